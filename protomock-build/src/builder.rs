@@ -1,0 +1,117 @@
+use std::{io, path::Path};
+
+use prost_types::FileDescriptorSet;
+
+use crate::generate::{Input, generate};
+use crate::options::Options;
+
+/// Settings for the generator. Start with [`configure`](crate::configure).
+///
+/// A service is named by its full proto name, such as `helloworld.Greeter`. A name that matches no
+/// service is an error.
+///
+/// ```no_run
+/// protomock_build::configure()
+///     .tonic(tonic_prost_build::configure().build_server(false))
+///     .mock_cfg(r#"any(test, feature = "mock")"#)
+///     .mock_services(["shop.Orders"])
+///     .trait_name("shop.Orders", "OrderDesk")
+///     .header("SPDX-License-Identifier: MIT")
+///     .compile_protos(&["proto/shop.proto"], &["proto"])?;
+/// # Ok::<(), std::io::Error>(())
+/// ```
+#[derive(Debug, Default)]
+#[must_use = "nothing is generated until `compile_protos` or `compile_fds`"]
+pub struct Builder {
+    pub(crate) tonic: Option<tonic_prost_build::Builder>,
+    pub(crate) prost: Option<prost_build::Config>,
+    pub(crate) options: Options,
+}
+
+impl Builder {
+    /// Uses your own tonic settings. Each keeps its effect, or the build fails and says why.
+    pub fn tonic(mut self, builder: tonic_prost_build::Builder) -> Self {
+        self.tonic = Some(builder);
+        self
+    }
+
+    /// Uses your own prost settings. Each keeps its effect, or the build fails and says why.
+    pub fn prost(mut self, config: prost_build::Config) -> Self {
+        self.prost = Some(config);
+        self
+    }
+
+    /// Sets the `cfg` predicate under which mocks and schemas exist. The default is `test`;
+    /// `all()` means always.
+    pub fn mock_cfg(mut self, predicate: impl Into<String>) -> Self {
+        self.options.mock_cfg = Some(predicate.into());
+        self
+    }
+
+    /// Also generates mockall's mock of each trait. Your crate then needs mockall wherever the
+    /// mock `cfg` holds.
+    pub fn mockall(mut self, enable: bool) -> Self {
+        self.options.mockall = enable;
+        self
+    }
+
+    /// Generates mocks for these services only. Every service still gets its trait.
+    pub fn mock_services(mut self, services: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        let chosen = self.options.mock_services.get_or_insert_default();
+        chosen.extend(services.into_iter().map(|name| full_name(name.into())));
+        self
+    }
+
+    /// Names the trait of `service`, in place of `<Service>Api`.
+    pub fn trait_name(mut self, service: impl Into<String>, name: impl Into<String>) -> Self {
+        self.options.trait_names.insert(full_name(service.into()), name.into());
+        self
+    }
+
+    /// Names the mock of `service`, in place of `Mock<Service>Client`.
+    pub fn mock_name(mut self, service: impl Into<String>, name: impl Into<String>) -> Self {
+        self.options.mock_names.insert(full_name(service.into()), name.into());
+        self
+    }
+
+    /// Puts `text`, such as a licence, at the top of each generated file as `//` comments.
+    pub fn header(mut self, text: impl Into<String>) -> Self {
+        self.options.header = Some(text.into());
+        self
+    }
+
+    /// Parses with an installed protoc, in place of the built-in parser.
+    pub fn protoc(mut self, enable: bool) -> Self {
+        self.options.protoc = enable;
+        self
+    }
+
+    /// Generates code for `protos` and all that they import. Imports are looked up in `includes`.
+    ///
+    /// Cargo is told to run the build script again when any file that was read changes.
+    pub fn compile_protos(
+        self,
+        protos: &[impl AsRef<Path>],
+        includes: &[impl AsRef<Path>],
+    ) -> io::Result<()> {
+        let input = Input::Sources {
+            protos: protos.iter().map(|path| path.as_ref().into()).collect(),
+            includes: includes.iter().map(|path| path.as_ref().into()).collect(),
+        };
+        generate(self, input)?.write()
+    }
+
+    /// Generates code for every file of a descriptor set.
+    ///
+    /// prost's descriptor types cannot hold `debug_redact`, so reports print such fields. To keep
+    /// it, name the encoded set with tonic's `file_descriptor_set_path` and `skip_protoc_run`, and
+    /// call [`compile_protos`](Self::compile_protos).
+    pub fn compile_fds(self, fds: FileDescriptorSet) -> io::Result<()> {
+        generate(self, Input::Descriptors(fds))?.write()
+    }
+}
+
+/// prost's settings write a leading dot, tonic's do not: both spellings work here.
+fn full_name(service: String) -> String {
+    service.trim_start_matches('.').to_owned()
+}

@@ -1,0 +1,22 @@
+//! Doc comments.
+
+use proc_macro2::TokenStream;
+use quote::quote;
+
+pub(super) fn doc(text: &str) -> TokenStream {
+    let lines = text.split('\n').map(|line| format!(" {line}").trim_end().to_owned());
+    quote!(#(#[doc = #lines])*)
+}
+
+/// A summary, then the proto's comment in a `text` block, where rustdoc finds no link, HTML or test.
+pub(super) fn doc_with_comment(summary: &str, comment: &[String]) -> TokenStream {
+    let lines = comment.iter().map(|line| line.strip_prefix(' ').unwrap_or(line));
+    let text = lines.collect::<Vec<_>>().join("\n").replace('\t', "    ");
+    let text = text.replace(|c: char| c.is_control() && c != '\n', " ");
+    if text.trim().is_empty() {
+        return doc(summary);
+    }
+    let longest_run = text.split(|c| c != '`').map(str::len).max().unwrap_or(0);
+    let fence = "`".repeat(longest_run.max(2) + 1);
+    doc(&format!("{summary}\n\n{fence}text\n{}\n{fence}", text.trim_matches('\n')))
+}
