@@ -1,0 +1,154 @@
+//! One expected message with its options, apart from its Rust type.
+
+use std::any::{TypeId, type_name};
+use std::sync::{Arc, OnceLock};
+
+use super::difference::Difference;
+use super::registry::{MessageSchema, schema_of};
+use super::render;
+use super::rules::{PathOption, Rules, Setting};
+use super::scope::Scope;
+use super::value::{Message, Unreadable};
+use super::walk::{Effort, Walk};
+
+/// Encodes a message, if that turns out to be needed.
+pub(crate) type Encoded<'a> = &'a dyn Fn() -> Vec<u8>;
+
+/// Methods that compare take messages that `==` has found unequal.
+#[derive(Debug, Clone)]
+pub(crate) struct Comparison {
+    rust_type: TypeId,
+    rust_name: &'static str,
+    rules: Rules,
+    schema: OnceLock<Option<Arc<MessageSchema>>>,
+    expected: OnceLock<Result<Message, Unreadable>>,
+}
+
+impl Comparison {
+    pub fn new<T: 'static>() -> Self {
+        Self {
+            rust_type: TypeId::of::<T>(),
+            rust_name: type_name::<T>(),
+            rules: Rules::default(),
+            schema: OnceLock::new(),
+            expected: OnceLock::new(),
+        }
+    }
+
+    fn schema(&self) -> Option<&Arc<MessageSchema>> {
+        self.schema.get_or_init(|| schema_of(self.rust_type)).as_ref()
+    }
+
+    pub fn required_schema(&self) -> Result<Arc<MessageSchema>, String> {
+        self.schema().cloned().ok_or_else(|| {
+            format!(
+                "this needs the schema of {}, and none is registered; generate the type with \
+                 protomock-build (for another crate's type, with extern_path), and check that \
+                 its mock cfg holds in this build",
+                self.rust_name
+            )
+        })
+    }
+
+    fn expected(
+        &self,
+        schema: &MessageSchema,
+        encoded: Encoded<'_>,
+    ) -> &Result<Message, Unreadable> {
+        self.expected.get_or_init(|| Message::decode(&schema.descriptor, encoded().into()))
+    }
+
+    pub fn set(&mut self, setting: Setting) -> Result<(), String> {
+        let schema = self.required_schema()?;
+        self.rules.set(setting, &schema.descriptor)
+    }
+
+    pub fn add(
+        &mut self,
+        option: &PathOption,
+        paths: Vec<String>,
+        expected: Encoded<'_>,
+    ) -> Result<(), String> {
+        let schema = self.required_schema()?;
+        self.expected(&schema, expected);
+        let expected = self.expected.get().and_then(|expected| expected.as_ref().ok());
+        self.rules.add(option, paths, &schema.descriptor, expected)
+    }
+
+    /// What is wrong with the options so far, which a further option could still put right.
+    pub fn flaw(&self, expected: Encoded<'_>) -> Option<&'static str> {
+        let includes = self.rules.has(&PathOption::Including);
+        if includes || !self.rules.partial {
+            return (includes && !self.rules.partial).then_some(
+                "`including` does nothing without `partially()`; add that, or use `only`",
+            );
+        }
+        let expected = self.expected(self.schema()?, expected).as_ref().ok()?;
+        let empty = Message::empty(expected.descriptor.clone());
+        let mut walk = Walk::new(Effort::Verdict);
+        walk.message(expected, &empty, &Scope::root(&self.rules.without_leniency()));
+        (walk.count == 0 && !expected.is_single_value()).then_some(
+            "`partially()` would check nothing, since it cannot see an expected 0, false or \"\"; \
+             name such fields in `including([..])`",
+        )
+    }
+
+    pub fn matches(&self, expected: Encoded<'_>, actual: Encoded<'_>) -> bool {
+        match self.schema() {
+            None => expected() == actual(),
+            Some(schema) if self.eq_decides(schema) => false,
+            Some(schema) => self
+                .walk(Effort::Verdict, schema, expected, actual)
+                .is_ok_and(|walk| walk.count == 0),
+        }
+    }
+
+    pub fn differences(&self, expected: Encoded<'_>, actual: Encoded<'_>) -> Vec<Difference> {
+        let whole = |text: String| vec![Difference::new("", text)];
+        let Some(schema) = self.schema() else {
+            let (expected, actual) = (expected(), actual());
+            if expected == actual {
+                return Vec::new();
+            }
+            let (expected, actual) = render::contrast_bytes(&expected, &actual);
+            return whole(format!(
+                "expected {expected}, got {actual} (encoded: {} has no schema; \
+                 generate it with protomock-build to see fields)",
+                self.rust_name
+            ));
+        };
+        match self.walk(Effort::Describe, schema, expected, actual) {
+            Err(Unreadable { path, cause }) => {
+                vec![Difference::new(&path, format!("the comparison stopped here: {cause}"))]
+            }
+            Ok(walk) if walk.count == 0 && self.eq_decides(schema) => {
+                whole(format!("the fields are equal, but not by the `==` of {}", self.rust_name))
+            }
+            Ok(walk) => walk.differences,
+        }
+    }
+
+    /// The expected message and the options, as in `{ id: "a" }.partially()`.
+    pub fn describe(&self, expected: Encoded<'_>) -> String {
+        let message = render::encoded_message(self.schema().map(Arc::as_ref), expected());
+        format!("{message}{}", crate::text::one_line(&self.rules.to_string()))
+    }
+
+    fn eq_decides(&self, schema: &MessageSchema) -> bool {
+        schema.eq_is_exact && self.rules.is_default()
+    }
+
+    fn walk(
+        &self,
+        effort: Effort,
+        schema: &MessageSchema,
+        expected: Encoded<'_>,
+        actual: Encoded<'_>,
+    ) -> Result<Walk, Unreadable> {
+        let expected = self.expected(schema, expected).as_ref().map_err(Unreadable::clone)?;
+        let actual = Message::decode(&schema.descriptor, actual().into())?;
+        let mut walk = Walk::new(effort);
+        walk.message(expected, &actual, &Scope::root(&self.rules));
+        Ok(walk)
+    }
+}

@@ -1,0 +1,142 @@
+//! Pairs the elements of lists whose order does not count.
+//!
+//! Both ways return only what is left once all elements that match are paired. With `pair_leftovers`,
+//! each expected leftover gets the nearest actual one, to be shown against.
+
+use std::collections::HashMap;
+
+use super::align::{Pair, by_position};
+use super::fingerprint;
+use super::matching::maximum_matching;
+use super::rules::Rules;
+use super::scope::Scope;
+use super::value::Value;
+use super::walk::{distance, same};
+
+/// The most distances measured for one list. Later leftovers are paired in order.
+const NEAREST_LIMIT: usize = 10_000;
+
+/// Indices into the expected and into the actual list.
+type Group = [Vec<usize>; 2];
+
+struct Lists<'a> {
+    expected: &'a [Value],
+    actual: &'a [Value],
+    scope: &'a Scope<'a>,
+    pair_leftovers: bool,
+}
+
+pub(super) fn unordered(
+    expected: &[Value],
+    actual: &[Value],
+    scope: &Scope<'_>,
+    pair_leftovers: bool,
+) -> Vec<Pair> {
+    let all = [expected, actual].map(|list| (0..list.len()).collect());
+    Lists { expected, actual, scope, pair_leftovers }.pair(&all)
+}
+
+pub(super) fn by_key(
+    expected: &[Value],
+    actual: &[Value],
+    key: &str,
+    scope: &Scope<'_>,
+    pair_leftovers: bool,
+) -> Vec<Pair> {
+    let exact = Rules::default();
+    let exact = Scope::root(&exact);
+    let key_of = |element: &Value| {
+        key_value(element, key).map_or(0, |key| fingerprint::of_value(&key, &exact))
+    };
+    let keys = [expected, actual].map(|list| list.iter().map(key_of).enumerate());
+    let lists = Lists { expected, actual, scope, pair_leftovers };
+    let mut pairs: Vec<Pair> = grouped(keys).iter().flat_map(|group| lists.pair(group)).collect();
+    pairs.sort_by_key(Pair::place_in_diff);
+    pairs
+}
+
+/// Groups `(index, label)` by label, in the order in which the labels first appear.
+fn grouped(sides: [impl Iterator<Item = (usize, u64)>; 2]) -> Vec<Group> {
+    let mut groups: Vec<Group> = Vec::new();
+    let mut places = HashMap::new();
+    for (side, labelled) in sides.into_iter().enumerate() {
+        for (index, label) in labelled {
+            let place = *places.entry(label).or_insert_with(|| {
+                groups.push(Group::default());
+                groups.len() - 1
+            });
+            groups[place][side].push(index);
+        }
+    }
+    groups
+}
+
+impl Lists<'_> {
+    fn pair(&self, [left, right]: &Group) -> Vec<Pair> {
+        let expected: Vec<&Value> = left.iter().map(|i| &self.expected[*i]).collect();
+        let actual: Vec<&Value> = right.iter().map(|i| &self.actual[*i]).collect();
+        let [old, new] = fingerprint::of_elements(&expected, &actual, self.scope);
+        let (mut missing, mut extra) = (Vec::new(), Vec::new());
+        for [left, right] in
+            grouped([left.iter().copied().zip(old), right.iter().copied().zip(new)])
+        {
+            let fits = |i: usize, j: usize| {
+                same(&self.expected[left[i]], &self.actual[right[j]], self.scope)
+            };
+            let mut unpaired: Vec<Option<usize>> = right.iter().copied().map(Some).collect();
+            for (index, partner) in left.iter().zip(maximum_matching(left.len(), right.len(), fits))
+            {
+                match partner {
+                    Some(partner) => unpaired[partner] = None,
+                    None => missing.push(*index),
+                }
+            }
+            extra.extend(unpaired.into_iter().flatten());
+        }
+        missing.sort_unstable();
+        extra.sort_unstable();
+        if self.pair_leftovers {
+            return self.with_nearest(missing, extra);
+        }
+        let mut pairs = by_position(missing.into_iter(), std::iter::empty());
+        pairs.extend(by_position(std::iter::empty(), extra.into_iter()));
+        pairs
+    }
+
+    fn with_nearest(&self, mut missing: Vec<usize>, mut extra: Vec<usize>) -> Vec<Pair> {
+        let measured = missing.len().min(NEAREST_LIMIT / extra.len().max(1));
+        let mut candidates = Vec::new();
+        for &i in &missing[..measured] {
+            let to = |j: usize| distance(&self.expected[i], &self.actual[j], self.scope);
+            candidates.extend(extra.iter().map(|&j| (to(j), i, j)));
+        }
+        candidates.sort_unstable();
+        let mut pairs: Vec<Pair> = Vec::new();
+        for (_, i, j) in candidates {
+            if let (Ok(left), Ok(right)) = (missing.binary_search(&i), extra.binary_search(&j)) {
+                pairs.push(Pair {
+                    expected: Some(missing.remove(left)),
+                    actual: Some(extra.remove(right)),
+                });
+            }
+        }
+        pairs.extend(by_position(missing.into_iter(), extra.into_iter()));
+        pairs.sort_by_key(Pair::place_in_diff);
+        pairs
+    }
+}
+
+/// The value at the dotted `path`, where an unset field reads as its default.
+fn key_value(element: &Value, path: &str) -> Option<Value> {
+    let message = element.as_message()?;
+    let (name, rest) = path.split_once('.').map_or((path, None), |(name, rest)| (name, Some(rest)));
+    let default;
+    let value = match message.get_by_name(name) {
+        Some(value) => value,
+        None => {
+            default = Value::default_of(&message.descriptor.get_field_by_name(name)?);
+            &default
+        }
+    };
+    rest.map_or_else(|| Some(value.clone()), |rest| key_value(value, rest))
+}

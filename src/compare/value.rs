@@ -1,0 +1,220 @@
+//! A message as a tree in one canonical form: a stored zero without presence is gone, maps are
+//! sorted, and each `Any` of a known type is unpacked.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use prost::bytes::Bytes;
+use prost_reflect::{self as reflect, ReflectMessage};
+use prost_reflect::{
+    DynamicMessage, EnumDescriptor, FieldDescriptor, Kind, MapKey, MessageDescriptor,
+};
+
+use super::depth::{MAX_DEPTH, too_deep_at};
+use super::path::Key;
+use super::registry::message_named;
+
+pub(super) const ANY: &str = "google.protobuf.Any";
+pub(super) const TIMESTAMP: &str = "google.protobuf.Timestamp";
+pub(super) const DURATION: &str = "google.protobuf.Duration";
+pub(super) const ANY_TYPE_URL: u32 = 1;
+pub(super) const ANY_VALUE: u32 = 2;
+
+#[derive(Debug, Clone)]
+pub(super) enum Value {
+    Bool(bool),
+    Int(i128),
+    Float { number: f64, is_f32: bool },
+    Enum(i32, EnumDescriptor),
+    Text(String),
+    Bytes(Bytes),
+    Message(Message),
+    List(Vec<Value>),
+    Map(BTreeMap<Key, Value>),
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Message {
+    pub descriptor: MessageDescriptor,
+    /// The fields that are set, by number.
+    pub fields: Vec<Field>,
+}
+
+#[derive(Debug, Clone)]
+pub(super) struct Field {
+    pub number: u32,
+    /// `None` for an unknown field, whose value is its encoding.
+    pub descriptor: Option<FieldDescriptor>,
+    pub value: Value,
+}
+
+/// Why a message could not be read through its schema.
+#[derive(Debug, Clone)]
+pub(super) struct Unreadable {
+    pub path: String,
+    pub cause: String,
+}
+
+impl Message {
+    pub fn decode(descriptor: &MessageDescriptor, bytes: Bytes) -> Result<Self, Unreadable> {
+        match DynamicMessage::decode(descriptor.clone(), bytes.clone()) {
+            Ok(message) => Ok(Self::new(message, 0)),
+            Err(error) => Err(match too_deep_at(descriptor, &bytes) {
+                Some(path) => Unreadable {
+                    path,
+                    cause: format!("it is nested deeper than {MAX_DEPTH} levels"),
+                },
+                None => Unreadable { path: String::new(), cause: error.to_string() },
+            }),
+        }
+    }
+
+    pub fn empty(descriptor: MessageDescriptor) -> Self {
+        Self { descriptor, fields: Vec::new() }
+    }
+
+    fn new(mut source: DynamicMessage, depth: usize) -> Self {
+        let mut message = Self::empty(source.descriptor());
+        for (field, value) in source.take_fields() {
+            let value = Value::new(value, &field.kind(), depth);
+            message.fields.push(Field { number: field.number(), descriptor: Some(field), value });
+        }
+        let mut unknown: BTreeMap<u32, Vec<u8>> = BTreeMap::new();
+        for field in source.unknown_fields() {
+            field.encode(unknown.entry(field.number()).or_default());
+        }
+        for (number, bytes) in unknown {
+            message.fields.push(Field {
+                number,
+                descriptor: None,
+                value: Value::Bytes(bytes.into()),
+            });
+        }
+        // Each payload starts prost's count afresh, so the total is bounded here.
+        if message.is(ANY) && depth < MAX_DEPTH {
+            message.unpack(depth);
+        }
+        message.fields.sort_by_key(|field| field.number);
+        message
+    }
+
+    /// Leaves the payload as bytes if its type is unknown or it does not parse.
+    fn unpack(&mut self, depth: usize) {
+        let bytes = match self.get(ANY_VALUE) {
+            Some(Value::Bytes(bytes)) => bytes.clone(),
+            _ => Bytes::new(),
+        };
+        let payload_type = message_named(self.payload_type_name(), self.descriptor.parent_pool());
+        if let Some(Ok(payload)) = payload_type.map(|known| DynamicMessage::decode(known, bytes)) {
+            self.fields.retain(|field| field.number != ANY_VALUE);
+            self.fields.push(Field {
+                number: ANY_VALUE,
+                descriptor: self.descriptor.get_field(ANY_VALUE),
+                value: Value::Message(Self::new(payload, depth + 1)),
+            });
+        }
+    }
+
+    pub fn is(&self, full_name: &str) -> bool {
+        self.descriptor.full_name() == full_name
+    }
+
+    pub fn get(&self, number: u32) -> Option<&Value> {
+        self.fields.iter().find(|field| field.number == number).map(|field| &field.value)
+    }
+
+    pub fn get_by_name(&self, name: &str) -> Option<&Value> {
+        self.fields.iter().find(|field| field.name() == name).map(|field| &field.value)
+    }
+
+    /// The type URL of an `Any`.
+    pub fn type_url(&self) -> &str {
+        match self.get(ANY_TYPE_URL) {
+            Some(Value::Text(url)) => url,
+            _ => "",
+        }
+    }
+
+    pub fn payload_type_name(&self) -> &str {
+        self.type_url().rsplit('/').next().unwrap_or_default()
+    }
+
+    /// The seconds and nanoseconds of a timestamp or a duration.
+    pub fn as_time(&self) -> Option<(i128, i128)> {
+        let part = |number: u32| match self.get(number) {
+            Some(Value::Int(part)) => *part,
+            _ => 0,
+        };
+        (self.is(TIMESTAMP) || self.is(DURATION)).then(|| (part(1), part(2)))
+    }
+
+    /// Whether the message stands for one value, so that a zero in it is meant.
+    pub fn is_single_value(&self) -> bool {
+        let name = self.descriptor.full_name().strip_prefix("google.protobuf.");
+        let wrapped = name.and_then(|name| name.strip_suffix("Value"));
+        self.as_time().is_some()
+            || wrapped.is_some_and(|kind| !["", "List", "Enum"].contains(&kind))
+    }
+}
+
+impl Field {
+    pub fn name(&self) -> Cow<'_, str> {
+        match &self.descriptor {
+            Some(field) => field.name().into(),
+            None => self.number.to_string().into(),
+        }
+    }
+}
+
+impl Value {
+    /// What reading `field` gives when it is not set.
+    pub fn default_of(field: &FieldDescriptor) -> Self {
+        Self::new(reflect::Value::default_value_for_field(field), &field.kind(), MAX_DEPTH)
+    }
+
+    pub fn as_message(&self) -> Option<&Message> {
+        match self {
+            Self::Message(message) => Some(message),
+            _ => None,
+        }
+    }
+
+    fn new(value: reflect::Value, kind: &Kind, depth: usize) -> Self {
+        match value {
+            reflect::Value::Bool(flag) => Self::Bool(flag),
+            reflect::Value::I32(number) => Self::Int(number.into()),
+            reflect::Value::I64(number) => Self::Int(number.into()),
+            reflect::Value::U32(number) => Self::Int(number.into()),
+            reflect::Value::U64(number) => Self::Int(number.into()),
+            reflect::Value::F32(number) => Self::Float { number: number.into(), is_f32: true },
+            reflect::Value::F64(number) => Self::Float { number, is_f32: false },
+            reflect::Value::String(text) => Self::Text(text),
+            reflect::Value::Bytes(bytes) => Self::Bytes(bytes),
+            reflect::Value::EnumNumber(number) => match kind {
+                Kind::Enum(names) => Self::Enum(number, names.clone()),
+                _ => Self::Int(number.into()),
+            },
+            reflect::Value::Message(message) => Self::Message(Message::new(message, depth + 1)),
+            reflect::Value::List(items) => {
+                Self::List(items.into_iter().map(|item| Self::new(item, kind, depth)).collect())
+            }
+            reflect::Value::Map(entries) => {
+                let entry = kind.as_message().map(|entry| entry.map_entry_value_field().kind());
+                let kind = entry.as_ref().unwrap_or(kind);
+                let convert = |(key, value)| (map_key(key), Self::new(value, kind, depth));
+                Self::Map(entries.into_iter().map(convert).collect())
+            }
+        }
+    }
+}
+
+pub(super) fn map_key(key: MapKey) -> Key {
+    match key {
+        MapKey::Bool(flag) => Key::Bool(flag),
+        MapKey::I32(number) => Key::Int(number.into()),
+        MapKey::I64(number) => Key::Int(number.into()),
+        MapKey::U32(number) => Key::Int(number.into()),
+        MapKey::U64(number) => Key::Int(number.into()),
+        MapKey::String(text) => Key::Text(text),
+    }
+}

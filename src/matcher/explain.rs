@@ -1,0 +1,185 @@
+//! Carries explanations through the `predicates` crate's reflection, so that they survive `and`,
+//! `or`, `not` and `boxed`.
+
+use std::any::TypeId;
+use std::fmt::Display;
+use std::iter;
+
+use predicates::Predicate;
+use predicates::reflection::{Case, Child, Parameter, PredicateReflection, Product};
+
+use crate::compare::schema_of;
+use crate::text::{counted, one_line};
+
+/// How many differences a report prints for one matcher.
+const LINE_LIMIT: usize = 10;
+
+/// The product that holds one line of an explanation.
+const LINE: &str = "difference";
+/// The product that holds the number of lines left out.
+const OMITTED: &str = "further differences";
+/// The parameter of a matcher whose own text never shows a redacted field.
+const DISCREET: &str = "redacts";
+/// The parameter that says why a matcher must not be used.
+const FLAW: &str = "refused";
+
+const HIDDEN: &str = "a predicate (not shown: it could print a field marked debug_redact)";
+
+/// Whether the matched value may hold a field marked `debug_redact`. Other crates' predicates print
+/// with `Debug`, so their text is then left out.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Secrecy {
+    Open,
+    Secret,
+}
+
+impl Secrecy {
+    pub fn of<T: ?Sized + 'static>() -> Self {
+        Self::when(schema_of(TypeId::of::<T>()).is_some_and(|schema| schema.has_secrets))
+    }
+
+    pub fn when(is_secret: bool) -> Self {
+        if is_secret { Self::Secret } else { Self::Open }
+    }
+}
+
+/// Why a value does not match.
+#[derive(Default)]
+pub(crate) struct Explanation {
+    lines: Vec<String>,
+    omitted: usize,
+}
+
+impl Explanation {
+    pub fn of(line: impl Display) -> Self {
+        Self::from_iter([line])
+    }
+
+    pub fn push(&mut self, line: impl Display) {
+        if self.lines.len() < LINE_LIMIT {
+            self.lines.push(line.to_string());
+        } else {
+            self.omitted += 1;
+        }
+    }
+
+    pub fn append(&mut self, prefix: &str, other: Self) {
+        other.lines.iter().for_each(|line| self.push(format_args!("{prefix}{line}")));
+        self.omitted += other.omitted;
+    }
+
+    pub fn distance(&self) -> usize {
+        self.lines.len() + self.omitted
+    }
+
+    pub fn into_lines(mut self) -> Vec<String> {
+        if self.omitted > 0 {
+            self.lines.push(format!(".. and {}", counted(self.omitted, "more difference")));
+        }
+        self.lines
+    }
+}
+
+impl<L: Display> FromIterator<L> for Explanation {
+    fn from_iter<I: IntoIterator<Item = L>>(lines: I) -> Self {
+        let mut explanation = Self::default();
+        lines.into_iter().for_each(|line| explanation.push(line));
+        explanation
+    }
+}
+
+/// The body of `find_case` for each of protomock's matchers.
+pub(super) fn case_for<'a>(
+    matcher: &'a dyn PredicateReflection,
+    wanted: bool,
+    holds: bool,
+    why_not: impl FnOnce() -> Explanation,
+) -> Option<Case<'a>> {
+    let mut case = (wanted == holds).then(|| Case::new(Some(matcher), holds))?;
+    if !holds {
+        let Explanation { lines, omitted } = why_not();
+        case =
+            lines.into_iter().fold(case, |case, line| case.add_product(Product::new(LINE, line)));
+        if omitted > 0 {
+            case = case.add_product(Product::new(OMITTED, omitted));
+        }
+    }
+    Some(case)
+}
+
+pub(super) type Parameters<'a> = Box<dyn Iterator<Item = Parameter<'a>> + 'a>;
+pub(super) type Children<'a> = Box<dyn Iterator<Item = Child<'a>> + 'a>;
+
+/// The `parameters` of a matcher whose own text is safe to print.
+pub(super) fn discreet(flaw: Option<&String>) -> Parameters<'_> {
+    let flaw = flaw.map(|flaw| Parameter::new(FLAW, flaw));
+    Box::new(iter::once(Parameter::new(DISCREET, &true)).chain(flaw))
+}
+
+pub(super) fn only_child(matcher: &dyn PredicateReflection) -> Children<'_> {
+    Box::new(iter::once(Child::new("matcher", matcher)))
+}
+
+/// Panics if `matcher`, or one inside it, has options that do not make sense together.
+#[track_caller]
+pub(crate) fn refuse_if_flawed(matcher: &dyn PredicateReflection) {
+    if let Some(flaw) = matcher.parameters().find(|parameter| parameter.name() == FLAW) {
+        panic!("{}", flaw.value());
+    }
+    for child in matcher.children() {
+        refuse_if_flawed(child.value());
+    }
+}
+
+pub(crate) fn describe(matcher: &dyn PredicateReflection, secrecy: Secrecy) -> String {
+    if secrecy == Secrecy::Secret && !is_discreet(matcher) {
+        return HIDDEN.to_owned();
+    }
+    one_line(&matcher.to_string())
+}
+
+fn is_discreet(matcher: &dyn PredicateReflection) -> bool {
+    let mut children = matcher.children().peekable();
+    matcher.parameters().any(|parameter| parameter.name() == DISCREET)
+        || (children.peek().is_some() && children.all(|child| is_discreet(child.value())))
+}
+
+/// Empty if `value` matches.
+pub(crate) fn explain<T: ?Sized>(
+    matcher: &dyn Predicate<T>,
+    value: &T,
+    secrecy: Secrecy,
+) -> Explanation {
+    let case = matcher.find_case(false, value);
+    case.map(|case| explain_case(&case, matcher, secrecy)).unwrap_or_default()
+}
+
+fn explain_case(
+    case: &Case<'_>,
+    parent: &dyn PredicateReflection,
+    secrecy: Secrecy,
+) -> Explanation {
+    let matcher = case.predicate().unwrap_or(parent);
+    let mut explanation = Explanation::default();
+    for product in case.products() {
+        match product.name() {
+            LINE => explanation.push(product.value()),
+            OMITTED => explanation.omitted += product.value().to_string().parse().unwrap_or(0),
+            _ => {}
+        }
+    }
+    for (index, child) in case.children().enumerate() {
+        // Several children explain one result only where any of them would have changed it.
+        explanation
+            .append(if index > 0 { "or " } else { "" }, explain_case(child, matcher, secrecy));
+    }
+    if explanation.distance() > 0 {
+        return explanation;
+    }
+    let negation = if case.result() { "anything but " } else { "" };
+    let got = case.products().find(|product| product.name() == "var");
+    let got =
+        got.filter(|_| secrecy == Secrecy::Open).map(|got| one_line(&got.value().to_string()));
+    let got = got.map(|got| format!(", got {got}")).unwrap_or_default();
+    Explanation::of(format_args!("expected {negation}{}{got}", describe(matcher, secrecy)))
+}
