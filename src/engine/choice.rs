@@ -1,0 +1,167 @@
+//! Chooses what answers a call, and explains it when nothing does.
+
+use std::ops::Bound;
+use std::sync::Arc;
+
+use super::failure::Candidate;
+use super::state::{MethodId, NodeId, Role, Stage, State};
+use super::{Call, Core, Duty, Failure, Mismatch, Refusal, Rule, Site, Ticket, Verdict, guarded};
+use crate::text::{file_and_line, one_line};
+
+/// How many candidates a report shows.
+const SHOWN_CANDIDATES: usize = 5;
+
+pub(crate) struct Choice {
+    pub rule: Arc<dyn Rule>,
+    pub site: Site,
+    /// How many calls the rule had taken before this one.
+    pub ordinal: usize,
+    pub duty: Option<Duty>,
+}
+
+pub(crate) enum NoChoice {
+    Refused(Refusal),
+    /// Ask again when more of the call has arrived.
+    TooEarly,
+}
+
+impl Core {
+    /// Offers `call` to each candidate in the order of their priorities, and counts it for the first
+    /// that takes it. Without a `ticket`, the call is added to the history first.
+    pub fn choose<C: Call>(
+        self: &Arc<Self>,
+        method: MethodId,
+        call: &Arc<C>,
+        ticket: Option<Ticket>,
+    ) -> Result<Choice, NoChoice> {
+        let mut state = self.lock();
+        let ticket = ticket.unwrap_or_else(|| state.remember(method, call));
+        let rpc = state.methods[method].name;
+        let refuse = |failure: Failure| Err(NoChoice::Refused(self.fail(failure)));
+        let mut tried = Bound::Unbounded;
+        loop {
+            if state.has_ended {
+                return Err(NoChoice::Refused(Refusal::after_the_end(rpc)));
+            }
+            let mut untried = state.methods[method].candidates.range((tried, Bound::Unbounded));
+            let Some((&priority, &id)) = untried.next() else { break };
+            tried = Bound::Excluded(priority);
+            let (site, Some(rule)) = (state.nodes[id].site, state.nodes[id].rule.clone()) else {
+                continue;
+            };
+            drop(state);
+
+            match guarded(|| rule.judge(&**call)) {
+                Err(message) => {
+                    return refuse(Failure::Panicked { rpc, site, part: "a matcher", message });
+                }
+                Ok(Verdict::TooEarly) => return Err(NoChoice::TooEarly),
+                Ok(Verdict::Match) if priority.0 == Role::Never => {
+                    self.lock().nodes[id].calls += 1;
+                    return refuse(Failure::Forbidden { rpc, site, call: call.describe() });
+                }
+                Ok(Verdict::Match) => {
+                    // Counts and order may have changed while the matchers ran.
+                    let mut state = self.lock();
+                    if let Some(ordinal) = state.claim(id) {
+                        state.methods[method].history.note_answer(ticket, id);
+                        let duty = rule
+                            .has_duty()
+                            .then(|| Duty::open(self, &mut state, rpc, Some((site, rule.clone()))));
+                        self.publish(state);
+                        return Ok(Choice { rule, site, ordinal, duty });
+                    }
+                }
+                Ok(Verdict::Miss) => {}
+            }
+            drop(rule);
+            state = self.lock();
+        }
+        let has_room = state.failures.has_room(state.limits.failures);
+        // Past the limit the failure is only counted, so a runaway loop is spared the diffs.
+        let contenders = if has_room { state.contenders(method) } else { Vec::new() };
+        drop(state);
+        let (candidates, more) = closest(contenders, &**call);
+        let call = if has_room { call.describe() } else { Vec::new() };
+        refuse(Failure::Unexpected { rpc, call, candidates, more })
+    }
+}
+
+/// A rule that did not take a call, and what else than a mismatch stood in its way.
+struct Contender {
+    rule: Arc<dyn Rule>,
+    site: Site,
+    role: Role,
+    obstacle: Option<String>,
+}
+
+impl State {
+    /// Counts a call for `id` if it can take one, and returns its count before.
+    fn claim(&mut self, id: NodeId) -> Option<usize> {
+        let node = &self.nodes[id];
+        let (before, allowed) = (node.calls, node.allowed);
+        if node.stage != Stage::Live || before >= allowed.max || self.blocker(id).is_some() {
+            return None;
+        }
+        self.nodes[id].calls += 1;
+        self.unmet -= usize::from(before + 1 == allowed.min);
+        if before + 1 == allowed.max {
+            self.withdraw(id);
+        }
+        self.retire_all_before(id);
+        Some(before)
+    }
+
+    fn contenders(&self, method: MethodId) -> Vec<Contender> {
+        let nodes = self.nodes.iter().enumerate();
+        let nodes = nodes.filter(|(_, node)| node.method == method && node.role != Role::Never);
+        let contenders = nodes.filter_map(|(id, node)| {
+            let (site, role) = (node.site, node.role);
+            Some(Contender { rule: node.rule.clone()?, site, role, obstacle: self.obstacle(id) })
+        });
+        contenders.collect()
+    }
+
+    fn obstacle(&self, id: NodeId) -> Option<String> {
+        let name =
+            |id: NodeId| format!("{} at {}", self.rpc_of(id), file_and_line(self.nodes[id].site));
+        let node = &self.nodes[id];
+        if node.calls >= node.allowed.max {
+            return Some(format!("already called {} of {} times", node.calls, node.allowed.max));
+        }
+        if let Stage::Retired { by } = node.stage {
+            return Some(format!("too late: it comes before {}, which has been called", name(by)));
+        }
+        let blocker = self.blocker(id)?;
+        let (calls, needed) = (self.nodes[blocker].calls, self.nodes[blocker].allowed.min);
+        Some(format!(
+            "too early: it comes after {}, called {calls} of {needed} times",
+            name(blocker)
+        ))
+    }
+}
+
+/// The candidates to show, closest first, and the number of others.
+fn closest(contenders: Vec<Contender>, call: &dyn Call) -> (Vec<Candidate>, usize) {
+    let mut ranked = Vec::with_capacity(contenders.len());
+    for Contender { rule, site, role, obstacle } in contenders {
+        let Mismatch { lines, distance } = explained(&*rule, call);
+        // One that only its count or its order kept out is the best guess at what was meant.
+        let rank = (distance > 0, obstacle.is_some(), distance);
+        let mut reasons: Vec<String> = obstacle.into_iter().chain(lines).collect();
+        if reasons.is_empty() {
+            reasons.push("it matches now, but did not when the call came".to_owned());
+        }
+        ranked.push((rank, Candidate { site, is_stub: role == Role::Stub, reasons }));
+    }
+    ranked.sort_by_key(|(rank, _)| *rank);
+    let more = ranked.len().saturating_sub(SHOWN_CANDIDATES);
+    (ranked.into_iter().take(SHOWN_CANDIDATES).map(|(_, candidate)| candidate).collect(), more)
+}
+
+pub(super) fn explained(rule: &dyn Rule, call: &dyn Call) -> Mismatch {
+    guarded(|| rule.explain(call)).unwrap_or_else(|message| Mismatch {
+        lines: vec![format!("a matcher panicked: {}", one_line(&message))],
+        distance: usize::MAX,
+    })
+}

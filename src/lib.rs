@@ -1,0 +1,73 @@
+//! Tests code that calls gRPC services through tonic, with no server.
+//!
+//! [protomock-build] generates a trait and a mock for each client. A test says which request it
+//! expects and what comes back, and a miss names the RPC, the line and the field.
+//!
+//! ```
+//! use protomock::demo::{GreeterApi, HelloReply, HelloRequest, MockGreeterClient};
+//! use protomock::{Controller, proto_eq};
+//! use tonic::{Request, Status};
+//!
+//! async fn welcome(greeter: &dyn GreeterApi, name: &str) -> Result<String, Status> {
+//!     let request = Request::new(HelloRequest { name: name.into() });
+//!     Ok(greeter.say_hello(request).await?.into_inner().message)
+//! }
+//!
+//! # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Status> {
+//! let ctrl = Controller::new(); // verifies when dropped
+//! let mock = MockGreeterClient::new(&ctrl);
+//! mock.expect_say_hello()
+//!     .with(proto_eq(HelloRequest { name: "ada".into() }))
+//!     .returns(HelloReply { message: "hi".into() });
+//!
+//! assert_eq!(welcome(&mock, "ada").await?, "hi");
+//! # Ok(()) }
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | verify, or wait for background calls | [`Controller`] |
+//! | say which calls to expect, and how to answer | [`ExpectationBuilder`] |
+//! | match messages | [`ProtoEq`], [`field`], [`messages`], [`predicate`] |
+//! | play the server's part in a stream | [`Script`], [`Interactive`], [`streaming`] |
+//! | test code that holds a client, a `Channel` or a URL | [`Transport`] |
+//! | read what gets generated | the `demo` module, under the feature of that name |
+//!
+//! [protomock-build]: https://docs.rs/protomock-build
+
+#[cfg(feature = "demo")]
+extern crate self as protomock;
+
+mod compare;
+#[cfg(feature = "demo")]
+pub mod demo;
+mod engine;
+mod matcher;
+mod rpc;
+mod text;
+mod transport;
+
+pub use predicates::prelude::{Predicate, PredicateBooleanExt, PredicateBoxExt, predicate};
+
+pub use compare::Difference;
+pub use engine::{Controller, Expectation, Report, Sequence, Times};
+pub use matcher::{
+    Matcher, ProtoEq, ProtoMessage, each, field, in_any_order, len, messages, proto_eq, proto_json,
+    proto_text, satisfies, show_got, show_wanted,
+};
+pub use rpc::{
+    ExpectationBuilder, Interactive, OpenCall, Replies, Script, kind, streaming, streaming_from,
+};
+#[cfg(feature = "transport")]
+pub use transport::Listener;
+pub use transport::Transport;
+
+/// What generated code and macros need. Users check generated code in, so these stay compatible.
+#[doc(hidden)]
+pub mod __private {
+    pub use inventory::submit;
+
+    pub use crate::compare::Schema;
+    pub use crate::matcher::{AsMessage, Expected, assert_that};
+    pub use crate::rpc::{Codec, Method, Mock, decode, erase_codec};
+}

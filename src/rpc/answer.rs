@@ -1,0 +1,180 @@
+//! The path of every call, whichever route it came by: record it, choose, then respond.
+
+use std::future::pending;
+use std::sync::Arc;
+
+use tonic::Status;
+use tonic::metadata::MetadataMap;
+
+use super::BoxFuture;
+use super::behaviour::{Behaviour, Exchange, Needs, Responder};
+use super::call::{Call, Input};
+use super::message::{Incoming, RequestStream};
+use super::mock::{Mock, Target};
+use super::outcome::Outcome;
+use super::upload::{Inbox, Pump};
+use crate::engine::{Choice, Duty, NoChoice, Ticket, guarded, guarded_future};
+
+/// Most calls are answered on the spot, with no future to allocate.
+pub(crate) enum Answer {
+    Now(Outcome),
+    Later(BoxFuture<Outcome>),
+}
+
+impl Answer {
+    pub async fn outcome(self) -> Outcome {
+        match self {
+            Self::Now(outcome) => outcome,
+            Self::Later(outcome) => outcome.await,
+        }
+    }
+}
+
+impl Mock {
+    pub(crate) fn answer(&self, index: usize, metadata: MetadataMap, message: Incoming) -> Answer {
+        let call = Arc::new(Call { metadata, input: Input::One(message) });
+        let choice = match self.core.choose(self.id(index), &call, None) {
+            Ok(choice) => choice,
+            Err(no_choice) => return Answer::Now(refused(no_choice).into()),
+        };
+        let (behaviour, site) = (Behaviour::of(&*choice.rule), choice.site);
+        let target = || self.target(index);
+        if let (Responder::Plain(_, respond), None) = (&behaviour.responder, behaviour.delay) {
+            let panicked = |part, message| target().panicked(site, part, message);
+            let outcome =
+                behaviour.inspect(&call, |message| panicked("`inspect`", message)).and_then(|()| {
+                    guarded(|| respond(&call, choice.ordinal))
+                        .map_err(|message| panicked("the responder", message))
+                });
+            return Answer::Now(Outcome::from(outcome).completed(behaviour, site, target));
+        }
+        let inbox = match &call.input {
+            Input::One(message) => Inbox::of_one(message.clone()),
+            Input::Stream(_) => Inbox::default(),
+        };
+        Answer::Later(Box::pin(respond(Exchange { target: target(), site, call, inbox }, choice)))
+    }
+}
+
+impl Target {
+    pub async fn answer_stream(self, metadata: MetadataMap, source: RequestStream) -> Outcome {
+        let call = Arc::new(Call { metadata, input: Input::Stream(Box::default()) });
+        let ticket = self.core.remember(self.id, &call);
+        let at_start = self.core.choose(self.id, &call, Some(ticket));
+        let chosen = at_start.as_ref().ok().map(|choice| (choice.site, choice.rule.clone()));
+        let (mut inbox, pump) =
+            Pump { target: self.clone(), call: call.clone(), chosen }.start(source);
+        let choice = match at_start {
+            Err(NoChoice::TooEarly) => {
+                let duty = Some(Duty::undecided(&self.core, self.rpc));
+                Undecided { target: &self, call: &call, ticket, inbox: &mut inbox, duty }
+                    .decide()
+                    .await
+            }
+            decided => decided.map_err(refused),
+        };
+        let outcome = match choice {
+            Ok(choice) => {
+                respond(Exchange { target: self, site: choice.site, call, inbox }, choice).await
+            }
+            Err(status) => status.into(),
+        };
+        // Until here, dropping this future was the client cancelling. Now the upload may go on.
+        pump.release();
+        outcome
+    }
+}
+
+fn refused(no_choice: NoChoice) -> Status {
+    match no_choice {
+        NoChoice::Refused(refusal) => refusal.into(),
+        NoChoice::TooEarly => unreachable!("only an upload that is underway can be too early"),
+    }
+}
+
+/// An upload that must end before an expectation can be chosen. If the client breaks it off, the
+/// choice is made all the same, so that no call escapes the controller.
+struct Undecided<'a> {
+    target: &'a Target,
+    call: &'a Arc<Call>,
+    ticket: Ticket,
+    inbox: &'a mut Inbox,
+    duty: Option<Duty>,
+}
+
+impl Undecided<'_> {
+    async fn decide(mut self) -> Result<Choice, Status> {
+        let collected =
+            self.target.core.until_ended(self.inbox.collect(self.target, self.call)).await;
+        collected.unwrap_or_else(|| Err(self.target.ended()))?;
+        self.choose()
+    }
+
+    fn choose(&mut self) -> Result<Choice, Status> {
+        let _until_chosen = self.duty.take();
+        self.inbox.hand_over(self.call);
+        self.target.core.choose(self.target.id, self.call, Some(self.ticket)).map_err(refused)
+    }
+}
+
+impl Drop for Undecided<'_> {
+    fn drop(&mut self) {
+        if self.duty.is_some() {
+            let _ = self.choose();
+        }
+    }
+}
+
+async fn respond(exchange: Exchange, choice: Choice) -> Outcome {
+    let Choice { rule, site, ordinal, mut duty } = choice;
+    let (behaviour, target) = (Behaviour::of(&*rule), exchange.target.clone());
+    // The duty is lent, so that it outlasts the recording of a panic.
+    let work = guarded_future(perform(behaviour, exchange, ordinal, &mut duty));
+    let outcome = match target.core.until_ended(work).await {
+        Some(Ok(outcome)) => Outcome::from(outcome),
+        Some(Err(message)) => target.panicked(site, "the responder", message).into(),
+        None => target.ended().into(),
+    };
+    outcome.completed(behaviour, site, || target)
+}
+
+async fn perform(
+    behaviour: &Behaviour,
+    mut exchange: Exchange,
+    ordinal: usize,
+    duty: &mut Option<Duty>,
+) -> Result<Outcome, Status> {
+    let Exchange { target, site, call, inbox } = &mut exchange;
+    if behaviour.needs_messages() {
+        inbox.collect(target, call).await?;
+    }
+    behaviour.inspect(call, |message| target.panicked(site, "`inspect`", message))?;
+    if let Responder::Plain(Needs::ItsEnd, _) = behaviour.responder {
+        inbox.skip_to_end().await?;
+    }
+    if let Some(delay) = behaviour.delay {
+        *duty = behaviour.keeps(duty.take());
+        tokio::time::sleep(delay).await;
+    }
+    Ok(match &behaviour.responder {
+        Responder::Plain(_, respond) => respond(call, ordinal),
+        Responder::Script(steps) => steps.play(exchange, duty.take()),
+        Responder::Handler(handle) => {
+            let mut outcome = handle(exchange);
+            // The duty ends at the handler's first wait.
+            let first_poll = std::future::poll_fn(|cx| outcome.as_mut().poll(cx).into()).await;
+            if let std::task::Poll::Ready(outcome) = first_poll {
+                return Ok(outcome);
+            }
+            *duty = None;
+            outcome.await
+        }
+        Responder::Hang if target.method.streams_replies && !behaviour.headers.is_empty() => {
+            Outcome::stream(Box::pin(tokio_stream::pending()))
+        }
+        Responder::Hang => {
+            *duty = None;
+            pending().await
+        }
+    })
+}

@@ -1,0 +1,52 @@
+//! Messages with their types erased, so that the code behind a mock is compiled once.
+
+use std::any::Any;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use tokio_stream::Stream;
+use tonic::Status;
+
+/// Any message.
+pub trait Payload: Any + Send + Sync {
+    /// The protobuf encoding.
+    fn encoded(&self) -> Vec<u8>;
+    /// The length of that encoding.
+    fn size(&self) -> usize;
+}
+
+impl<T: prost::Message + 'static> Payload for T {
+    fn encoded(&self) -> Vec<u8> {
+        self.encode_to_vec()
+    }
+
+    fn size(&self) -> usize {
+        self.encoded_len()
+    }
+}
+
+/// A request, which the history and the responder share.
+pub type Incoming = Arc<dyn Payload>;
+pub type Outgoing = Box<dyn Payload>;
+
+/// An error means that the upload broke off.
+pub(crate) type RequestStream = Pin<Box<dyn Stream<Item = Result<Incoming, Status>> + Send>>;
+
+pub(super) fn typed<T: 'static>(message: &dyn Payload) -> &T {
+    match (message as &dyn Any).downcast_ref() {
+        Some(message) => message,
+        None => wrong_type(),
+    }
+}
+
+pub(super) fn into_typed<T: 'static>(message: Box<dyn Any + Send>) -> T {
+    match message.downcast() {
+        Ok(message) => *message,
+        Err(_) => wrong_type(),
+    }
+}
+
+#[cold]
+pub(super) fn wrong_type() -> ! {
+    unreachable!("generated code gives each RPC one request type and one reply type")
+}

@@ -1,0 +1,42 @@
+//! gRPC on top of the engine: typed builders outside, and one type-erased path for every call inside.
+
+mod answer;
+mod behaviour;
+mod builder;
+mod call;
+mod checks;
+mod deadline;
+mod direct;
+mod draft;
+mod exclusive;
+mod handlers;
+mod interactive;
+pub mod kind;
+mod message;
+mod metadata;
+mod method;
+mod mock;
+mod outcome;
+mod replies;
+mod reply_stream;
+mod script;
+mod streaming;
+mod task;
+mod upload;
+mod window;
+
+pub use builder::ExpectationBuilder;
+pub(crate) use deadline::{timeout_of, within};
+pub use interactive::{Interactive, OpenCall};
+pub(crate) use message::{Incoming, Outgoing};
+pub(crate) use method::ErasedCodec;
+pub use method::{Codec, Method, decode, erase_codec};
+pub use mock::Mock;
+pub(crate) use mock::{Service, Target};
+pub(crate) use outcome::Outcome;
+pub use replies::Replies;
+pub(crate) use reply_stream::ReplyStream;
+pub use script::Script;
+pub use streaming::{streaming, streaming_from};
+
+type BoxFuture<T> = std::pin::Pin<Box<dyn Future<Output = T> + Send>>;

@@ -1,0 +1,33 @@
+//! Enables each compression that the user's tonic was built with.
+//!
+//! tonic has no public list of them, and one crate cannot ask about another's features. But a path
+//! such as `CompressionEncoding::Gzip` means the variant where that exists, and otherwise a trait's
+//! constant of the same name.
+
+use tonic::codec::{Codec, CompressionEncoding};
+use tonic::server::Grpc;
+
+#[allow(
+    dead_code,
+    non_upper_case_globals,
+    reason = "each is used only where its variant is absent"
+)]
+trait AbsentVariants {
+    const Gzip: Option<CompressionEncoding> = None;
+    const Deflate: Option<CompressionEncoding> = None;
+    const Zstd: Option<CompressionEncoding> = None;
+}
+
+impl AbsentVariants for CompressionEncoding {}
+
+#[allow(clippy::useless_conversion, reason = "the type depends on tonic's features")]
+pub(super) fn with_every_compression<C: Codec>(server: Grpc<C>) -> Grpc<C> {
+    let available: [Option<CompressionEncoding>; 3] = [
+        CompressionEncoding::Gzip.into(),
+        CompressionEncoding::Deflate.into(),
+        CompressionEncoding::Zstd.into(),
+    ];
+    let enable =
+        |server: Grpc<C>, encoding| server.accept_compressed(encoding).send_compressed(encoding);
+    available.into_iter().flatten().fold(server, enable)
+}

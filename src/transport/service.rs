@@ -1,0 +1,191 @@
+use std::convert::Infallible;
+use std::error::Error;
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use http_body_util::BodyExt;
+use tokio::task::coop;
+use tokio_stream::StreamExt;
+use tonic::body::Body;
+use tonic::server::{Grpc, StreamingService};
+use tonic::{Code, Extensions, Request, Response, Status, Streaming};
+
+use super::codec::WireCodec;
+use super::compression::with_every_compression;
+use super::routing::Routes;
+use crate::engine::Controller;
+use crate::rpc::{Incoming, Mock, Outcome, Outgoing, ReplyStream, Target, timeout_of, within};
+
+type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+
+/// Mocks as a tower service, on which a tonic client runs with its real codec, interceptors,
+/// compression and size limits.
+///
+/// It is one of four routes to the same expectations:
+///
+/// | The code under test holds | Pass |
+/// |---|---|
+/// | `impl GreeterApi`, `Arc<dyn GreeterApi>` | the mock |
+/// | `GreeterClient<T>` | `mock.client()`, or a client on `mock.transport()` |
+/// | `GreeterClient<Channel>` | a client on `mock.channel()` |
+/// | a URL | `mock.serve().await?.url()` |
+///
+/// ```
+/// use protomock::{Controller, demo::{GreeterClient, HelloReply, HelloRequest, MockGreeterClient}};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let ctrl = Controller::new();
+/// let mock = MockGreeterClient::new(&ctrl);
+/// mock.expect_say_hello().with_metadata("x-app", "demo").returns(HelloReply::default());
+///
+/// let mut client = GreeterClient::with_interceptor(mock.transport(), |mut request: tonic::Request<()>| {
+///     request.metadata_mut().insert("x-app", "demo".parse().unwrap());
+///     Ok(request)
+/// });
+/// client.say_hello(HelloRequest::default()).await.unwrap();
+/// # }
+/// ```
+#[derive(Clone)]
+pub struct Transport(pub(super) Routes);
+
+impl Controller {
+    /// All of this controller's mocks as one tower service, also those made later.
+    ///
+    /// ```
+    /// let ctrl = protomock::Controller::new();
+    /// let client = protomock::demo::GreeterClient::new(ctrl.transport());
+    /// ```
+    pub fn transport(&self) -> Transport {
+        Transport(Routes { core: self.core.clone(), service: None })
+    }
+}
+
+impl Mock {
+    /// The body of `transport`.
+    pub fn transport(&self) -> Transport {
+        Transport(Routes { core: self.core.clone(), service: Some(self.service.clone()) })
+    }
+}
+
+impl tower_service::Service<http::Request<Body>> for Transport {
+    type Response = http::Response<Body>;
+    type Error = Infallible;
+    type Future = BoxFuture<Result<Self::Response, Infallible>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: http::Request<Body>) -> Self::Future {
+        let route = self.0.find(request.uri().path());
+        Box::pin(async move {
+            coop::consume_budget().await;
+            Ok(match route {
+                Ok((mock, index)) => serve(mock, index, request).await,
+                Err(status) => status.into_http(),
+            })
+        })
+    }
+}
+
+impl fmt::Debug for Transport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Transport").finish_non_exhaustive()
+    }
+}
+
+async fn serve(mock: Mock, index: usize, request: http::Request<Body>) -> http::Response<Body> {
+    let server = Grpc::new(WireCodec(&mock.service.methods[index]));
+    let mut server =
+        with_every_compression(server).max_decoding_message_size(mock.core.limits().request_size);
+    let mut unused = Some((mock, index));
+    // On the wire every call is a stream in both directions, so one entry point serves all four kinds.
+    let response = server
+        .streaming(Handler(&mut unused), request.map(|body| body.map_err(BrokenOff::wrap)))
+        .await;
+    if let (Some((mock, index)), Some(refusal)) = (unused, response.extensions().get::<Status>()) {
+        mock.target(index)
+            .unserved(format!("{}; turn on that feature of tonic", refusal.message()));
+    }
+    response
+}
+
+/// Takes the route, unless tonic refuses the request's compression first.
+struct Handler<'a>(&'a mut Option<(Mock, usize)>);
+
+impl StreamingService<Incoming> for Handler<'_> {
+    type Response = Outgoing;
+    type ResponseStream = ReplyStream;
+    type Future = BoxFuture<Result<Response<ReplyStream>, Status>>;
+
+    fn call(&mut self, request: Request<Streaming<Incoming>>) -> Self::Future {
+        let (mock, index) = self.0.take().expect("tonic calls a handler once");
+        Box::pin(async move {
+            let timeout = timeout_of(request.metadata().as_ref());
+            let (headers, replies) =
+                within(timeout, answer(mock, index, request)).await.into_stream()?;
+            Ok(Response::from_parts(headers, replies, Extensions::new()))
+        })
+    }
+}
+
+async fn answer(mock: Mock, index: usize, request: Request<Streaming<Incoming>>) -> Outcome {
+    let (metadata, _extensions, mut messages) = request.into_parts();
+    if mock.service.methods[index].streams_requests {
+        let target = mock.target(index);
+        let messages =
+            Box::pin(messages.map(move |item| item.map_err(|error| unreadable(&target, error))));
+        return Box::pin(mock.target(index).answer_stream(metadata, messages)).await;
+    }
+    match only_message(&mut messages).await {
+        Ok(message) => mock.answer(index, metadata, message).outcome().await,
+        Err(error) => unreadable(&mock.target(index), error).into(),
+    }
+}
+
+async fn only_message(messages: &mut Streaming<Incoming>) -> Result<Incoming, Status> {
+    let first =
+        messages.message().await?.ok_or_else(|| Status::internal("Missing request message."))?;
+    match messages.message().await? {
+        Some(_) => Err(Status::internal("More than one request message.")),
+        None => Ok(first),
+    }
+}
+
+/// Records why a request could not be read, unless the client itself gave up.
+fn unreadable(target: &Target, error: Status) -> Status {
+    if let Some(BrokenOff(cause)) = error.source().and_then(|source| source.downcast_ref()) {
+        return cause.clone();
+    }
+    let cause = error.message();
+    let refusal = target.unserved(match error.code() {
+        Code::OutOfRange | Code::ResourceExhausted => {
+            format!("{cause}; raise `Controller::with_request_size_limit`")
+        }
+        _ => format!("the request is not a {}: {cause}", target.method.request_name),
+    });
+    Status::new(error.code(), refusal.message())
+}
+
+/// An error of the request's body, as opposed to one in its content.
+#[derive(Debug)]
+struct BrokenOff(Status);
+
+impl BrokenOff {
+    /// Under another code, since tonic would turn `Cancelled` into a clean end of the stream.
+    fn wrap(cause: Status) -> Status {
+        let mut status = Status::aborted("");
+        status.set_source(Arc::new(Self(cause)));
+        status
+    }
+}
+
+impl fmt::Display for BrokenOff {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl Error for BrokenOff {}
