@@ -1,0 +1,5 @@
+include!("../generate.rs");
+
+fn main() {
+    generate_all("../protos".as_ref());
+}

@@ -1,0 +1,52 @@
+//! A codec that no protobuf peer could read: it writes the bytes backwards.
+
+use std::marker::PhantomData;
+
+use prost::Message;
+use prost::bytes::{Buf, BufMut};
+use tonic::Status;
+use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
+
+pub struct Reversed<Out, In>(PhantomData<(Out, In)>);
+
+impl<Out, In> Default for Reversed<Out, In> {
+    fn default() -> Self {
+        Self(PhantomData)
+    }
+}
+
+impl<Out: Message + 'static, In: Message + Default + 'static> Codec for Reversed<Out, In> {
+    type Encode = Out;
+    type Decode = In;
+    type Encoder = Self;
+    type Decoder = Self;
+
+    fn encoder(&mut self) -> Self {
+        Self::default()
+    }
+
+    fn decoder(&mut self) -> Self {
+        Self::default()
+    }
+}
+
+impl<Out: Message, In> Encoder for Reversed<Out, In> {
+    type Item = Out;
+    type Error = Status;
+
+    fn encode(&mut self, item: Out, buffer: &mut EncodeBuf<'_>) -> Result<(), Status> {
+        item.encode_to_vec().into_iter().rev().for_each(|byte| buffer.put_u8(byte));
+        Ok(())
+    }
+}
+
+impl<Out, In: Message + Default> Decoder for Reversed<Out, In> {
+    type Item = In;
+    type Error = Status;
+
+    fn decode(&mut self, buffer: &mut DecodeBuf<'_>) -> Result<Option<In>, Status> {
+        let bytes: Vec<u8> =
+            buffer.copy_to_bytes(buffer.remaining()).iter().rev().copied().collect();
+        In::decode(bytes.as_slice()).map(Some).map_err(|error| Status::internal(error.to_string()))
+    }
+}
