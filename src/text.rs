@@ -22,6 +22,23 @@ pub(crate) fn one_line(text: &str) -> String {
     line
 }
 
+/// Each text on one line. If either is long, both are cut to the part where they begin to differ.
+pub(crate) fn around_difference(texts: [&str; 2]) -> [String; 2] {
+    const EXCERPT: usize = 80;
+    if texts.iter().all(|text| text.len() <= LINE_LIMIT) {
+        return texts.map(one_line);
+    }
+    let shared = texts[0].chars().zip(texts[1].chars()).take_while(|(a, b)| a == b).count();
+    let start = shared.saturating_sub(EXCERPT / 4);
+    texts.map(|text| {
+        let mut rest = text.chars().skip(start);
+        let excerpt = one_line(&rest.by_ref().take(EXCERPT).collect::<String>());
+        let [lead, tail] =
+            [start > 0, rest.next().is_some()].map(|is_cut| if is_cut { ".." } else { "" });
+        format!("{lead}{excerpt}{tail}")
+    })
+}
+
 /// `file:line`, as editors and terminals link it.
 pub(crate) fn file_and_line(site: &Location<'_>) -> String {
     format!("{}:{}", site.file(), site.line())

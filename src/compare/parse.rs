@@ -1,6 +1,7 @@
 //! Reads a message from protobuf's text format or from JSON.
 
 use prost::Message;
+use prost_reflect::text_format::ParseError;
 use prost_reflect::{DynamicMessage, MessageDescriptor};
 
 use super::registry::with_types_named_in;
@@ -8,18 +9,31 @@ use crate::text::one_line;
 
 /// The encoded message, or `line L, column C: cause`.
 pub(crate) fn parse_text(message: &MessageDescriptor, text: &str) -> Result<Vec<u8>, String> {
-    let text = text.trim_start_matches('\u{feff}');
-    let parsed = DynamicMessage::parse_text_format(with_types_named_in(text, message), text);
-    parsed.map(|message| message.encode_to_vec()).map_err(|error| {
-        // The position shows only in `Debug`, unless the heavy `miette` feature is on.
-        let debug = format!("{error:?}");
-        let offset =
-            debug.rsplit_once("span: ").and_then(|(_, span)| span.split_once("..")?.0.parse().ok());
-        let before = offset.and_then(|offset| text.get(..offset)).unwrap_or(text);
+    let mut text = text.trim_start_matches('\u{feff}').to_owned();
+    let message = with_types_named_in(&text, message);
+    loop {
+        let error = match DynamicMessage::parse_text_format(message.clone(), &text) {
+            Ok(parsed) => return Ok(parsed.encode_to_vec()),
+            Err(error) => error,
+        };
+        let before = error_offset(&error).and_then(|offset| text.get(..offset)).unwrap_or(&text);
+        // The format allows `lines [{..}]`, for which the parser wants a colon.
+        if error.to_string().contains("':' or a message value")
+            && text[before.len()..].starts_with('[')
+        {
+            let gap = before.strip_suffix(' ').unwrap_or(before).len()..before.len();
+            text.replace_range(gap, ":");
+            continue;
+        }
         let line = before.split('\n').count();
         let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-        format!("line {line}, column {column}: {}", one_line(&error.to_string()))
-    })
+        return Err(format!("line {line}, column {column}: {}", one_line(&error.to_string())));
+    }
+}
+
+/// The position shows only in `Debug`, unless prost-reflect's heavy `miette` feature is on.
+fn error_offset(error: &ParseError) -> Option<usize> {
+    format!("{error:?}").rsplit_once("span: ")?.1.split_once("..")?.0.parse().ok()
 }
 
 /// The encoded message, or `line L, column C: cause`.

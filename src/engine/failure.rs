@@ -66,8 +66,10 @@ pub(crate) struct Candidate {
 pub(crate) struct Refusal(pub String);
 
 impl Refusal {
+    pub const PREFIX: &str = "protomock: ";
+
     pub fn after_the_end(rpc: RpcName) -> Self {
-        Self(format!("protomock: {rpc} cannot be answered, because its controller has ended"))
+        Self(format!("{}{rpc} cannot be answered, because its controller has ended", Self::PREFIX))
     }
 }
 
@@ -82,7 +84,7 @@ impl Failure {
             Self::Missing { .. } | Self::NoReply { .. } | Self::Undecided { .. } => None,
         };
         let reason = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
-        Refusal(format!("protomock: {}{reason}", self.headline()))
+        Refusal(format!("{}{}{reason}", Refusal::PREFIX, self.headline()))
     }
 
     fn headline(&self) -> String {

@@ -9,7 +9,7 @@ use predicates::Predicate;
 use predicates::reflection::{Case, Child, Parameter, PredicateReflection, Product};
 
 use crate::compare::schema_of;
-use crate::text::{counted, one_line};
+use crate::text::{around_difference, counted, one_line};
 
 /// How many differences a report prints for one matcher.
 const LINE_LIMIT: usize = 10;
@@ -23,6 +23,8 @@ const DISCREET: &str = "redacts";
 /// The parameter that says why a matcher must not be used.
 const FLAW: &str = "refused";
 
+/// How `predicate::eq` begins its description.
+const EQUALS: &str = "var == ";
 const HIDDEN: &str = "a predicate (not shown: it could print a field marked debug_redact)";
 
 /// Whether the matched value may hold a field marked `debug_redact`. Other crates' predicates print
@@ -135,7 +137,19 @@ pub(crate) fn describe(matcher: &dyn PredicateReflection, secrecy: Secrecy) -> S
     if secrecy == Secrecy::Secret && !is_discreet(matcher) {
         return HIDDEN.to_owned();
     }
-    one_line(&matcher.to_string())
+    one_line(&compact(matcher))
+}
+
+/// Undoes `{:#?}`, with which the `predicates` crate prints values.
+fn compact(value: &dyn Display) -> String {
+    let text = value.to_string();
+    if !["{\n    ", "[\n    ", "(\n    "].iter().any(|opening| text.contains(opening)) {
+        return text;
+    }
+    let lines: Vec<&str> = text.lines().map(str::trim).collect();
+    let breaks =
+        [(",\n}", " }"), (",\n]", "]"), (",\n)", ")"), ("[\n", "["), ("(\n", "("), ("\n", " ")];
+    breaks.iter().fold(lines.join("\n"), |text, (from, to)| text.replace(from, to))
 }
 
 fn is_discreet(matcher: &dyn PredicateReflection) -> bool {
@@ -178,8 +192,12 @@ fn explain_case(
     }
     let negation = if case.result() { "anything but " } else { "" };
     let got = case.products().find(|product| product.name() == "var");
-    let got =
-        got.filter(|_| secrecy == Secrecy::Open).map(|got| one_line(&got.value().to_string()));
-    let got = got.map(|got| format!(", got {got}")).unwrap_or_default();
-    Explanation::of(format_args!("expected {negation}{}{got}", describe(matcher, secrecy)))
+    let Some(got) = got.filter(|_| secrecy == Secrecy::Open).map(|got| compact(got.value())) else {
+        return Explanation::of(format_args!("expected {negation}{}", describe(matcher, secrecy)));
+    };
+    let wanted = compact(&matcher);
+    let (operator, wanted) =
+        wanted.strip_prefix(EQUALS).map_or(("", &*wanted), |value| (EQUALS, value));
+    let [wanted, got] = around_difference([wanted, &got]);
+    Explanation::of(format_args!("expected {negation}{operator}{wanted}, got {got}"))
 }

@@ -13,7 +13,7 @@ use super::message::{Incoming, RequestStream};
 use super::mock::{Mock, Target};
 use super::outcome::Outcome;
 use super::upload::{Inbox, Pump};
-use crate::engine::{Choice, Duty, NoChoice, Ticket, guarded, guarded_future};
+use crate::engine::{Choice, Duty, NoChoice, Refusal, Ticket, guarded, guarded_future};
 
 /// Most calls are answered on the spot, with no future to allocate.
 pub(crate) enum Answer {
@@ -106,7 +106,11 @@ impl Undecided<'_> {
     async fn decide(mut self) -> Result<Choice, Status> {
         let collected =
             self.target.core.until_ended(self.inbox.collect(self.target, self.call)).await;
-        collected.unwrap_or_else(|| Err(self.target.ended()))?;
+        if let Err(status) = collected.unwrap_or_else(|| Err(self.target.ended())) {
+            // One failure is enough for a call that could not be read.
+            self.duty.take_if(|_| status.message().starts_with(Refusal::PREFIX));
+            return Err(status);
+        }
         self.choose()
     }
 

@@ -87,7 +87,7 @@ pub(super) struct Pump {
 
 impl Pump {
     pub fn start(self, source: RequestStream) -> (Inbox, AbortOnDrop) {
-        let (sender, receiver) = window::channel("protomock: the client broke off its upload");
+        let (sender, receiver) = window::channel("the client broke off its upload");
         let task = self.target.clone().run(async move {
             let result =
                 guarded_future(self.pump(source, &sender)).await.unwrap_or_else(|message| {

@@ -157,7 +157,11 @@ async fn only_message(messages: &mut Streaming<Incoming>) -> Result<Incoming, St
 /// Records why a request could not be read, unless the client itself gave up.
 fn unreadable(target: &Target, error: Status) -> Status {
     if let Some(BrokenOff(cause)) = error.source().and_then(|source| source.downcast_ref()) {
-        return cause.clone();
+        return match cause.code() {
+            // The client's own size limit, which over HTTP/2 it sees only as a reset stream.
+            Code::OutOfRange => Status::internal(cause.message()),
+            _ => cause.clone(),
+        };
     }
     let cause = error.message();
     let refusal = target.unserved(match error.code() {

@@ -1,0 +1,21 @@
+//! The tests of the runtime crate, in one binary so that they link once.
+
+mod support;
+
+mod concurrency;
+mod controller;
+mod diffs;
+mod equality;
+mod expectations;
+mod fidelity;
+mod matchers;
+mod model;
+mod options;
+mod order;
+mod panics;
+mod properties;
+mod refusals;
+mod reports;
+mod routes;
+mod streams;
+mod uploads;

@@ -1,0 +1,136 @@
+//! The matchers besides `proto_eq`, and how each explains a miss.
+
+use crate::support::*;
+
+/// The lines of the explanation, once `good` has matched.
+#[track_caller]
+fn why_not<T: 'static>(matcher: impl Matcher<T>, good: T, bad: T) -> String {
+    assert_that!(good, matcher);
+    let message = panic_message(|| assert_that!(bad, matcher, "-"));
+    renumbered(&message.replace("-:\n  ", "").replace("\n  ", "\n"))
+}
+
+#[test]
+fn mockalls_predicates_explain_themselves() {
+    assert_eq!(
+        why_not(predicate::eq(note("a")), note("a"), note("b")),
+        r#"expected var == Note { text: "a" }, got Note { text: "b" }"#
+    );
+}
+
+#[test]
+fn a_diff_survives_and_or_not_and_boxed() {
+    let [a, b, c] = ["a", "b", "c"].map(note);
+    let is = |note: &Note| proto_eq(note.clone());
+
+    assert_eq!(
+        why_not(predicate::always().and(is(&a)).boxed(), a.clone(), b.clone()),
+        r#"text: expected "a", got "b""#
+    );
+    assert_eq!(
+        why_not(is(&a).not(), b.clone(), a.clone()),
+        r#"expected anything but { text: "a" }"#
+    );
+    assert_eq!(
+        why_not(is(&a).or(is(&b)), b, c),
+        "text: expected \"a\", got \"c\"\nor text: expected \"b\", got \"c\""
+    );
+}
+
+#[test]
+fn satisfies_prints_its_description() {
+    let matcher = satisfies("a short note", |note: &Note| note.text.len() < 2);
+
+    assert_eq!(why_not(matcher, note("a"), note("abc")), "expected a short note");
+}
+
+#[test]
+fn field_finds_the_name_of_the_field_that_it_reads() {
+    let with_count = |count| Order { lines: vec![line("a", 1), line("b", count)], ..order("") };
+    let placed = Order { placed_at: Some(Default::default()), ..order("") };
+    let labelled =
+        Order { labels: [("a".into(), "1".into()), ("b".into(), "2".into())].into(), ..order("") };
+
+    let count = field(|order: &Order| &order.lines[1].count, predicate::gt(1));
+    assert_eq!(
+        why_not(count, with_count(2), with_count(0)),
+        "lines[1].count: expected var > 1, got 0"
+    );
+    let id = field(|order: &Order| order.id.as_str(), predicate::str::is_match("^a+$").unwrap());
+    assert_eq!(why_not(id, order("aa"), order("ab")), "id: expected var.is_match(^a+$), got ab");
+    let lines = field(|order: &Order| &order.lines, len(0));
+    assert_eq!(why_not(lines, order(""), with_count(1)), "lines: expected length 0, got 2");
+    let labels = field(|order: &Order| &order.labels, len(0));
+    assert_eq!(why_not(labels, order(""), labelled), "labels: expected length 0, got 2");
+    let unset = field(|order: &Order| &order.placed_at, predicate::eq(None));
+    assert_contains(&why_not(unset, order(""), placed), "placed_at: expected var == None");
+}
+
+#[test]
+fn the_wrappers_change_only_how_a_miss_prints() {
+    let hex = |mask: &u32| format!("{mask:#x}");
+
+    assert_eq!(
+        why_not(show_wanted("a dozen", predicate::eq(12)), 12, 13),
+        "expected a dozen, got 13"
+    );
+    assert_eq!(
+        why_not(show_got(hex, predicate::eq(255)), 255, 254),
+        "expected var == 255, got 0xfe"
+    );
+    assert_eq!(
+        why_not(show_wanted("hello", proto_eq(note("a"))), note("a"), note("b")),
+        r#"expected hello: text: expected "a", got "b""#
+    );
+}
+
+fn notes(texts: &str) -> Vec<Note> {
+    texts.chars().map(|text| note(&text.to_string())).collect()
+}
+
+#[test]
+fn messages_names_the_index_and_the_field() {
+    let matcher = || messages(notes("ab").into_iter().map(proto_eq));
+
+    assert_eq!(
+        why_not(matcher(), notes("ab"), notes("ax")),
+        r#"message 1: text: expected "b", got "x""#
+    );
+    assert_eq!(
+        why_not(matcher(), notes("ab"), notes("a")),
+        "expected 2 messages, got 1\nmissing: { text: \"b\" }"
+    );
+    assert_eq!(why_not(matcher(), notes("ab"), notes("abc")), "expected 2 messages, got 3");
+}
+
+#[test]
+fn in_any_order_gives_each_element_to_one_matcher() {
+    let matcher = in_any_order([predicate::always().boxed(), proto_eq(note("a")).boxed()]);
+    let twice = in_any_order(notes("aab").into_iter().map(proto_eq));
+
+    assert_eq!(
+        why_not(matcher, notes("ab"), notes("a")).lines().next(),
+        Some("expected 2 messages, got 1")
+    );
+    assert!(!twice.eval(&notes("abb")));
+    assert_eq!(
+        why_not(twice, notes("baa"), notes("xba")),
+        r#"message 0: text: expected "a", got "x""#
+    );
+}
+
+#[test]
+fn each_names_every_element_that_misses() {
+    let matcher = each(proto_eq(note("a")));
+
+    assert_eq!(why_not(matcher, notes("aa"), notes("xay")).matches("message").count(), 2);
+}
+
+#[test]
+fn a_long_value_in_mockalls_eq_is_cut_around_the_difference() {
+    let long = |middle: &str| note(&format!("{}{middle}{}", "a".repeat(500), "z".repeat(500)));
+
+    let line = why_not(predicate::eq(long("ONE")), long("ONE"), long("TWO"));
+
+    assert!(line.contains("aONEz") && line.contains("aTWOz") && line.len() < 250, "{line}");
+}

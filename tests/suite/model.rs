@@ -1,0 +1,170 @@
+//! The engine against a naive model of the five rules.
+
+use std::collections::BTreeSet;
+
+use fastrand::Rng;
+
+use crate::support::*;
+
+const IDS: [&str; 3] = ["a", "b", "c"];
+const DELEGATE: u64 = 1000;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Role {
+    Never,
+    Expectation,
+    Stub,
+}
+
+#[derive(Debug)]
+struct Entry {
+    role: Role,
+    mock: usize,
+    id: Option<&'static str>,
+    min: usize,
+    max: usize,
+    /// Every prerequisite, however indirect.
+    before: BTreeSet<usize>,
+    calls: usize,
+    is_retired: bool,
+}
+
+#[derive(Debug, Default)]
+struct Model {
+    entries: Vec<Entry>,
+    delegating_mock: Option<usize>,
+    has_failed: bool,
+}
+
+impl Model {
+    fn call(&mut self, mock: usize, id: &str) -> Result<u64, Code> {
+        let entries = &self.entries;
+        let matching = |role: Role| {
+            let fits = move |e: &Entry| {
+                e.role == role && e.mock == mock && e.id.is_none_or(|own| own == id)
+            };
+            (0..entries.len()).filter(move |index| fits(&entries[*index]))
+        };
+        let is_ready = |index: &usize| {
+            let entry = &entries[*index];
+            let may_start =
+                entry.before.iter().all(|earlier| entries[*earlier].calls >= entries[*earlier].min);
+            entry.calls < entry.max && !entry.is_retired && may_start
+        };
+        let is_forbidden = matching(Role::Never).next().is_some();
+        let chosen =
+            matching(Role::Expectation).find(is_ready).or(matching(Role::Stub).rfind(is_ready));
+        match chosen {
+            Some(index) if !is_forbidden => {
+                self.entries[index].calls += 1;
+                for earlier in self.entries[index].before.clone() {
+                    self.entries[earlier].is_retired = true;
+                }
+                Ok(index as u64)
+            }
+            None if !is_forbidden && self.delegating_mock == Some(mock) => Ok(DELEGATE),
+            _ => {
+                self.has_failed = true;
+                Err(Code::Internal)
+            }
+        }
+    }
+
+    fn is_satisfied(&self) -> bool {
+        !self.has_failed && self.entries.iter().all(|entry| entry.calls >= entry.min)
+    }
+}
+
+struct Delegate;
+
+#[tonic::async_trait]
+impl ShopApi for Delegate {
+    async fn place(&self, _: Request<Order>) -> Result<Response<Receipt>, Status> {
+        Ok(Response::new(receipt(DELEGATE)))
+    }
+}
+
+struct World {
+    rng: Rng,
+    model: Model,
+    mocks: [MockShopClient; 2],
+    handles: Vec<Expectation>,
+    sequence: (Sequence, Option<usize>),
+}
+
+impl World {
+    fn add_entry(&mut self) {
+        let Self { rng, model, mocks, handles, sequence } = self;
+        let index = handles.len();
+        let role = [Role::Never, Role::Stub, Role::Stub]
+            .get(rng.usize(..12))
+            .copied()
+            .unwrap_or(Role::Expectation);
+        let (mock, id) = (rng.usize(..2), IDS.get(rng.usize(..4)).copied());
+        let (min, max) = match role {
+            Role::Expectation => {
+                [(1, 1), (0, 1), (1, 2), (2, 2), (0, usize::MAX), (1, usize::MAX)][rng.usize(..6)]
+            }
+            _ => (0, usize::MAX),
+        };
+        let mut builder = match role {
+            Role::Expectation => mocks[mock].expect_place().times(min..=max),
+            Role::Never => mocks[mock].expect_place(),
+            Role::Stub => mocks[mock].stub_place(),
+        };
+        if let Some(id) = id {
+            builder = builder.with(proto_eq(order(id)));
+        }
+        let mut direct: Vec<usize> = (0..index).filter(|_| rng.u8(..6) == 0).collect();
+        for earlier in &direct {
+            builder = builder.after(&handles[*earlier]);
+        }
+        if rng.u8(..3) == 0 {
+            builder = builder.in_sequence(&sequence.0);
+            direct.extend(sequence.1.replace(index));
+        }
+        handles.push(if role == Role::Never {
+            builder.never()
+        } else {
+            builder.returns(receipt(index as u64))
+        });
+        let indirect = direct.iter().flat_map(|earlier| model.entries[*earlier].before.clone());
+        let before = indirect.chain(direct.clone()).collect();
+        model.entries.push(Entry { role, mock, id, min, max, before, calls: 0, is_retired: false });
+    }
+}
+
+#[test]
+fn the_engine_agrees_with_a_naive_model() {
+    let mut passes = 0;
+    for seed in 0..2000 {
+        let ctrl = Controller::new();
+        let mocks = [(); 2].map(|()| MockShopClient::new(&ctrl));
+        let mut world = World {
+            rng: Rng::with_seed(seed),
+            model: Model::default(),
+            mocks,
+            handles: Vec::new(),
+            sequence: Default::default(),
+        };
+        if world.rng.bool() {
+            world.mocks[0].delegate_to(Delegate);
+            world.model.delegating_mock = Some(0);
+        }
+        (0..world.rng.usize(1..7)).for_each(|_| world.add_entry());
+
+        for _ in 0..world.rng.usize(..12) {
+            if world.rng.u8(..8) == 0 {
+                world.add_entry();
+            }
+            let (mock, id) = (world.rng.usize(..2), IDS[world.rng.usize(..3)]);
+            let answer = now(place(&world.mocks[mock], id));
+            assert_eq!(answer, world.model.call(mock, id), "seed {seed}: {:#?}", world.model);
+            assert_eq!(ctrl.is_satisfied(), world.model.is_satisfied(), "seed {seed}");
+        }
+
+        assert_eq!(ctrl.finish().is_ok(), world.model.is_satisfied(), "seed {seed}");
+        passes += usize::from(world.model.is_satisfied());
+    }
+    assert!((50..1950).contains(&passes), "{passes} runs pass, so one verdict is hardly tested");
+}

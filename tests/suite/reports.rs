@@ -1,0 +1,180 @@
+//! Whole reports. The docs may show only what one of these snapshots holds.
+
+use std::time::Duration;
+
+use protomock_fixtures::bank::teller_client::{MockTellerClient, TellerApi};
+use protomock_fixtures::bank::{Account, Application};
+
+use crate::support::*;
+
+macro_rules! assert_report {
+    ($ctrl:expr) => {
+        insta::assert_snapshot!(renumbered(&report($ctrl)))
+    };
+}
+
+#[test]
+fn near_miss() {
+    let (ctrl, shop) = shop();
+    let basket = |count| Order { lines: vec![line("tea", 1), line("jam", count)], ..order("a") };
+    shop.expect_place().with(proto_eq(basket(41))).times(..=1).returns(receipt(1));
+    shop.expect_place().with(proto_eq(order("b"))).returns(receipt(2));
+
+    now(place(&shop, "b")).unwrap();
+    now(send(&shop, Request::new(basket(42)))).unwrap_err();
+
+    assert_report!(ctrl);
+}
+
+#[test]
+fn missing_and_shadowed_calls() {
+    let (ctrl, shop) = shop();
+    shop.expect_place().times(..).returns(receipt(1));
+    shop.expect_place().with(proto_eq(order("a"))).returns(receipt(2));
+
+    now(place(&shop, "a")).unwrap();
+
+    assert_report!(ctrl);
+}
+
+#[test]
+fn shadowing_is_suspected_when_the_history_is_cut() {
+    let (ctrl, shop) = shop_under(Controller::new().with_history_limit(0));
+    shop.expect_place().times(1..).returns(receipt(1));
+    shop.expect_place().times(2..=3).returns(receipt(2));
+
+    now(place(&shop, "a")).unwrap();
+
+    assert_report!(ctrl);
+}
+
+#[test]
+fn near_miss_that_a_stub_hid() {
+    let (ctrl, shop) = shop();
+    shop.stub_place().returns(receipt(1));
+    shop.expect_place().with(proto_eq(order("a"))).returns(receipt(2));
+
+    now(place(&shop, "A")).unwrap();
+
+    assert_report!(ctrl);
+}
+
+#[test]
+fn wrong_order_and_forbidden_call() {
+    let (ctrl, shop) = shop();
+    let tracked = shop.expect_track().returns([]);
+    shop.expect_place().after(&tracked).times(..).returns(receipt(1));
+    shop.expect_place().with(proto_eq(order("free"))).never();
+
+    now(place(&shop, "a")).unwrap_err();
+    now(place(&shop, "free")).unwrap_err();
+
+    assert_report!(ctrl);
+}
+
+#[test]
+fn metadata_deadline_and_closure() {
+    let (ctrl, shop) = shop();
+    shop.stub_place()
+        .withf(|order| order.id.is_empty())
+        .with_metadata("x-tenant", "acme")
+        .with_metadata_bin("x-trace-bin", [1])
+        .without_metadata("x-debug")
+        .with_deadline(predicate::le(Duration::from_secs(1)))
+        .returns(receipt(1));
+
+    let entries = [("x-trace-bin", "Ag"), ("x-debug", "1"), ("x-debug", "2")];
+    now(send(&shop, with_metadata(order("new\nline \u{1b}[31m \u{202e}"), &entries))).unwrap_err();
+
+    assert_report!(ctrl);
+}
+
+#[test]
+fn a_runaway_loop_folds_and_stays_within_the_limit() {
+    let (ctrl, shop) = shop_under(Controller::new().with_failure_limit(2));
+    for id in ["a", "b", "c", "d", "e", "f", "g"] {
+        shop.stub_place().with(proto_eq(order(id))).returns(receipt(1));
+    }
+
+    (0..50).for_each(|_| _ = now(place(&shop, "same")));
+    (0..1000).for_each(|id| _ = now(place(&shop, &id.to_string())));
+
+    assert_report!(ctrl);
+}
+
+#[tokio::test]
+async fn script_miss() {
+    let (ctrl, shop) = shop();
+    let script = Script::new().expect(proto_eq(note("hello")));
+    shop.expect_chat().script(script.send(note("hi")).expect(proto_eq(note("bye"))));
+
+    let replies = shop.chat(requests([note("hello"), note("ciao")])).await.unwrap();
+    drain(replies.into_inner()).await;
+
+    assert_report!(ctrl);
+}
+
+#[tokio::test]
+async fn upload_miss_reads_the_same_on_every_route() {
+    on_every_route(async |ctrl, shop, client| {
+        let expected = messages([proto_eq(line("tea", 1)), proto_eq(line("jam", 2))]);
+        shop.expect_restock().with(expected).returns(receipt(1));
+        let mut request = requests([line("tea", 1), line("jam", 3)]);
+        request.metadata_mut().insert("x-depot", "north".parse().unwrap());
+
+        client.restock(request).await.unwrap_err();
+
+        insta::allow_duplicates!(insta::assert_snapshot!("upload_miss", renumbered(&report(ctrl))));
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn secrets_are_never_printed() {
+    let application = |secret: &str| -> Application {
+        let text = format!(
+            "login {{ password: '{secret}' }} recovery_answers {{ key: '{secret}' value: '{secret}' }}"
+        );
+        parse("bank.Application", &text)
+    };
+    let [wanted, sent] = ["SECRET-1", "SECRET-2"].map(application);
+    let password = || {
+        field(
+            |a: &Application| a.login.as_ref().unwrap().password.as_str(),
+            predicate::eq("SECRET-1"),
+        )
+    };
+    let matchers = [
+        proto_eq(wanted.clone()).boxed(),
+        proto_eq(sent.clone()).not().boxed(),
+        predicate::eq(wanted.clone()).boxed(),
+        predicate::eq(wanted.clone()).or(proto_eq(wanted.clone())).boxed(),
+        password().boxed(),
+        field(|a: &Application| &a.login, predicate::eq(wanted.login.clone())).boxed(),
+        field(|a: &Application| &a.recovery_answers["SECRET-2"], predicate::eq(String::new()))
+            .boxed(),
+        show_wanted("fine", predicate::eq(wanted.clone())).boxed(),
+        show_got(|_| "fine".into(), predicate::eq(wanted.clone())).boxed(),
+    ];
+    for matcher in matchers {
+        let ctrl = Controller::new();
+        let teller = MockTellerClient::new(&ctrl);
+        let expectation =
+            teller.expect_open().with(matcher).with_metadata("authorization", "SECRET-3");
+        expectation
+            .with_metadata_matching("cookie", predicate::eq("SECRET-4"))
+            .returns(Account::default());
+        teller
+            .expect_open_many()
+            .with(predicate::eq(vec![wanted.clone()]).or(each(password())))
+            .returns(Account::default());
+
+        let request =
+            with_metadata(sent.clone(), &[("authorization", "SECRET-5"), ("cookie", "SECRET-6")]);
+        let status = teller.open(request).await.unwrap_err();
+        teller.open_many(requests([sent.clone()])).await.unwrap_err();
+
+        let printed = format!("{status} {}", report(ctrl));
+        assert!(printed.contains("[redacted]") && !printed.contains("SECRET"), "{printed}");
+    }
+}

@@ -1,0 +1,219 @@
+use std::cell::RefCell;
+use std::panic::{self, AssertUnwindSafe};
+use std::pin::Pin;
+use std::sync::{Arc, Once};
+
+pub use protomock::demo::*;
+pub use protomock::*;
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::ReceiverStream;
+pub use tokio_stream::{Stream, StreamExt};
+pub use tonic::{Code, Request, Response, Status, Streaming};
+
+pub type Requests<T> = Request<Pin<Box<dyn Stream<Item = T> + Send>>>;
+
+pub fn shop() -> (Controller, MockShopClient) {
+    shop_under(Controller::new())
+}
+
+pub fn shop_under(ctrl: Controller) -> (Controller, MockShopClient) {
+    let shop = MockShopClient::new(&ctrl);
+    (ctrl, shop)
+}
+
+pub fn order(id: &str) -> Order {
+    Order { id: id.into(), ..Order::default() }
+}
+
+pub fn line(sku: &str, count: u32) -> Line {
+    Line { sku: sku.into(), count }
+}
+
+pub fn note(text: &str) -> Note {
+    Note { text: text.into() }
+}
+
+pub fn update(place: &str) -> Update {
+    Update { place: place.into() }
+}
+
+pub fn receipt(number: u64) -> Receipt {
+    Receipt { number }
+}
+
+/// The receipt's number, or the code.
+pub async fn place(shop: &(impl ShopApi + ?Sized), id: &str) -> Result<u64, Code> {
+    send(shop, Request::new(order(id))).await
+}
+
+pub async fn send(shop: &(impl ShopApi + ?Sized), request: Request<Order>) -> Result<u64, Code> {
+    shop.place(request).await.map(|reply| reply.get_ref().number).map_err(|status| status.code())
+}
+
+pub fn with_metadata<T>(message: T, entries: &[(&'static str, &str)]) -> Request<T> {
+    let mut request = Request::new(message);
+    for (key, value) in entries {
+        request.metadata_mut().as_mut().append(*key, value.parse().unwrap());
+    }
+    request
+}
+
+pub fn requests<T>(items: impl IntoIterator<Item = T, IntoIter: Send + 'static>) -> Requests<T> {
+    Request::new(Box::pin(tokio_stream::iter(items)))
+}
+
+/// A stream of requests that stays open until the sender is dropped.
+pub fn open_requests<T: Send + 'static>() -> (mpsc::Sender<T>, Requests<T>) {
+    let (sender, receiver) = mpsc::channel(1);
+    (sender, Request::new(Box::pin(ReceiverStream::new(receiver))))
+}
+
+pub async fn track(shop: &(impl ShopApi + ?Sized)) -> Streaming<Update> {
+    shop.track(Request::new(TrackRequest::default())).await.unwrap().into_inner()
+}
+
+/// Every message, and how the stream ended.
+pub async fn drain<T>(mut stream: Streaming<T>) -> (Vec<T>, Code) {
+    let mut messages = Vec::new();
+    loop {
+        match stream.message().await {
+            Ok(Some(message)) => messages.push(message),
+            Ok(None) => return (messages, Code::Ok),
+            Err(status) => return (messages, status.code()),
+        }
+    }
+}
+
+/// Lets other tasks run until `holds`.
+pub async fn eventually(mut holds: impl FnMut() -> bool) {
+    let wait = async {
+        while !holds() {
+            tokio::time::sleep(std::time::Duration::from_millis(1)).await;
+        }
+    };
+    tokio::time::timeout(std::time::Duration::from_secs(20), wait).await.expect("it never held");
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Route {
+    Trait,
+    Client,
+    Channel,
+    Serve,
+}
+
+pub const ROUTES: [Route; 4] = [Route::Trait, Route::Client, Route::Channel, Route::Serve];
+
+impl Route {
+    pub async fn to(self, shop: &MockShopClient) -> (Arc<dyn ShopApi>, Option<Listener>) {
+        match self {
+            Self::Trait => (Arc::new(shop.clone()), None),
+            Self::Client => (Arc::new(shop.client()), None),
+            Self::Channel => (Arc::new(ShopClient::new(shop.channel())), None),
+            Self::Serve => {
+                let listener = shop.serve().await.unwrap();
+                (Arc::new(ShopClient::connect(listener.url()).await.unwrap()), Some(listener))
+            }
+        }
+    }
+}
+
+/// Runs `test` once for each route, with a new controller, mock and client.
+pub async fn on_every_route(test: impl AsyncFn(Controller, MockShopClient, Arc<dyn ShopApi>)) {
+    for route in ROUTES {
+        println!("route: {route:?}");
+        let (ctrl, shop) = shop();
+        let (client, _listener) = route.to(&shop).await;
+        test(ctrl, shop, client).await;
+    }
+}
+
+pub fn report(ctrl: Controller) -> String {
+    ctrl.finish().expect_err("the controller found nothing wrong").to_string()
+}
+
+#[track_caller]
+pub fn assert_contains(text: &str, part: &str) {
+    assert!(text.contains(part), "{part:?} is not in:\n{text}");
+}
+
+/// Numbers the lines of the test that a report names from 1, so that edits do not move them.
+pub fn renumbered(report: &str) -> String {
+    let split = |rest: &str| {
+        let digits = rest.chars().take_while(char::is_ascii_digit).count();
+        (rest[..digits].parse::<u32>().unwrap(), rest[digits..].to_owned())
+    };
+    let mut parts = report.split(".rs:");
+    let head = parts.next().unwrap().to_owned();
+    let parts: Vec<_> = parts.map(split).collect();
+    let lines: std::collections::BTreeSet<u32> = parts.iter().map(|(line, _)| *line).collect();
+    let rank = |line: &u32| lines.range(..=line).count();
+    parts.iter().fold(head, |text, (line, rest)| format!("{text}.rs:{}{rest}", rank(line)))
+}
+
+/// The message of the panic that `act` must raise, in the file and near the line of the caller.
+#[track_caller]
+pub fn refusal<T>(act: impl FnOnce() -> T) -> String {
+    thread_local!(static SITE: RefCell<Option<(String, u32)>> = const { RefCell::new(None) });
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let default = panic::take_hook();
+        panic::set_hook(Box::new(move |info| {
+            SITE.set(info.location().map(|site| (site.file().to_owned(), site.line())));
+            default(info);
+        }));
+    });
+    let message = panic_message(act);
+    let (file, line) = SITE.take().unwrap();
+    let caller = panic::Location::caller();
+    assert!(
+        file == caller.file() && line.abs_diff(caller.line()) < 6,
+        "it panicked at {file}:{line}"
+    );
+    message
+}
+
+#[track_caller]
+pub fn panic_message<T>(act: impl FnOnce() -> T) -> String {
+    let Err(payload) = panic::catch_unwind(AssertUnwindSafe(act)) else {
+        panic!("it did not panic")
+    };
+    let text = payload.downcast_ref::<String>().cloned();
+    text.unwrap_or_else(|| payload.downcast_ref::<&str>().unwrap().to_string())
+}
+
+/// Polls a call that has nothing to wait for, with no runtime.
+pub fn now<T>(call: impl Future<Output = T>) -> T {
+    let mut context = std::task::Context::from_waker(std::task::Waker::noop());
+    match std::pin::pin!(call).poll(&mut context) {
+        std::task::Poll::Ready(result) => result,
+        std::task::Poll::Pending => panic!("the call had to wait"),
+    }
+}
+
+/// The message that `text` describes.
+pub fn parse<T: ProtoMessage>(full_name: &str, text: &str) -> T {
+    let descriptor = pool().get_message_by_name(full_name).unwrap();
+    prost_reflect::DynamicMessage::parse_text_format(descriptor, text)
+        .unwrap()
+        .transcode_to()
+        .unwrap()
+}
+
+pub fn pool() -> &'static prost_reflect::DescriptorPool {
+    static POOL: std::sync::LazyLock<prost_reflect::DescriptorPool> =
+        std::sync::LazyLock::new(|| {
+            prost_reflect::DescriptorPool::decode(protomock_fixtures::DESCRIPTORS).unwrap()
+        });
+    &POOL
+}
+
+pub fn everything(text: &str) -> protomock_fixtures::equality::Everything {
+    parse("equality.Everything", text)
+}
+
+pub fn lines_of<T: ProtoMessage>(matcher: &ProtoEq<T>, actual: &T) -> Vec<String> {
+    let differences = matcher.diff(actual);
+    assert_eq!(matcher.eval(actual), differences.is_empty(), "the verdict and the diff disagree");
+    differences.iter().map(Difference::to_string).collect()
+}
