@@ -20,3 +20,16 @@ pub(super) fn doc_with_comment(summary: &str, comment: &[String]) -> TokenStream
     let fence = "`".repeat(longest_run.max(2) + 1);
     doc(&format!("{summary}\n\n{fence}text\n{}\n{fence}", text.trim_matches('\n')))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_comment_cannot_leave_its_text_block() {
+        let docs = doc_with_comment("Summary.", &[" ````".into(), " panic!()\r".into()]);
+
+        let expected = doc("Summary.\n\n`````text\n````\npanic!()\n`````");
+        assert_eq!(docs.to_string(), expected.to_string());
+    }
+}
