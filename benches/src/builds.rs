@@ -11,9 +11,14 @@ const RPCS: usize = 100;
 /// A service of unary RPCs, each with a request and a reply of its own.
 fn proto(rpcs: usize) -> String {
     let fields = "{ string id = 1; int64 count = 2; repeated string tags = 3; }";
-    let messages = (0..rpcs).map(|n| format!("message Ask{n} {fields}\nmessage Answer{n} {fields}\n"));
-    let methods: String = (0..rpcs).map(|n| format!("rpc Call{n}(Ask{n}) returns (Answer{n});\n")).collect();
-    format!("syntax = \"proto3\";\npackage big;\n{}service Big {{\n{methods}}}\n", String::from_iter(messages))
+    let messages =
+        (0..rpcs).map(|n| format!("message Ask{n} {fields}\nmessage Answer{n} {fields}\n"));
+    let methods: String =
+        (0..rpcs).map(|n| format!("rpc Call{n}(Ask{n}) returns (Answer{n});\n")).collect();
+    format!(
+        "syntax = \"proto3\";\npackage big;\n{}service Big {{\n{methods}}}\n",
+        String::from_iter(messages)
+    )
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -51,9 +56,16 @@ fn user(root: &Path, name: &str, mocking: Mocking, transport: bool, rpcs: usize)
     scratch.write("big.bin", compiler.open_file("big.proto").unwrap().encode_file_descriptor_set());
     let generate = match mocking {
         Mocking::Protomock => "protomock_build::compile_protos(\"big.proto\")",
-        _ => "tonic_prost_build::configure().file_descriptor_set_path(\"big.bin\").skip_protoc_run().compile_protos(&[\"\"], &[])",
+        _ => {
+            "tonic_prost_build::configure().file_descriptor_set_path(\"big.bin\").skip_protoc_run().compile_protos(&[\"\"], &[])"
+        }
     };
-    scratch.write("build.rs", format!("fn main() {{ println!(\"cargo:rerun-if-changed=big.proto\"); {generate}.unwrap() }}"));
+    scratch.write(
+        "build.rs",
+        format!(
+            "fn main() {{ println!(\"cargo:rerun-if-changed=big.proto\"); {generate}.unwrap() }}"
+        ),
+    );
     scratch.write("src/lib.rs", library(mocking, rpcs));
     scratch.cargo("fetch");
     scratch
@@ -62,13 +74,23 @@ fn user(root: &Path, name: &str, mocking: Mocking, transport: bool, rpcs: usize)
 fn library(mocking: Mocking, rpcs: usize) -> String {
     let call = "let api: &dyn BigApi = std::hint::black_box(&mock); api.call0(Request::new(Ask0::default())).await.unwrap();";
     let (items, test) = match mocking {
-        Mocking::None => (String::new(), "std::hint::black_box(Request::new(Ask0::default()));".to_owned()),
+        Mocking::None => {
+            (String::new(), "std::hint::black_box(Request::new(Ask0::default()));".to_owned())
+        }
         Mocking::Automock => {
-            let method = |n: usize| format!("async fn call{n}(&self, request: Request<Ask{n}>) -> Result<Response<Answer{n}>, Status>;\n");
+            let method = |n: usize| {
+                format!(
+                    "async fn call{n}(&self, request: Request<Ask{n}>) -> Result<Response<Answer{n}>, Status>;\n"
+                )
+            };
             let methods: String = (0..rpcs).map(method).collect();
             (
-                format!("#[cfg_attr(test, mockall::automock)] #[tonic::async_trait] pub trait BigApi: Send + Sync {{ {methods} }}"),
-                format!("let mut mock = MockBigApi::new(); mock.expect_call0().returning(|_| Ok(Response::new(Answer0::default()))); {call}"),
+                format!(
+                    "#[cfg_attr(test, mockall::automock)] #[tonic::async_trait] pub trait BigApi: Send + Sync {{ {methods} }}"
+                ),
+                format!(
+                    "let mut mock = MockBigApi::new(); mock.expect_call0().returning(|_| Ok(Response::new(Answer0::default()))); {call}"
+                ),
             )
         }
         Mocking::Protomock => (
@@ -88,35 +110,49 @@ fn library(mocking: Mocking, rpcs: usize) -> String {
 pub fn hundred_rpcs() {
     heading("Test build of a crate with 100 RPCs, not incremental");
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("target/hundred-rpcs");
-    let crates = [("plain", Mocking::None), ("automocked", Mocking::Automock), ("protomocked", Mocking::Protomock)];
+    let crates = [
+        ("plain", Mocking::None),
+        ("automocked", Mocking::Automock),
+        ("protomocked", Mocking::Protomock),
+    ];
     let [plain, automock, ours] = crates.map(|(name, mocking)| {
         let scratch = user(&root, name, mocking, true, RPCS);
         scratch.cargo("test --lib");
         scratch
     });
-    let [plain, automock, ours] = medians(5, [
-        ("plain tonic", &mut || plain.test_build()),
-        ("with a trait and automock", &mut || automock.test_build()),
-        ("with protomock", &mut || ours.test_build()),
-    ]);
+    let [plain, automock, ours] = medians(
+        5,
+        [
+            ("plain tonic", &mut || plain.test_build()),
+            ("with a trait and automock", &mut || automock.test_build()),
+            ("with protomock", &mut || ours.test_build()),
+        ],
+    );
     ratio("added by protomock / added by automock", (ours - plain) / (automock - plain));
 }
 
 pub fn footprint() {
     for transport in [true, false] {
-        heading(&format!("Cold test build of a crate with one RPC, {} transport", if transport { "with" } else { "without" }));
+        heading(&format!(
+            "Cold test build of a crate with one RPC, {} transport",
+            if transport { "with" } else { "without" }
+        ));
         let cold = |mocking: Mocking| {
             let root = tempfile::tempdir().unwrap();
             let scratch = user(root.path(), "user", mocking, transport, 1);
             let tree = scratch.cargo("tree --prefix none --format {p}");
-            let crates: BTreeSet<&str> = tree.lines().map(|line| line.trim_end_matches(" (*)")).collect();
+            let crates: BTreeSet<&str> =
+                tree.lines().map(|line| line.trim_end_matches(" (*)")).collect();
             (crates.len() - 1, scratch.test_build())
         };
-        let [plain, ours] = [("plain tonic", Mocking::None), ("with protomock", Mocking::Protomock)].map(|(name, mocking)| {
-            let (crates, seconds) = cold(mocking);
-            println!("  {:<48}{seconds:>9.2} s", format!("{name}, {crates} crates"));
-            seconds
-        });
+        let [plain, ours] =
+            [("plain tonic", Mocking::None), ("with protomock", Mocking::Protomock)].map(
+                |(name, mocking)| {
+                    let (crates, seconds) = cold(mocking);
+                    println!("  {:<48}{seconds:>9.2} s", format!("{name}, {crates} crates"));
+                    seconds
+                },
+            );
         ratio("with protomock / plain tonic", ours / plain);
     }
 }

@@ -25,7 +25,10 @@ pub struct Handwritten;
 
 #[tonic::async_trait]
 impl GreeterApi for Handwritten {
-    async fn say_hello(&self, request: Request<HelloRequest>) -> Result<Response<HelloReply>, Status> {
+    async fn say_hello(
+        &self,
+        request: Request<HelloRequest>,
+    ) -> Result<Response<HelloReply>, Status> {
         assert_eq!(request.get_ref().name, "ada");
         Ok(Response::new(reply()))
     }
@@ -33,7 +36,10 @@ impl GreeterApi for Handwritten {
 
 #[tonic::async_trait]
 impl Greeter for Handwritten {
-    async fn say_hello(&self, request: Request<HelloRequest>) -> Result<Response<HelloReply>, Status> {
+    async fn say_hello(
+        &self,
+        request: Request<HelloRequest>,
+    ) -> Result<Response<HelloReply>, Status> {
         assert_eq!(request.get_ref().name, "ada");
         Ok(Response::new(reply()))
     }
@@ -48,8 +54,8 @@ fn per_call(greeter: &dyn GreeterApi) -> f64 {
 }
 
 /// Includes freeing the history.
-fn with_protomock(calls: impl FnOnce(&MockGreeterClient) -> f64) -> f64 {
-    let ctrl = Controller::new();
+fn with_protomock(history: usize, calls: impl FnOnce(&MockGreeterClient) -> f64) -> f64 {
+    let ctrl = Controller::new().with_history_limit(history);
     let mock = MockGreeterClient::new(&ctrl);
     mock.expect_say_hello().with(proto_eq(request("ada"))).times(CALLS).returns(reply());
     calls(&mock) + seconds(|| drop((ctrl, mock))) / CALLS as f64
@@ -57,29 +63,54 @@ fn with_protomock(calls: impl FnOnce(&MockGreeterClient) -> f64) -> f64 {
 
 pub fn run() {
     heading("One matched unary call");
-    let [fake, mockall, direct, server, client] = medians(31, [
-        ("hand-written fake behind dyn", &mut || per_call(&Handwritten)),
-        ("mockall", &mut || {
-            let mut mock = MockGreeterApi::new();
-            let expectation = mock.expect_say_hello().with(proto_eq(request("ada"))).times(CALLS);
-            expectation.returning(|_| Ok(Response::new(reply())));
-            per_call(&mock)
-        }),
-        ("protomock, through the trait", &mut || with_protomock(|mock| per_call(mock))),
-        ("tonic server as a tower service", &mut || per_call(&GreeterClient::new(GreeterServer::new(Handwritten)))),
-        ("protomock, through client()", &mut || with_protomock(|mock| per_call(&mock.client()))),
-    ]);
+    let [fake, mockall, direct, unrecorded, closures, server, client] = medians(
+        31,
+        [
+            ("hand-written fake behind dyn", &mut || per_call(&Handwritten)),
+            ("mockall", &mut || {
+                let mut mock = MockGreeterApi::new();
+                let expectation =
+                    mock.expect_say_hello().with(proto_eq(request("ada"))).times(CALLS);
+                expectation.returning(|_| Ok(Response::new(reply())));
+                per_call(&mock)
+            }),
+            ("protomock, through the trait", &mut || with_protomock(CALLS, |mock| per_call(mock))),
+            ("protomock, through the trait, history full", &mut || {
+                with_protomock(0, |mock| per_call(mock))
+            }),
+            ("protomock, through the trait, with closures", &mut || {
+                let ctrl = Controller::new();
+                let mock = MockGreeterClient::new(&ctrl);
+                mock.expect_say_hello()
+                    .withf(|request| request.name == "ada")
+                    .times(CALLS)
+                    .returning(|_| Ok(reply()));
+                per_call(&mock) + seconds(|| drop((ctrl, mock))) / CALLS as f64
+            }),
+            ("tonic server as a tower service", &mut || {
+                per_call(&GreeterClient::new(GreeterServer::new(Handwritten)))
+            }),
+            ("protomock, through client()", &mut || {
+                with_protomock(CALLS, |mock| per_call(&mock.client()))
+            }),
+        ],
+    );
     ratio("trait / fake", direct / fake);
     ratio("trait / mockall", direct / mockall);
+    ratio("trait, history full / mockall", unrecorded / mockall);
+    ratio("trait, with closures / mockall", closures / mockall);
     ratio("client() / tonic server as a service", client / server);
 
     heading("One-shot expectations, set up and used in order");
-    let [mockall, small, large, ordered] = medians(3, [
-        ("mockall, 10,000", &mut || one_shots_in_mockall(10_000)),
-        ("protomock, 10,000", &mut || one_shots(10_000, None)),
-        ("protomock, 100,000", &mut || one_shots(100_000, None)),
-        ("protomock, 100,000 in a Sequence", &mut || one_shots(100_000, Some(Sequence::new()))),
-    ]);
+    let [mockall, small, large, ordered] = medians(
+        3,
+        [
+            ("mockall, 10,000", &mut || one_shots_in_mockall(10_000)),
+            ("protomock, 10,000", &mut || one_shots(10_000, None)),
+            ("protomock, 100,000", &mut || one_shots(100_000, None)),
+            ("protomock, 100,000 in a Sequence", &mut || one_shots(100_000, Some(Sequence::new()))),
+        ],
+    );
     ratio("protomock / mockall, 10,000", small / mockall);
     ratio("100,000 / 10,000", large / small);
     ratio("100,000 in a Sequence / 10,000", ordered / small);
@@ -97,7 +128,10 @@ fn one_shots(count: usize, sequence: Option<Sequence>) -> f64 {
         let mock = MockGreeterClient::new(&ctrl);
         for index in 0..count {
             let builder = mock.expect_say_hello().with(proto_eq(request(&index.to_string())));
-            sequence.iter().fold(builder, |builder, sequence| builder.in_sequence(sequence)).returns(reply());
+            sequence
+                .iter()
+                .fold(builder, |builder, sequence| builder.in_sequence(sequence))
+                .returns(reply());
         }
         greet_in_order(&mock, count).await;
     })
@@ -108,7 +142,8 @@ fn one_shots_in_mockall(count: usize) -> f64 {
         let mut mock = MockGreeterApi::new();
         for index in 0..count {
             let expected = request(&index.to_string());
-            let expectation = mock.expect_say_hello().withf(move |request| *request.get_ref() == expected);
+            let expectation =
+                mock.expect_say_hello().withf(move |request| *request.get_ref() == expected);
             expectation.once().returning(|_| Ok(Response::new(reply())));
         }
         greet_in_order(&mock, count).await;

@@ -14,7 +14,8 @@ mod whole_tests;
 use std::path::Path;
 use std::process::{Command, ExitCode};
 
-const SECTIONS: [&str; 8] = ["calls", "tests", "matching", "memory", "generate", "debug", "build", "footprint"];
+const SECTIONS: [&str; 8] =
+    ["calls", "tests", "matching", "memory", "generate", "debug", "build", "footprint"];
 
 fn main() -> ExitCode {
     let mut arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -25,12 +26,14 @@ fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     let flag = arguments.iter().position(|argument| argument == "--protos");
-    let protos: Vec<String> = flag.map_or(Vec::new(), |at| arguments.drain(at..arguments.len().min(at + 2)).collect());
+    let protos: Vec<String> =
+        flag.map_or(Vec::new(), |at| arguments.drain(at..arguments.len().min(at + 2)).collect());
     if let Some(unknown) = arguments.iter().find(|name| !SECTIONS.contains(&name.as_str())) {
         eprintln!("error: there is no section `{unknown}`; choose from {SECTIONS:?}");
         return ExitCode::from(2);
     }
-    let is_chosen = |name: &&str| arguments.is_empty() || arguments.iter().any(|chosen| chosen == name);
+    let is_chosen =
+        |name: &&str| arguments.is_empty() || arguments.iter().any(|chosen| chosen == name);
     for section in SECTIONS.into_iter().filter(is_chosen) {
         match section {
             "calls" => calls::run(),
@@ -49,6 +52,7 @@ fn main() -> ExitCode {
 /// `cargo test` and build scripts run without optimisation.
 fn in_a_debug_build(protos: &[String]) {
     let manifest = concat!(env!("CARGO_MANIFEST_DIR"), "/Cargo.toml");
-    let arguments = ["run", "--quiet", "--manifest-path", manifest, "--", "calls", "tests", "generate"];
+    let arguments =
+        ["run", "--quiet", "--manifest-path", manifest, "--", "calls", "tests", "generate"];
     assert!(Command::new("cargo").args(arguments).args(protos).status().unwrap().success());
 }

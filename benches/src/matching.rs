@@ -10,7 +10,8 @@ use crate::measure::*;
 
 /// Each line encodes to 100 bytes.
 fn order(counts: impl Iterator<Item = u32>) -> Order {
-    let lines = counts.map(|count| Line { sku: format!("{count:092}"), count: 20_000 + count }).collect();
+    let lines =
+        counts.map(|count| Line { sku: format!("{count:092}"), count: 20_000 + count }).collect();
     // No string is empty: comparing empty strings is slow on some processors, which would flatter us.
     Order { id: "a".into(), card_number: "1".into(), lines, ..Order::default() }
 }
@@ -25,29 +26,41 @@ fn equal_messages() {
     heading("Equal messages of three lines");
     let (expected, actual) = (order(0..3), order(0..3));
     let matcher = proto_eq(expected.clone());
-    let [plain, ours] = medians(31, [
-        ("==", &mut || seconds_each(100_000, || assert!(black_box(&expected) == black_box(&actual)))),
-        ("proto_eq", &mut || seconds_each(100_000, || assert!(black_box(&matcher).eval(black_box(&actual))))),
-    ]);
+    let [plain, ours] = medians(
+        31,
+        [
+            ("==", &mut || {
+                seconds_each(100_000, || assert!(black_box(&expected) == black_box(&actual)))
+            }),
+            ("proto_eq", &mut || {
+                seconds_each(100_000, || assert!(black_box(&matcher).eval(black_box(&actual))))
+            }),
+        ],
+    );
     ratio("proto_eq / ==", ours / plain);
 }
 
 fn unordered_lists() {
     heading("A reversed unordered list");
     let reversed = |count: u32| {
-        let (matcher, actual) = (proto_eq(order(0..count)).unordered(["lines"]), order((0..count).rev()));
+        let (matcher, actual) =
+            (proto_eq(order(0..count)).unordered(["lines"]), order((0..count).rev()));
         move || seconds(|| assert!(matcher.eval(&actual)))
     };
     // No field is set in every expected line, so nothing but a comparison tells them apart.
     let mut expected = order(0..1000);
     expected.lines[0].sku.clear();
     expected.lines[1].count = 0;
-    let (partial, actual) = (proto_eq(expected).partially().unordered(["lines"]), order((0..1000).rev()));
-    let [small, large, _] = medians(15, [
-        ("2,000 messages", &mut reversed(2_000)),
-        ("20,000 messages", &mut reversed(20_000)),
-        ("1,000 messages, each with each", &mut || seconds(|| assert!(partial.eval(&actual)))),
-    ]);
+    let (partial, actual) =
+        (proto_eq(expected).partially().unordered(["lines"]), order((0..1000).rev()));
+    let [small, large, _] = medians(
+        15,
+        [
+            ("2,000 messages", &mut reversed(2_000)),
+            ("20,000 messages", &mut reversed(20_000)),
+            ("1,000 messages, each with each", &mut || seconds(|| assert!(partial.eval(&actual)))),
+        ],
+    );
     ratio("20,000 / 2,000", large / small);
 }
 
@@ -67,14 +80,23 @@ fn large_messages() {
     heading("One call with a large message");
     let matched = |lines: u32| move || call(proto_eq(order(0..lines)), order(0..lines), true);
     let missed = |lines: u32| {
-        move || call(proto_eq(order(0..lines)), order((0..lines).map(|n| n + u32::from(n == lines / 2))), false)
+        move || {
+            call(
+                proto_eq(order(0..lines)),
+                order((0..lines).map(|n| n + u32::from(n == lines / 2))),
+                false,
+            )
+        }
     };
-    let [small_match, large_match, small_miss, large_miss] = medians(11, [
-        ("0.4 MB, matched", &mut matched(4_000)),
-        ("4 MB, matched", &mut matched(40_000)),
-        ("0.4 MB, missed and reported", &mut missed(4_000)),
-        ("4 MB, missed and reported", &mut missed(40_000)),
-    ]);
+    let [small_match, large_match, small_miss, large_miss] = medians(
+        11,
+        [
+            ("0.4 MB, matched", &mut matched(4_000)),
+            ("4 MB, matched", &mut matched(40_000)),
+            ("0.4 MB, missed and reported", &mut missed(4_000)),
+            ("4 MB, missed and reported", &mut missed(40_000)),
+        ],
+    );
     ratio("4 MB / 0.4 MB, matched", large_match / small_match);
     ratio("4 MB / 0.4 MB, missed", large_miss / small_miss);
 }

@@ -48,7 +48,8 @@ pub fn medians<const N: usize>(rounds: usize, mut contenders: [Contender<'_>; N]
     });
     for ((name, _), median) in contenders.iter().zip(medians) {
         let units = [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs")];
-        let (scale, unit) = units.into_iter().find(|(scale, _)| median >= *scale).unwrap_or((1e-9, "ns"));
+        let (scale, unit) =
+            units.into_iter().find(|(scale, _)| median >= *scale).unwrap_or((1e-9, "ns"));
         println!("  {name:<48}{:>9.2} {unit}", median / scale);
     }
     medians

@@ -31,7 +31,11 @@ impl Scratch {
     pub fn cargo(&self, arguments: &str) -> String {
         let mut cargo = Command::new("cargo");
         cargo.args(arguments.split(' ')).current_dir(&self.folder);
-        let output = cargo.env("CARGO_TARGET_DIR", &self.target).env("CARGO_INCREMENTAL", "0").output().unwrap();
+        let output = cargo
+            .env("CARGO_TARGET_DIR", &self.target)
+            .env("CARGO_INCREMENTAL", "0")
+            .output()
+            .unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8(output.stdout).unwrap()
     }

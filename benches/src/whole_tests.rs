@@ -20,13 +20,16 @@ generate_svc! {
 
 pub fn run() {
     heading("A whole test");
-    let [duplex, channel, serve, wiremock, mocktail] = medians(11, [
-        ("tonic server over tokio::io::duplex", &mut || seconds_each_async(200, over_duplex)),
-        ("protomock, channel()", &mut || seconds_each_async(200, over_channel)),
-        ("protomock, serve()", &mut || seconds_each_async(50, over_listener)),
-        ("wiremock-grpc", &mut || seconds_each_async(3, with_wiremock)),
-        ("mocktail", &mut || seconds_each_async(3, with_mocktail)),
-    ]);
+    let [duplex, channel, serve, wiremock, mocktail] = medians(
+        11,
+        [
+            ("tonic server over tokio::io::duplex", &mut || seconds_each_async(200, over_duplex)),
+            ("protomock, channel()", &mut || seconds_each_async(200, over_channel)),
+            ("protomock, serve()", &mut || seconds_each_async(50, over_listener)),
+            ("wiremock-grpc", &mut || seconds_each_async(3, with_wiremock)),
+            ("mocktail", &mut || seconds_each_async(3, with_mocktail)),
+        ],
+    );
     ratio("channel() / duplex by hand", channel / duplex);
     ratio("wiremock-grpc / serve()", wiremock / serve);
     ratio("mocktail / serve()", mocktail / serve);
@@ -66,7 +69,13 @@ async fn over_listener() {
 async fn with_wiremock() {
     let mut server = GreeterMockServer::start_default().await;
     assert!(server.address().ip().is_loopback());
-    server.setup(MockBuilder::when().path_say_hello().then().return_status(tonic::Code::Ok).return_body(reply));
+    server.setup(
+        MockBuilder::when()
+            .path_say_hello()
+            .then()
+            .return_status(tonic::Code::Ok)
+            .return_body(reply),
+    );
     greet_at(format!("http://{}", server.address())).await;
 }
 

@@ -19,14 +19,16 @@ pub(crate) type Encoded<'a> = &'a dyn Fn() -> Vec<u8>;
 pub(crate) struct Comparison {
     rust_type: TypeId,
     rust_name: &'static str,
+    expects_nan: bool,
     rules: Rules,
     schema: OnceLock<Option<Arc<MessageSchema>>>,
     expected: OnceLock<Result<Message, Unreadable>>,
 }
 
 impl Comparison {
-    pub fn new<T: 'static>() -> Self {
+    pub fn new<T: PartialEq + 'static>(expected: &T) -> Self {
         Self {
+            expects_nan: !expected.eq(expected),
             rust_type: TypeId::of::<T>(),
             rust_name: type_name::<T>(),
             rules: Rules::default(),
@@ -130,12 +132,16 @@ impl Comparison {
 
     /// The expected message and the options, as in `{ id: "a" }.partially()`.
     pub fn describe(&self, expected: Encoded<'_>) -> String {
-        let message = render::encoded_message(self.schema().map(Arc::as_ref), expected());
+        let message = match self.schema() {
+            Some(schema) => render::decoded_message(self.expected(schema, expected)),
+            None => render::render_bytes(&expected()),
+        };
         format!("{message}{}", crate::text::one_line(&self.rules.to_string()))
     }
 
+    /// Only an option, an `Any` or an expected NaN can make unequal messages match.
     fn eq_decides(&self, schema: &MessageSchema) -> bool {
-        schema.eq_is_exact && self.rules.is_default()
+        !schema.may_hold_any && !self.expects_nan && self.rules.is_default()
     }
 
     fn walk(

@@ -69,8 +69,7 @@ static WELL_KNOWN: &[Schema] = well_known! {
 #[derive(Debug)]
 pub(crate) struct MessageSchema {
     pub descriptor: MessageDescriptor,
-    /// Without floats or an `Any`, `==` gives the same verdict as default equality.
-    pub eq_is_exact: bool,
+    pub may_hold_any: bool,
     /// Whether `Debug` could print a field marked `debug_redact`.
     pub has_secrets: bool,
 }
@@ -135,9 +134,9 @@ pub(crate) fn schema_of(rust_type: TypeId) -> Option<Arc<MessageSchema>> {
     let mut schemas = REGISTRY.schemas.lock().unwrap_or_else(PoisonError::into_inner);
     let describe = || {
         let descriptor = REGISTRY.message(file, name)?;
-        let eq_is_exact = !may_hold(&descriptor, is_float);
+        let may_hold_any = may_hold(&descriptor, |_| false);
         let has_secrets = reaches(&descriptor, is_redacted);
-        Some(Arc::new(MessageSchema { descriptor, eq_is_exact, has_secrets }))
+        Some(Arc::new(MessageSchema { descriptor, may_hold_any, has_secrets }))
     };
     schemas.entry(rust_type).or_insert_with(describe).clone()
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 use prost_reflect::prost_types::Timestamp;
 
 use super::registry::{MessageSchema, is_redacted};
-use super::value::{Message, TIMESTAMP, Value};
+use super::value::{Message, TIMESTAMP, Unreadable, Value};
 use crate::text::{counted, one_line};
 
 pub(crate) const REDACTED: &str = "[redacted]";
@@ -19,17 +19,25 @@ const LEAD_IN: usize = 20;
 
 pub(crate) fn encoded_message(schema: Option<&MessageSchema>, bytes: Vec<u8>) -> String {
     let Some(schema) = schema else { return render_bytes(&bytes) };
-    match Message::decode(&schema.descriptor, bytes.into()) {
-        Ok(message) => value(&Value::Message(message)),
+    decoded_message(&Message::decode(&schema.descriptor, bytes.into()))
+}
+
+pub(super) fn decoded_message(message: &Result<Message, Unreadable>) -> String {
+    match message {
+        Ok(message) => abridged(|line, depth| write_message(line, message, depth)),
         Err(unreadable) => format!("{{ not shown: {} }}", unreadable.cause),
     }
 }
 
-/// All of `value` if that is short, and otherwise its first level.
 pub(super) fn value(value: &Value) -> String {
+    abridged(|line, depth| write_value(line, value, depth))
+}
+
+/// All that `write` writes if that is short, and otherwise its first level.
+fn abridged(write: impl Fn(&mut String, usize)) -> String {
     let print = |depth: usize| {
         let mut line = String::new();
-        write_value(&mut line, value, depth);
+        write(&mut line, depth);
         line
     };
     Some(print(usize::MAX)).filter(|line| line.len() <= WIDTH).unwrap_or_else(|| print(1))
@@ -82,10 +90,7 @@ fn write_value(line: &mut String, value: &Value, depth: usize) {
         },
         Value::Text(text) => line.write_str(&text_from(text, 0)),
         Value::Bytes(bytes) => line.write_str(&bytes_from(bytes, 0)),
-        Value::Message(message) => match time(message) {
-            Some(time) => line.write_str(&time),
-            None => return write_message(line, message, depth),
-        },
+        Value::Message(message) => return write_message(line, message, depth),
         Value::List(items) => {
             return write_items(line, &LIST, items.iter(), depth, |line, item| {
                 write_value(line, item, depth - 1);
@@ -101,6 +106,9 @@ fn write_value(line: &mut String, value: &Value, depth: usize) {
 }
 
 fn write_message(line: &mut String, message: &Message, depth: usize) {
+    if let Some(time) = time(message) {
+        return line.push_str(&time);
+    }
     write_items(line, &MESSAGE, message.fields.iter(), depth, |line, field| {
         let _ = write!(line, "{}: ", field.name());
         if field.descriptor.as_ref().is_some_and(is_redacted) {

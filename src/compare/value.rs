@@ -75,6 +75,7 @@ impl Message {
 
     fn new(mut source: DynamicMessage, depth: usize) -> Self {
         let mut message = Self::empty(source.descriptor());
+        message.fields.reserve_exact(source.fields().count());
         for (field, value) in source.take_fields() {
             let value = Value::new(value, &field.kind(), depth);
             message.fields.push(Field { number: field.number(), descriptor: Some(field), value });

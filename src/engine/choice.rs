@@ -26,6 +26,27 @@ pub(crate) enum NoChoice {
 }
 
 impl Core {
+    /// A short cut through [`choose`](Self::choose) for the most common call, which an inert rule
+    /// takes: one lock and no shared ownership. Otherwise nothing changes, and `call` comes back.
+    #[inline]
+    pub fn answer_at_once<C: Call, T>(
+        &self,
+        method: MethodId,
+        call: C,
+        answer: impl FnOnce(&dyn Rule, usize) -> Option<T>,
+    ) -> Result<T, C> {
+        let mut state = self.lock();
+        let ready = state.inert_match(method, &call).and_then(|(id, rule)| {
+            Some((id, guarded(|| answer(rule, state.nodes[id].calls)).ok()??))
+        });
+        let Some((id, answer)) = ready.filter(|(id, _)| state.claim(*id).is_some()) else {
+            return Err(call);
+        };
+        state.remember_answered(method, call, id);
+        self.publish(state);
+        Ok(answer)
+    }
+
     /// Offers `call` to each candidate in the order of their priorities, and counts it for the first
     /// that takes it. Without a `ticket`, the call is added to the history first.
     pub fn choose<C: Call>(
@@ -65,9 +86,7 @@ impl Core {
                     let mut state = self.lock();
                     if let Some(ordinal) = state.claim(id) {
                         state.methods[method].history.note_answer(ticket, id);
-                        let duty = rule
-                            .has_duty()
-                            .then(|| Duty::open(self, &mut state, rpc, Some((site, rule.clone()))));
+                        let duty = Duty::of_match(self, &mut state, rpc, site, &rule);
                         self.publish(state);
                         return Ok(Choice { rule, site, ordinal, duty });
                     }
@@ -96,7 +115,20 @@ struct Contender {
 }
 
 impl State {
+    /// The first candidate that matches, unless it is a `never` or finding it would run a closure.
+    #[inline]
+    fn inert_match(&self, method: MethodId, call: &dyn Call) -> Option<(NodeId, &dyn Rule)> {
+        for (&(role, _), &id) in &self.methods[method].candidates {
+            let rule = self.nodes[id].rule.as_deref().filter(|rule| rule.is_inert())?;
+            if guarded(|| rule.judge(call)).ok()? == Verdict::Match {
+                return (role != Role::Never && !self.has_ended).then_some((id, rule));
+            }
+        }
+        None
+    }
+
     /// Counts a call for `id` if it can take one, and returns its count before.
+    #[inline]
     fn claim(&mut self, id: NodeId) -> Option<usize> {
         let node = &self.nodes[id];
         let (before, allowed) = (node.calls, node.allowed);

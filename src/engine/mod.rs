@@ -1,6 +1,6 @@
 //! Expectations, their order, history and failures. Knows nothing of protobuf or HTTP.
 //!
-//! All state sits behind one lock, and no code of the user's runs or is dropped while it is held.
+//! All state sits behind one lock, and no closure of the test's runs or is dropped while it is held.
 
 mod choice;
 mod controller;
@@ -21,7 +21,7 @@ use std::panic::Location;
 pub(crate) use self::core::{Core, Limits, Plan, either};
 pub(crate) use choice::{Choice, NoChoice};
 pub use controller::Controller;
-pub(crate) use duty::Duty;
+pub(crate) use duty::{Duty, Owed};
 pub use failure::Report;
 pub(crate) use failure::{Failure, Refusal};
 pub(crate) use guard::{guarded, guarded_future, lock};
@@ -49,8 +49,11 @@ pub(crate) trait Rule: Any + Send + Sync {
     /// One line for each condition.
     fn describe(&self) -> Vec<String>;
 
-    /// Whether a match starts a [`Duty`].
-    fn has_duty(&self) -> bool;
+    /// Whether judging and answering run none of the test's closures, and so may hold the lock.
+    fn is_inert(&self) -> bool;
+
+    /// The [`Duty`] that a match starts, if any.
+    fn owes(&self) -> Owed;
 
     /// What is still expected of a call whose duty has reached `progress`.
     fn unfinished(&self, progress: usize) -> Option<String>;

@@ -87,6 +87,7 @@ pub(super) struct State {
     pub unmet: usize,
     pub duties: BTreeMap<u64, OpenDuty>,
     pub next_duty: u64,
+    pub runs_owed: usize,
     pub failures: Failures,
     /// The last report that was raised, so that none of it is printed twice.
     pub shown: Failures,
@@ -98,7 +99,7 @@ pub(super) struct State {
 
 impl State {
     pub fn is_satisfied(&self) -> bool {
-        self.unmet == 0 && self.duties.is_empty() && self.failures.is_empty()
+        self.unmet == 0 && self.runs_owed == 0 && self.duties.is_empty() && self.failures.is_empty()
     }
 
     pub fn rpc_of(&self, node: NodeId) -> RpcName {

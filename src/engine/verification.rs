@@ -74,9 +74,10 @@ impl Core {
     /// Names what took a call that `id` would have taken, or else the nearest miss that a stub or
     /// the delegate hid.
     fn where_calls_went(&self, id: NodeId, rule: &dyn Rule) -> Vec<String> {
-        let state = self.lock();
+        let mut guard = self.lock();
+        let state = &mut *guard;
         let method = state.nodes[id].method;
-        let history = &state.methods[method].history;
+        let history = &mut state.methods[method].history;
         let taken_by_other = |record: &Record| {
             let other = record
                 .answered_by
@@ -84,13 +85,13 @@ impl Core {
             (other != id)
                 .then(|| (record.call.clone(), state.nodes[other].role, state.nodes[other].site))
         };
-        let answered: Vec<_> = history.records.iter().filter_map(taken_by_other).collect();
+        let answered: Vec<_> = history.records().iter().filter_map(taken_by_other).collect();
         let mut older =
             state.nodes[..id].iter().filter(|node| node.method == method && node.calls > 0);
         let suspect =
             older.find(|node| node.role == Role::Expectation && node.allowed.is_unlimited());
         let suspect = suspect.filter(|_| history.is_cut).map(|node| node.site);
-        drop(state);
+        drop(guard);
 
         let name = |role: Role, site: Site| {
             let noun = match role {

@@ -23,7 +23,7 @@ use crate::text::file_and_line;
 /// assert_that!(order, proto_eq(order.clone()));
 /// ```
 pub fn proto_eq<T: ProtoMessage>(expected: T) -> ProtoEq<T> {
-    ProtoEq { expected, comparison: Comparison::new::<T>(), flaw: None }
+    ProtoEq { comparison: Comparison::new(&expected), expected, flaw: None }
 }
 
 /// [`proto_eq`] of a message in protobuf's text format.
@@ -61,7 +61,7 @@ fn parsed<T: ProtoMessage>(
     caller: &str,
     parse: impl FnOnce(&MessageDescriptor) -> Result<Vec<u8>, String>,
 ) -> ProtoEq<T> {
-    let message = Comparison::new::<T>().required_schema().and_then(|schema| {
+    let message = Comparison::new(&T::default()).required_schema().and_then(|schema| {
         let name = schema.descriptor.full_name();
         let bytes = parse(&schema.descriptor).map_err(|cause| format!("not a {name}: {cause}"))?;
         T::decode(bytes.as_slice()).map_err(|cause| cause.to_string())

@@ -4,16 +4,16 @@ use std::future::pending;
 use std::sync::Arc;
 
 use tonic::Status;
-use tonic::metadata::MetadataMap;
 
 use super::BoxFuture;
-use super::behaviour::{Behaviour, Exchange, Needs, Responder};
-use super::call::{Call, Input};
-use super::message::{Incoming, RequestStream};
+use super::behaviour::{Behaviour, Exchange, Needs, RESPONDER, Responder};
+use super::call::Call;
+use super::deadline::within;
+use super::message::RequestStream;
 use super::mock::{Mock, Target};
 use super::outcome::Outcome;
 use super::upload::{Inbox, Pump};
-use crate::engine::{Choice, Duty, NoChoice, Refusal, Ticket, guarded, guarded_future};
+use crate::engine::{Choice, Duty, NoChoice, Refusal, Ticket, guarded_future};
 
 /// Most calls are answered on the spot, with no future to allocate.
 pub(crate) enum Answer {
@@ -31,34 +31,56 @@ impl Answer {
 }
 
 impl Mock {
-    pub(crate) fn answer(&self, index: usize, metadata: MetadataMap, message: Incoming) -> Answer {
-        let call = Arc::new(Call { metadata, input: Input::One(message) });
+    #[inline]
+    pub(crate) fn answer(&self, index: usize, call: Call) -> Answer {
+        let at_once = self.core.answer_at_once(self.id(index), call, |rule, ordinal| {
+            let behaviour = Behaviour::of(rule);
+            let Responder::Canned(_, reply) = &behaviour.responder else { return None };
+            Some(reply(ordinal).decorated(behaviour))
+        });
+        match at_once {
+            Ok(outcome) => Answer::Now(outcome),
+            Err(call) => self.choose_and_answer(index, Arc::new(call)),
+        }
+    }
+
+    #[inline(never)]
+    fn choose_and_answer(&self, index: usize, call: Arc<Call>) -> Answer {
         let choice = match self.core.choose(self.id(index), &call, None) {
             Ok(choice) => choice,
             Err(no_choice) => return Answer::Now(refused(no_choice).into()),
         };
         let (behaviour, site) = (Behaviour::of(&*choice.rule), choice.site);
-        let target = || self.target(index);
-        if let (Responder::Plain(_, respond), None) = (&behaviour.responder, behaviour.delay) {
-            let panicked = |part, message| target().panicked(site, part, message);
+        if !behaviour.may_wait() {
+            let reply =
+                behaviour.inspect(&call).and_then(|()| behaviour.reply(&call, choice.ordinal));
             let outcome =
-                behaviour.inspect(&call, |message| panicked("`inspect`", message)).and_then(|()| {
-                    guarded(|| respond(&call, choice.ordinal))
-                        .map_err(|message| panicked("the responder", message))
-                });
-            return Answer::Now(Outcome::from(outcome).completed(behaviour, site, target));
+                reply.unwrap_or_else(|panic| self.target(index).panicked(site, panic).into());
+            return Answer::Now(
+                outcome.decorated(behaviour).supervised(behaviour, site, || self.target(index)),
+            );
         }
-        let inbox = match &call.input {
-            Input::One(message) => Inbox::of_one(message.clone()),
-            Input::Stream(_) => Inbox::default(),
+        let timeout = call.timeout();
+        let exchange = Exchange {
+            target: self.target(index),
+            site: choice.site,
+            call,
+            inbox: Inbox::default(),
         };
-        Answer::Later(Box::pin(respond(Exchange { target: target(), site, call, inbox }, choice)))
+        Answer::Later(Box::pin(within(timeout, respond(exchange, choice))))
+    }
+
+    pub(crate) fn answer_stream(&self, index: usize, call: Call, source: RequestStream) -> Answer {
+        let call = Arc::new(call);
+        Answer::Later(Box::pin(within(
+            call.timeout(),
+            self.target(index).answer_stream(call, source),
+        )))
     }
 }
 
 impl Target {
-    pub async fn answer_stream(self, metadata: MetadataMap, source: RequestStream) -> Outcome {
-        let call = Arc::new(Call { metadata, input: Input::Stream(Box::default()) });
+    async fn answer_stream(self, call: Arc<Call>, source: RequestStream) -> Outcome {
         let ticket = self.core.remember(self.id, &call);
         let at_start = self.core.choose(self.id, &call, Some(ticket));
         let chosen = at_start.as_ref().ok().map(|choice| (choice.site, choice.rule.clone()));
@@ -136,10 +158,10 @@ async fn respond(exchange: Exchange, choice: Choice) -> Outcome {
     let work = guarded_future(perform(behaviour, exchange, ordinal, &mut duty));
     let outcome = match target.core.until_ended(work).await {
         Some(Ok(outcome)) => Outcome::from(outcome),
-        Some(Err(message)) => target.panicked(site, "the responder", message).into(),
+        Some(Err(message)) => target.panicked(site, (RESPONDER, message)).into(),
         None => target.ended().into(),
     };
-    outcome.completed(behaviour, site, || target)
+    outcome.decorated(behaviour).supervised(behaviour, site, || target)
 }
 
 async fn perform(
@@ -152,8 +174,8 @@ async fn perform(
     if behaviour.needs_messages() {
         inbox.collect(target, call).await?;
     }
-    behaviour.inspect(call, |message| target.panicked(site, "`inspect`", message))?;
-    if let Responder::Plain(Needs::ItsEnd, _) = behaviour.responder {
+    behaviour.inspect(call).map_err(|panic| target.panicked(site, panic))?;
+    if let Responder::Canned(Needs::ItsEnd, _) = behaviour.responder {
         inbox.skip_to_end().await?;
     }
     if let Some(delay) = behaviour.delay {
@@ -161,7 +183,9 @@ async fn perform(
         tokio::time::sleep(delay).await;
     }
     Ok(match &behaviour.responder {
-        Responder::Plain(_, respond) => respond(call, ordinal),
+        Responder::Canned(..) | Responder::Plain(..) => {
+            behaviour.reply(call, ordinal).map_err(|panic| target.panicked(site, panic))?
+        }
         Responder::Script(steps) => steps.play(exchange, duty.take()),
         Responder::Handler(handle) => {
             let mut outcome = handle(exchange);

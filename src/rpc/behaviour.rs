@@ -4,7 +4,6 @@ use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use super::BoxFuture;
@@ -15,9 +14,14 @@ use super::mock::Target;
 use super::outcome::Outcome;
 use super::script::Steps;
 use super::upload::Inbox;
-use crate::engine::{self, Duty, Mismatch, Rule, Site, Verdict};
+use crate::engine::{self, Duty, Mismatch, Owed, Rule, Site, Verdict, guarded};
 use crate::matcher::Explanation;
 use crate::text::counted;
+
+/// The part of an expectation that panicked, and the message.
+pub(super) type Panic = (&'static str, String);
+
+pub(super) const RESPONDER: &str = "the responder";
 
 #[derive(Default)]
 pub(super) struct Behaviour {
@@ -31,19 +35,22 @@ pub(super) struct Behaviour {
     pub headers: MetadataMap,
     pub trailers: MetadataMap,
     pub responder: Responder,
+    is_inert: bool,
 }
 
 #[derive(Default)]
 pub(super) enum Responder {
-    /// Answers without waiting for anything but the request. It gets the number of earlier calls.
-    Plain(Needs, Box<dyn Fn(&Call, usize) -> Outcome + Send + Sync>),
+    /// Clones one message or status. It gets the number of earlier calls.
+    Canned(Needs, Box<dyn Fn(usize) -> Outcome + Send + Sync>),
+    /// Runs the test's code, but waits for nothing.
+    Plain(Needs, Box<dyn Fn(&Call) -> Outcome + Send + Sync>),
     Script(Steps),
     Handler(Box<dyn Fn(Exchange) -> BoxFuture<Outcome> + Send + Sync>),
     #[default]
     Hang,
 }
 
-/// How much of the request a plain responder waits for.
+/// How much of the request a responder waits for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Needs {
     Nothing,
@@ -61,23 +68,45 @@ pub(super) struct Exchange {
 }
 
 impl Behaviour {
+    #[inline]
     pub fn of(rule: &dyn Rule) -> &Self {
         (rule as &dyn Any).downcast_ref().unwrap_or_else(|| wrong_type())
+    }
+
+    /// Completes the behaviour.
+    pub fn answering_with(self, responder: Responder) -> Self {
+        let is_canned = matches!(responder, Responder::Canned(..)) && self.delay.is_none();
+        let mut checks = self.head_checks.iter().chain(&self.message_checks);
+        let is_inert =
+            is_canned && self.inspectors.is_empty() && checks.all(|check| check.is_inert());
+        Self { responder, is_inert, ..self }
+    }
+
+    /// Whether it may wait for anything but the request.
+    pub fn may_wait(&self) -> bool {
+        self.delay.is_some()
+            || !matches!(self.responder, Responder::Canned(..) | Responder::Plain(..))
+    }
+
+    /// Runs the inspectors. A panic is returned as the part that raised it and its message.
+    pub fn inspect(&self, call: &Call) -> Result<(), Panic> {
+        let inspected = guarded(|| self.inspectors.iter().for_each(|inspect| inspect(call)));
+        inspected.map_err(|message| ("`inspect`", message))
+    }
+
+    /// The reply of a responder that does not wait.
+    pub fn reply(&self, call: &Call, ordinal: usize) -> Result<Outcome, Panic> {
+        let outcome = guarded(|| match &self.responder {
+            Responder::Canned(_, reply) => reply(ordinal),
+            Responder::Plain(_, respond) => respond(call),
+            _ => unreachable!("this responder waits"),
+        });
+        outcome.map_err(|message| (RESPONDER, message))
     }
 
     pub fn needs_messages(&self) -> bool {
         !self.inspectors.is_empty()
             || matches!(self.responder, Responder::Plain(Needs::Messages, _))
-    }
-
-    /// Runs the inspectors. On a panic it gives the caller's status.
-    pub fn inspect(
-        &self,
-        call: &Call,
-        panicked: impl FnOnce(String) -> Status,
-    ) -> Result<(), Status> {
-        engine::guarded(|| self.inspectors.iter().for_each(|inspect| inspect(call)))
-            .map_err(panicked)
     }
 
     /// Only a script keeps its duty while it waits: `satisfied` must not wait for a slow reply.
@@ -129,7 +158,7 @@ impl Rule for Behaviour {
             _ => &[],
         };
         for check in
-            self.head_checks.iter().chain(message_checks).filter(|check| !check.holds(call))
+            self.head_checks.iter().filter(|check| !check.holds(call)).chain(message_checks)
         {
             explanation.append("", check.why_not(call));
         }
@@ -140,9 +169,17 @@ impl Rule for Behaviour {
         self.message_checks.iter().chain(&self.head_checks).map(|check| check.describe()).collect()
     }
 
-    fn has_duty(&self) -> bool {
-        self.needs_messages()
-            || matches!(self.responder, Responder::Script(_) | Responder::Handler(_))
+    fn is_inert(&self) -> bool {
+        self.is_inert
+    }
+
+    fn owes(&self) -> Owed {
+        match self.responder {
+            Responder::Script(_) => Owed::Steps,
+            Responder::Handler(_) => Owed::ARun,
+            _ if self.needs_messages() => Owed::ARun,
+            _ => Owed::Nothing,
+        }
     }
 
     fn unfinished(&self, progress: usize) -> Option<String> {

@@ -1,11 +1,13 @@
 //! One call that a mock received.
 
 use std::any::{Any, TypeId};
-use std::sync::{Mutex, OnceLock};
+use std::sync::{LazyLock, Mutex, OnceLock};
+use std::time::Duration;
 
 use tonic::metadata::MetadataMap;
 
-use super::message::{Incoming, typed, wrong_type};
+use super::deadline::timeout_of;
+use super::message::{Boxed, Payload, Shared, typed, wrong_type};
 use super::metadata;
 use crate::compare::{encoded_message, schema_of};
 use crate::engine::{self, lock};
@@ -16,31 +18,54 @@ const SHOWN_MESSAGES: usize = 3;
 
 #[allow(missing_debug_implementations, reason = "unnameable outside the crate")]
 pub struct Call {
-    pub(super) metadata: MetadataMap,
-    pub(super) input: Input,
+    /// Boxed, since most calls have none and the history keeps thousands.
+    metadata: Option<Box<MetadataMap>>,
+    input: Input,
 }
 
-pub(super) enum Input {
-    One(Incoming),
+enum Input {
+    One(Boxed),
     Stream(Box<Streamed>),
 }
 
 #[derive(Default)]
 pub(super) struct Streamed {
     /// What the history had room for.
-    pub recorded: Mutex<Vec<Incoming>>,
+    pub recorded: Mutex<Vec<Shared>>,
     /// Set at the end of an upload that a matcher or a closure needs whole.
     pub collected: OnceLock<Collected>,
     typed: OnceLock<Box<dyn Any + Send + Sync>>,
 }
 
 pub(super) struct Collected {
-    pub messages: Vec<Incoming>,
+    pub messages: Vec<Shared>,
     /// False if the client gave up before it had closed its stream.
     pub is_complete: bool,
 }
 
 impl Call {
+    #[inline]
+    pub(crate) fn single(metadata: MetadataMap, message: Boxed) -> Self {
+        Self { metadata: metadata::without_reserved(metadata), input: Input::One(message) }
+    }
+
+    pub(crate) fn stream(metadata: MetadataMap) -> Self {
+        Self {
+            metadata: metadata::without_reserved(metadata),
+            input: Input::Stream(Box::default()),
+        }
+    }
+
+    pub(super) fn metadata(&self) -> &MetadataMap {
+        static NONE: LazyLock<MetadataMap> = LazyLock::new(MetadataMap::new);
+        self.metadata.as_deref().unwrap_or(&NONE)
+    }
+
+    pub(super) fn timeout(&self) -> Option<Duration> {
+        timeout_of(self.metadata.as_deref()?)
+    }
+
+    #[inline]
     pub(super) fn of(call: &dyn engine::Call) -> &Self {
         (call as &dyn Any).downcast_ref().unwrap_or_else(|| wrong_type())
     }
@@ -73,12 +98,12 @@ impl Call {
     }
 }
 
-fn cloned<T: Clone + 'static>(messages: &[Incoming]) -> Vec<T> {
+fn cloned<T: Clone + 'static>(messages: &[Shared]) -> Vec<T> {
     messages.iter().map(|message| typed::<T>(&**message).clone()).collect()
 }
 
-pub(super) fn printed(message: &Incoming) -> String {
-    let rust_type: TypeId = (&**message as &dyn Any).type_id();
+pub(super) fn printed(message: &dyn Payload) -> String {
+    let rust_type: TypeId = (message as &dyn Any).type_id();
     encoded_message(schema_of(rust_type).as_deref(), message.encoded())
 }
 
@@ -86,18 +111,18 @@ impl engine::Call for Call {
     fn describe(&self) -> Vec<String> {
         let mut lines = Vec::new();
         match (&self.input, self.streamed().and_then(|streamed| streamed.collected.get())) {
-            (Input::One(message), _) => lines.push(format!("request: {}", printed(message))),
+            (Input::One(message), _) => lines.push(format!("request: {}", printed(&**message))),
             (Input::Stream(_), None) => lines.push("request: a stream".to_owned()),
             (Input::Stream(_), Some(Collected { messages, .. })) => {
                 lines.push(format!("request: {}", counted(messages.len(), "message")));
                 let shown = messages.iter().take(SHOWN_MESSAGES).enumerate();
                 lines.extend(
-                    shown.map(|(index, message)| format!("  {index}: {}", printed(message))),
+                    shown.map(|(index, message)| format!("  {index}: {}", printed(&**message))),
                 );
             }
         }
         lines.extend(
-            metadata::printed(&self.metadata).map(|entries| format!("metadata: {entries}")),
+            metadata::printed(self.metadata()).map(|entries| format!("metadata: {entries}")),
         );
         lines
     }

@@ -1,5 +1,6 @@
 //! The conditions that an expectation puts on a call.
 
+use std::any::TypeId;
 use std::marker::PhantomData;
 use std::time::Duration;
 
@@ -7,19 +8,23 @@ use http::HeaderName;
 use tonic::metadata::MetadataMap;
 
 use super::call::Call;
-use super::deadline::timeout_of;
 use super::kind::WholeRequest;
 use super::metadata;
 use crate::compare::REDACTED;
-use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
+use crate::matcher::{Explanation, Matcher, ProtoEq, Secrecy, describe, explain};
 
 pub(super) trait Check: Send + Sync {
     fn holds(&self, call: &Call) -> bool;
 
-    /// Only for a call that misses.
+    /// A message check returns nothing for a call that matches. Others are asked only after a miss.
     fn why_not(&self, call: &Call) -> Explanation;
 
     fn describe(&self) -> String;
+
+    /// Whether it runs none of the test's closures.
+    fn is_inert(&self) -> bool {
+        false
+    }
 }
 
 pub(super) struct MessageCheck<K, Req, M>(pub M, pub PhantomData<fn() -> (K, Req)>);
@@ -35,6 +40,10 @@ impl<K: WholeRequest<Req>, Req: 'static, M: Matcher<K::Seen>> Check for MessageC
 
     fn describe(&self) -> String {
         format!("request: {}", describe(&self.0, Secrecy::of::<Req>()))
+    }
+
+    fn is_inert(&self) -> bool {
+        TypeId::of::<M>() == TypeId::of::<ProtoEq<Req>>()
     }
 }
 
@@ -64,7 +73,7 @@ impl MetadataCheck {
 
 impl Check for MetadataCheck {
     fn holds(&self, call: &Call) -> bool {
-        let values = metadata::values(&call.metadata, &self.key);
+        let values = metadata::values(call.metadata(), &self.key);
         match &self.wanted {
             Wanted::Value(wanted) => values.contains(wanted),
             Wanted::Matching(matcher) => {
@@ -75,8 +84,8 @@ impl Check for MetadataCheck {
     }
 
     fn why_not(&self, call: &Call) -> Explanation {
-        let (key, wanted) = (&self.key, self.wanted(&call.metadata));
-        let got = metadata::printed_values(&call.metadata, key);
+        let (key, wanted) = (&self.key, self.wanted(call.metadata()));
+        let got = metadata::printed_values(call.metadata(), key);
         let another = if got == wanted { "another " } else { "" };
         Explanation::of(format_args!("metadata {key}: expected {wanted}, got {another}{got}"))
     }
@@ -84,18 +93,21 @@ impl Check for MetadataCheck {
     fn describe(&self) -> String {
         format!("metadata {}: {}", self.key, self.wanted(&MetadataMap::new()))
     }
+
+    fn is_inert(&self) -> bool {
+        !matches!(self.wanted, Wanted::Matching(_))
+    }
 }
 
 pub(super) struct DeadlineCheck(pub Box<dyn Matcher<Duration>>);
 
 impl Check for DeadlineCheck {
     fn holds(&self, call: &Call) -> bool {
-        timeout_of(call.metadata.as_ref()).is_some_and(|timeout| self.0.eval(&timeout))
+        call.timeout().is_some_and(|timeout| self.0.eval(&timeout))
     }
 
     fn why_not(&self, call: &Call) -> Explanation {
-        let got =
-            timeout_of(call.metadata.as_ref()).map_or("none".into(), |got| format!("{got:?}"));
+        let got = call.timeout().map_or("none".into(), |got| format!("{got:?}"));
         let wanted = describe(&*self.0, Secrecy::Open);
         Explanation::of(format_args!("deadline: expected {wanted}, got {got}"))
     }

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use http::HeaderMap;
+use tonic::metadata::MetadataMap;
 use tonic::{Status, TimeoutExpired};
 
 use super::outcome::Outcome;
 
 /// A malformed value is no deadline, as in tonic.
-pub(crate) fn timeout_of(headers: &HeaderMap) -> Option<Duration> {
-    let text = headers.get("grpc-timeout")?.to_str().ok()?;
+pub(super) fn timeout_of(metadata: &MetadataMap) -> Option<Duration> {
+    let text = metadata.get("grpc-timeout")?.to_str().ok()?;
     let (digits, unit) = text.split_at(text.len().checked_sub(1)?);
     let amount: u64 = digits.parse().ok().filter(|_| digits.len() <= 8)?;
     Some(match unit {
@@ -23,7 +23,7 @@ pub(crate) fn timeout_of(headers: &HeaderMap) -> Option<Duration> {
     })
 }
 
-pub(crate) async fn within(
+pub(super) async fn within(
     timeout: Option<Duration>,
     answer: impl Future<Output = Outcome>,
 ) -> Outcome {

@@ -3,7 +3,6 @@
 
 use std::marker::PhantomData;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use tokio::task::coop;
@@ -13,8 +12,8 @@ use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 
 use super::BoxFuture;
 use super::answer::Answer;
-use super::deadline::{timeout_of, within};
-use super::message::{Incoming, Outgoing, Payload, RequestStream, into_typed};
+use super::call::Call;
+use super::message::{Boxed, Payload, RequestStream, into_typed};
 use super::metadata::sanitize;
 use super::mock::Mock;
 use super::outcome::{Body, Outcome, ReplyMetadata};
@@ -64,13 +63,17 @@ impl Mock {
 
     fn single<Req: Payload>(&self, index: usize, request: Request<Req>) -> Pending<'_> {
         let (metadata, _extensions, message) = request.into_parts();
-        Pending { mock: self, index, stage: Stage::Single(metadata, Arc::new(message)) }
+        Pending {
+            mock: self,
+            index,
+            stage: Stage::Single(Call::single(metadata, Box::new(message))),
+        }
     }
 
     fn streamed<Req: Payload>(&self, index: usize, request: Request<Requests<Req>>) -> Pending<'_> {
         let (metadata, _extensions, messages) = request.into_parts();
-        let messages = Box::pin(messages.map(|message| Ok(Arc::new(message) as Incoming)));
-        Pending { mock: self, index, stage: Stage::Streamed(metadata, messages) }
+        let messages = Box::pin(messages.map(|message| Ok(Box::new(message) as Boxed)));
+        Pending { mock: self, index, stage: Stage::Streamed(Call::stream(metadata), messages) }
     }
 }
 
@@ -82,36 +85,28 @@ struct Pending<'a> {
 }
 
 enum Stage {
-    Single(MetadataMap, Incoming),
-    Streamed(MetadataMap, RequestStream),
+    Single(Call),
+    Streamed(Call, RequestStream),
     Waiting(BoxFuture<Outcome>),
     Done,
 }
 
 impl Pending<'_> {
+    #[inline]
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Outcome> {
         if !matches!(self.stage, Stage::Waiting(_)) {
             // A loop of calls that never wait must still let a timeout or another task run.
             ready!(coop::poll_proceed(cx)).made_progress();
         }
-        let mut waiting: BoxFuture<Outcome> = match std::mem::replace(&mut self.stage, Stage::Done)
-        {
-            Stage::Single(mut metadata, message) => {
-                let timeout = prepare(&mut metadata);
-                match self.mock.answer(self.index, metadata, message) {
-                    Answer::Now(outcome) => return Poll::Ready(outcome),
-                    Answer::Later(outcome) => Box::pin(within(timeout, outcome)),
-                }
-            }
-            Stage::Streamed(mut metadata, messages) => {
-                let timeout = prepare(&mut metadata);
-                Box::pin(within(
-                    timeout,
-                    self.mock.target(self.index).answer_stream(metadata, messages),
-                ))
-            }
-            Stage::Waiting(outcome) => outcome,
+        let answer = match std::mem::replace(&mut self.stage, Stage::Done) {
+            Stage::Single(call) => self.mock.answer(self.index, call),
+            Stage::Streamed(call, messages) => self.mock.answer_stream(self.index, call, messages),
+            Stage::Waiting(outcome) => Answer::Later(outcome),
             Stage::Done => panic!("a call was polled after it had finished"),
+        };
+        let mut waiting = match answer {
+            Answer::Now(outcome) => return Poll::Ready(outcome),
+            Answer::Later(outcome) => outcome,
         };
         let poll = waiting.as_mut().poll(cx);
         if poll.is_pending() {
@@ -120,31 +115,13 @@ impl Pending<'_> {
         poll
     }
 
-    /// tonic's client merges headers and trailers, into the response or into the status.
-    fn poll_message(
-        &mut self,
-        cx: &mut Context<'_>,
-    ) -> Poll<Result<(MetadataMap, Outgoing), Status>> {
-        let Outcome { metadata, body } = ready!(self.poll(cx));
-        let (message, metadata) = match (body, metadata) {
-            (Body::Message(message), None) => {
-                return Poll::Ready(Ok((MetadataMap::new(), message)));
+    #[inline]
+    fn poll_message(&mut self, cx: &mut Context<'_>) -> Poll<Result<Single, Status>> {
+        Poll::Ready(match ready!(self.poll(cx)) {
+            Outcome { metadata: None, body: Body::Message(message) } => Ok((None, message)),
+            Outcome { metadata, body } => {
+                merged(metadata.map(|boxed| *boxed).unwrap_or_default(), body)
             }
-            (body, metadata) => (body, metadata.map(|boxed| *boxed).unwrap_or_default()),
-        };
-        let ReplyMetadata { mut headers, trailers } = metadata;
-        sanitize(&mut headers);
-        Poll::Ready(match message {
-            Body::Message(message) => {
-                headers.as_mut().extend(trailers.into_headers());
-                Ok((headers, message))
-            }
-            Body::Error(status) if status.code() != Code::Ok => {
-                let mut status = as_received(&status);
-                status.metadata_mut().as_mut().extend(headers.into_headers());
-                Err(status)
-            }
-            Body::Error(_) | Body::Stream(_) => Err(Status::internal("Missing response message.")),
         })
     }
 
@@ -162,14 +139,33 @@ impl Pending<'_> {
     }
 }
 
-/// Does to a request's metadata what sending it would, and reads its timeout.
+/// A reply and its metadata, if it has any.
+type Single = (Option<Box<MetadataMap>>, Boxed);
+
+/// `default` inlines where `new` does not, which shows in the time of a call.
 #[inline]
-fn prepare(metadata: &mut MetadataMap) -> Option<std::time::Duration> {
-    if metadata.is_empty() {
-        return None;
+fn unboxed(metadata: Option<Box<MetadataMap>>) -> MetadataMap {
+    metadata.map_or_else(MetadataMap::default, |metadata| *metadata)
+}
+
+/// tonic's client merges headers and trailers, into the response or into the status.
+fn merged(
+    ReplyMetadata { mut headers, trailers }: ReplyMetadata,
+    body: Body,
+) -> Result<Single, Status> {
+    sanitize(&mut headers);
+    match body {
+        Body::Message(message) => {
+            headers.as_mut().extend(trailers.into_headers());
+            Ok((Some(Box::new(headers)), message))
+        }
+        Body::Error(status) if status.code() != Code::Ok => {
+            let mut status = as_received(&status);
+            status.metadata_mut().as_mut().extend(headers.into_headers());
+            Err(status)
+        }
+        Body::Error(_) | Body::Stream(_) => Err(Status::internal("Missing response message.")),
     }
-    sanitize(metadata);
-    timeout_of(metadata.as_ref())
 }
 
 /// The status after a trip through trailers, which drops its source and its reserved metadata.
@@ -187,7 +183,7 @@ impl<T: 'static> Future for OneReply<'_, T> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         Poll::Ready(match ready!(self.get_mut().0.poll_message(cx)) {
             Ok((metadata, message)) => {
-                Ok(Response::from_parts(metadata, into_typed(message), Extensions::new()))
+                Ok(Response::from_parts(unboxed(metadata), into_typed(message), Extensions::new()))
             }
             Err(status) => Err(status),
         })

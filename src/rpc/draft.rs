@@ -4,7 +4,7 @@ use std::mem;
 use std::panic::Location;
 use std::sync::Arc;
 
-use super::behaviour::{Behaviour, Responder};
+use super::behaviour::{Behaviour, Needs, Responder};
 use super::mock::Target;
 use crate::engine::{Count, Expectation, NodeId, Plan, Role, Sequence, Site};
 
@@ -80,7 +80,10 @@ impl Draft {
     pub fn never(mut self) -> Expectation {
         self.role = Role::Expectation;
         self.set_count(Count::exactly(0), "never");
-        self.activate(Responder::Hang)
+        self.activate(Responder::Canned(
+            Needs::Nothing,
+            Box::new(|_| unreachable!("a `never` answers no call")),
+        ))
     }
 
     #[track_caller]
@@ -93,7 +96,7 @@ impl Draft {
             allowed,
             after: mem::take(&mut self.after),
             sequences: mem::take(&mut self.sequences),
-            rule: Arc::new(Behaviour { responder, ..mem::take(&mut self.behaviour) }),
+            rule: Arc::new(mem::take(&mut self.behaviour).answering_with(responder)),
         };
         let id = self.id.take().expect("a draft goes live once");
         or_refuse(self.target.core.activate(id, plan));

@@ -43,7 +43,7 @@ where
 }
 
 fn single_request<Req: ProtoMessage>(Exchange { call, .. }: Exchange) -> Request<Req> {
-    Request::from_parts(call.metadata.clone(), Extensions::new(), call.message::<Req>().clone())
+    Request::from_parts(call.metadata().clone(), Extensions::new(), call.message::<Req>().clone())
 }
 
 fn streamed_request<Req: ProtoMessage>(
@@ -53,7 +53,7 @@ fn streamed_request<Req: ProtoMessage>(
     let inbox =
         inbox.take_while(|item| !matches!(item, Err(status) if status.code() == Code::Cancelled));
     let messages = inbox.map(|item| item.map(|message| typed::<Req>(&*message).clone()));
-    Request::from_parts(call.metadata.clone(), Extensions::new(), streaming_from(messages))
+    Request::from_parts(call.metadata().clone(), Extensions::new(), streaming_from(messages))
 }
 
 fn single_reply(message: impl Payload) -> Outcome {

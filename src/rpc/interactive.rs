@@ -12,7 +12,7 @@ use tonic::metadata::MetadataMap;
 use super::behaviour::{Exchange, Responder};
 use super::builder::ExpectationBuilder;
 use super::kind::{SingleReply, StreamedReply};
-use super::message::{Outgoing, typed};
+use super::message::{Boxed, typed};
 use super::outcome::Outcome;
 use super::replies::refuse_ok;
 use super::window::{self, Sender};
@@ -30,7 +30,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 }
 
-type Handed = (Exchange, Sender<Outgoing>);
+type Handed = (Exchange, Sender<Boxed>);
 
 fn hand_over(test: mpsc::UnboundedSender<Handed>) -> Responder {
     Responder::Handler(Box::new(move |exchange| {
@@ -96,7 +96,12 @@ impl<K, Req, Resp> Interactive<K, Req, Resp> {
         let handed = either(self.calls.recv(), failed).await;
         let (exchange, outbox) =
             handed.expect("no call can come: the expectation has been cleared");
-        OpenCall { exchange, outbox, types: PhantomData }
+        OpenCall {
+            has_one_unread: exchange.call.streamed().is_none(),
+            exchange,
+            outbox,
+            types: PhantomData,
+        }
     }
 
     /// The expectation, to count its calls or to order another after it.
@@ -122,18 +127,23 @@ impl<K, Req, Resp> Interactive<K, Req, Resp> {
 /// ```
 pub struct OpenCall<K, Req, Resp> {
     exchange: Exchange,
-    outbox: Sender<Outgoing>,
+    outbox: Sender<Boxed>,
+    /// Whether the call has a single request, which `receive` has not returned yet.
+    has_one_unread: bool,
     types: PhantomData<fn(K, Resp) -> Req>,
 }
 
 impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// The request's metadata.
     pub fn metadata(&self) -> &MetadataMap {
-        &self.exchange.call.metadata
+        self.exchange.call.metadata()
     }
 
     /// The client's next message, or `None` once it has closed or broken off its stream.
     pub async fn receive(&mut self) -> Option<Req> {
+        if std::mem::take(&mut self.has_one_unread) {
+            return Some(self.exchange.call.message::<Req>().clone());
+        }
         let message = self.exchange.inbox.next().await?.ok()?;
         Some(typed::<Req>(&*message).clone())
     }

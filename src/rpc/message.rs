@@ -25,12 +25,12 @@ impl<T: prost::Message + 'static> Payload for T {
     }
 }
 
-/// A request, which the history and the responder share.
-pub type Incoming = Arc<dyn Payload>;
-pub type Outgoing = Box<dyn Payload>;
+pub type Boxed = Box<dyn Payload>;
+/// A message of an upload, which the history and the responder share.
+pub(super) type Shared = Arc<dyn Payload>;
 
 /// An error means that the upload broke off.
-pub(crate) type RequestStream = Pin<Box<dyn Stream<Item = Result<Incoming, Status>> + Send>>;
+pub(crate) type RequestStream = Pin<Box<dyn Stream<Item = Result<Boxed, Status>> + Send>>;
 
 pub(super) fn typed<T: 'static>(message: &dyn Payload) -> &T {
     match (message as &dyn Any).downcast_ref() {

@@ -110,15 +110,28 @@ pub(super) fn printed_values(metadata: &MetadataMap, key: &HeaderName) -> String
 pub(super) fn printed(metadata: &MetadataMap) -> Option<String> {
     let is_own = |key: &&HeaderName| {
         let key = key.as_str();
-        !RESERVED_KEYS.contains(&key)
-            && !HOP_KEYS.contains(&key)
-            && !["user-agent", "grpc-timeout"].contains(&key)
+        !HOP_KEYS.contains(&key) && !["user-agent", "grpc-timeout"].contains(&key)
     };
     let mut keys: Vec<&HeaderName> = metadata.as_ref().keys().filter(is_own).collect();
     keys.sort_by_key(|key| key.as_str());
     let entries: Vec<_> =
         keys.iter().map(|key| format!("{key}: {}", printed_values(metadata, key))).collect();
     (!entries.is_empty()).then(|| one_line(&format!("{{ {} }}", entries.join(" "))))
+}
+
+/// Drops the keys that tonic sets itself, so that a call is the same on every route. `None` if
+/// nothing is left.
+#[inline]
+pub(super) fn without_reserved(metadata: MetadataMap) -> Option<Box<MetadataMap>> {
+    if metadata.as_ref().is_empty() { None } else { own_entries(metadata) }
+}
+
+fn own_entries(mut metadata: MetadataMap) -> Option<Box<MetadataMap>> {
+    if metadata.as_ref().keys().all(|key| RESERVED_KEYS.contains(&key.as_str())) {
+        return None;
+    }
+    sanitize(&mut metadata);
+    Some(Box::new(metadata))
 }
 
 /// Removes what tonic would not send.

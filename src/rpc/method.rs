@@ -1,13 +1,12 @@
 //! What generated code says about each RPC.
 
 use std::fmt;
-use std::sync::Arc;
 
 use tonic::Status;
 use tonic::codec::{DecodeBuf, Decoder, EncodeBuf, Encoder};
 
 use super::kind::sealed::Kind;
-use super::message::{Incoming, Outgoing, Payload, into_typed};
+use super::message::{Boxed, Payload, into_typed};
 
 /// One RPC of a service.
 #[derive(Debug)]
@@ -36,7 +35,7 @@ impl Method {
 #[non_exhaustive]
 pub enum Codec {
     /// Plain protobuf. It takes one function for each RPC, a fraction of what a codec takes to compile.
-    Prost(fn(&mut DecodeBuf<'_>) -> Result<Incoming, prost::DecodeError>),
+    Prost(fn(&mut DecodeBuf<'_>) -> Result<Boxed, prost::DecodeError>),
     /// The user's `codec_path`.
     Custom(fn() -> ErasedCodec),
 }
@@ -44,15 +43,15 @@ pub enum Codec {
 /// The function for [`Codec::Prost`].
 pub fn decode<T: prost::Message + Default + 'static>(
     bytes: &mut DecodeBuf<'_>,
-) -> Result<Incoming, prost::DecodeError> {
+) -> Result<Boxed, prost::DecodeError> {
     match T::decode(bytes) {
-        Ok(message) => Ok(Arc::new(message)),
+        Ok(message) => Ok(Box::new(message)),
         Err(error) => Err(error),
     }
 }
 
-type Decode = dyn FnMut(&mut DecodeBuf<'_>) -> Result<Option<Incoming>, Status> + Send;
-type Encode = dyn FnMut(Outgoing, &mut EncodeBuf<'_>) -> Result<(), Status> + Send;
+type Decode = dyn FnMut(&mut DecodeBuf<'_>) -> Result<Option<Boxed>, Status> + Send;
+type Encode = dyn FnMut(Boxed, &mut EncodeBuf<'_>) -> Result<(), Status> + Send;
 
 /// The server's side of a codec, for one call.
 pub struct ErasedCodec {
@@ -66,7 +65,7 @@ pub fn erase_codec<Req: Payload, Resp: 'static>(
 ) -> ErasedCodec {
     let (mut decoder, mut encoder) = (codec.decoder(), codec.encoder());
     ErasedCodec {
-        decode: Box::new(move |bytes| Ok(decoder.decode(bytes)?.map(|m| Arc::new(m) as Incoming))),
+        decode: Box::new(move |bytes| Ok(decoder.decode(bytes)?.map(|m| Box::new(m) as Boxed))),
         encode: Box::new(move |message, bytes| encoder.encode(into_typed(message), bytes)),
     }
 }

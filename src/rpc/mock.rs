@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use tonic::{Extensions, Request, Status};
 
+use super::behaviour::Panic;
 use super::builder::ExpectationBuilder;
 use super::call::Call;
 use super::draft::Draft;
@@ -66,7 +67,7 @@ impl Mock {
         let history = || self.core.history(self.id(index));
         let as_request = |call: &Arc<dyn crate::engine::Call>| {
             let call = Call::of(&**call);
-            Request::from_parts(call.metadata.clone(), Extensions::new(), content(call))
+            Request::from_parts(call.metadata().clone(), Extensions::new(), content(call))
         };
         let requests = history().map(|calls| calls.iter().map(as_request).collect());
         // Asked again, since an open upload may have overflowed while the messages were copied.
@@ -115,7 +116,7 @@ impl Target {
         self.fail(Failure::Unserved { rpc: self.rpc.to_string(), cause: cause.into() })
     }
 
-    pub fn panicked(&self, site: Site, part: &'static str, message: String) -> Status {
+    pub fn panicked(&self, site: Site, (part, message): Panic) -> Status {
         self.fail(Failure::Panicked { rpc: self.rpc, site, part, message })
     }
 

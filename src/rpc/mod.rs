@@ -26,14 +26,13 @@ mod upload;
 mod window;
 
 pub use builder::ExpectationBuilder;
-pub(crate) use deadline::{timeout_of, within};
+pub(crate) use call::Call;
 pub use interactive::{Interactive, OpenCall};
-pub(crate) use message::{Incoming, Outgoing};
+pub(crate) use message::Boxed;
 pub(crate) use method::ErasedCodec;
 pub use method::{Codec, Method, decode, erase_codec};
 pub use mock::Mock;
 pub(crate) use mock::{Service, Target};
-pub(crate) use outcome::Outcome;
 pub use replies::Replies;
 pub(crate) use reply_stream::ReplyStream;
 pub use script::Script;

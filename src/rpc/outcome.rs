@@ -4,7 +4,7 @@ use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use super::behaviour::Behaviour;
-use super::message::Outgoing;
+use super::message::Boxed;
 use super::metadata;
 use super::mock::Target;
 use super::reply_stream::{ReplyStream, supervised};
@@ -24,13 +24,13 @@ pub(crate) struct ReplyMetadata {
 }
 
 pub(crate) enum Body {
-    Message(Outgoing),
+    Message(Boxed),
     Stream(ReplyStream),
     Error(Status),
 }
 
 impl Outcome {
-    pub(super) fn message(message: Outgoing) -> Self {
+    pub(super) fn message(message: Boxed) -> Self {
         Self { metadata: None, body: Body::Message(message) }
     }
 
@@ -38,6 +38,7 @@ impl Outcome {
         Self { metadata: None, body: Body::Stream(stream) }
     }
 
+    #[inline]
     pub(super) fn with_headers(mut self, headers: &MetadataMap) -> Self {
         if !headers.is_empty() {
             metadata::append(&mut self.metadata.get_or_insert_default().headers, headers);
@@ -45,30 +46,31 @@ impl Outcome {
         self
     }
 
-    /// Adds the expectation's headers and trailers, and puts a stream under supervision.
+    /// Adds the expectation's headers, and its trailers to a message or a status.
     #[inline]
-    pub(super) fn completed(
+    pub(super) fn decorated(mut self, behaviour: &Behaviour) -> Self {
+        let trailers = &behaviour.trailers;
+        match &mut self.body {
+            _ if trailers.is_empty() => {}
+            Body::Message(_) => self.metadata.get_or_insert_default().trailers = trailers.clone(),
+            Body::Error(status) => metadata::append(status.metadata_mut(), trailers),
+            Body::Stream(_) => {}
+        }
+        self.with_headers(&behaviour.headers)
+    }
+
+    /// Puts a stream under supervision, which also adds its trailers.
+    pub(super) fn supervised(
         mut self,
         behaviour: &Behaviour,
         site: Site,
         target: impl FnOnce() -> Target,
     ) -> Self {
-        let trailers = &behaviour.trailers;
-        self.body = match self.body {
-            Body::Stream(stream) => {
-                Body::Stream(supervised(stream, target(), site, trailers.clone()))
-            }
-            Body::Error(mut status) => {
-                metadata::append(status.metadata_mut(), trailers);
-                Body::Error(status)
-            }
-            message if trailers.is_empty() => message,
-            message => {
-                self.metadata.get_or_insert_default().trailers = trailers.clone();
-                message
-            }
-        };
-        self.with_headers(&behaviour.headers)
+        if let Body::Stream(stream) = self.body {
+            self.body =
+                Body::Stream(supervised(stream, target(), site, behaviour.trailers.clone()));
+        }
+        self
     }
 
     /// The headers and the stream that a server would send, or the status of a reply that is

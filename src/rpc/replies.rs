@@ -5,14 +5,14 @@ use std::sync::Arc;
 use tokio_stream::StreamExt;
 use tonic::{Code, Status};
 
-use super::behaviour::{Exchange, Needs, Responder};
+use super::behaviour::{Exchange, Needs, RESPONDER, Responder};
 use super::builder::ExpectationBuilder;
 use super::call::Call;
 use super::exclusive::Exclusive;
 use super::kind::{
     Bidirectional, ClientStreaming, ServerStreaming, SingleReply, StreamedReply, WholeRequest,
 };
-use super::message::{Outgoing, Payload, typed};
+use super::message::{Boxed, Payload, typed};
 use super::outcome::Outcome;
 use super::reply_stream::erased;
 use super::script::Script;
@@ -45,11 +45,12 @@ impl<Resp, I> Replies<Resp> for I where
 {
 }
 
-fn plain(
-    needs: Needs,
-    respond: impl Fn(&Call, usize) -> Outcome + Send + Sync + 'static,
-) -> Responder {
+fn plain(needs: Needs, respond: impl Fn(&Call) -> Outcome + Send + Sync + 'static) -> Responder {
     Responder::Plain(needs, Box::new(respond))
+}
+
+fn canned(needs: Needs, reply: impl Fn(usize) -> Outcome + Send + Sync + 'static) -> Responder {
+    Responder::Canned(needs, Box::new(reply))
 }
 
 fn one(reply: Result<impl Payload, Status>) -> Outcome {
@@ -80,7 +81,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     #[track_caller]
     pub fn fails(self, status: Status) -> Expectation {
         refuse_ok(&status);
-        self.draft.activate(plain(Needs::Nothing, move |_, _| status.clone().into()))
+        self.draft.activate(canned(Needs::Nothing, move |_| status.clone().into()))
     }
 
     /// Never answers, so that the caller's deadline or cancellation can be tested.
@@ -143,7 +144,7 @@ impl<K: SingleReply + WholeRequest<Req>, Req: ProtoMessage, Resp: ProtoMessage>
     #[track_caller]
     pub fn returns(self, reply: Resp) -> Expectation {
         self.draft
-            .activate(plain(Needs::ItsEnd, move |_, _| Outcome::message(Box::new(reply.clone()))))
+            .activate(canned(Needs::ItsEnd, move |_| Outcome::message(Box::new(reply.clone()))))
     }
 
     /// Gives each call the next of `replies`, and expects exactly that many calls.
@@ -174,7 +175,7 @@ impl<K: SingleReply + WholeRequest<Req>, Req: ProtoMessage, Resp: ProtoMessage>
             refuse_ok(status);
         }
         self.draft.set_count(Count::exactly(replies.len()), "returns_each");
-        self.draft.activate(plain(Needs::ItsEnd, move |_, earlier| one(replies[earlier].clone())))
+        self.draft.activate(canned(Needs::ItsEnd, move |earlier| one(replies[earlier].clone())))
     }
 
     /// Replies with what `respond` makes of the request.
@@ -192,7 +193,7 @@ impl<K: SingleReply + WholeRequest<Req>, Req: ProtoMessage, Resp: ProtoMessage>
     ) -> Expectation {
         let respond = Exclusive::new(respond);
         self.draft
-            .activate(plain(Needs::Messages, move |call, _| one(respond.run(|f| f(K::seen(call))))))
+            .activate(plain(Needs::Messages, move |call| one(respond.run(|f| f(K::seen(call))))))
     }
 }
 
@@ -212,7 +213,7 @@ impl<Req, Resp: ProtoMessage> ExpectationBuilder<ClientStreaming, Req, Resp> {
     /// ```
     #[track_caller]
     pub fn returns_early(self, reply: Resp) -> Expectation {
-        self.draft.activate(plain(Needs::Nothing, move |_, _| one(Ok(reply.clone()))))
+        self.draft.activate(canned(Needs::Nothing, move |_| one(Ok(reply.clone()))))
     }
 }
 
@@ -220,7 +221,7 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, 
     /// Streams `replies`, then ends with success.
     #[track_caller]
     pub fn returns(self, replies: impl Replies<Resp>) -> Expectation {
-        self.draft.activate(plain(Needs::Nothing, move |_, _| many(replies.clone().into_iter())))
+        self.draft.activate(plain(Needs::Nothing, move |_| many(replies.clone().into_iter())))
     }
 
     /// Streams the replies that `respond` makes of the request.
@@ -240,7 +241,7 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, 
         I: IntoIterator<Item = Resp, IntoIter: Send + 'static>,
     {
         let respond = Exclusive::new(respond);
-        self.draft.activate(plain(Needs::Messages, move |call, _| {
+        self.draft.activate(plain(Needs::Messages, move |call| {
             respond.run(|f| f(call.message())).map(|replies| many(replies.into_iter())).into()
         }))
     }
@@ -250,7 +251,7 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<Bidirectional, Re
     /// Streams `replies` whatever the client sends, then ends with success.
     #[track_caller]
     pub fn returns(self, replies: impl Replies<Resp>) -> Expectation {
-        self.draft.activate(plain(Needs::Nothing, move |_, _| many(replies.clone().into_iter())))
+        self.draft.activate(plain(Needs::Nothing, move |_| many(replies.clone().into_iter())))
     }
 
     /// Answers each message with one reply. The stream ends when the client's does, or at an `Err`.
@@ -275,7 +276,7 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<Bidirectional, Re
     }
 }
 
-type PerMessage = dyn Fn(&dyn Payload) -> Result<Outgoing, Status> + Send + Sync;
+type PerMessage = dyn Fn(&dyn Payload) -> Result<Boxed, Status> + Send + Sync;
 
 fn reply_to_each(
     Exchange { target, site, mut inbox, .. }: Exchange,
@@ -286,7 +287,7 @@ fn reply_to_each(
         let converse = async {
             while let Some(message) = inbox.next().await.transpose()? {
                 let reply = guarded(|| respond(&*message))
-                    .map_err(|panic| target.panicked(site, "the responder", panic))?;
+                    .map_err(|panic| target.panicked(site, (RESPONDER, panic)))?;
                 if !outbox.send(reply?).await {
                     break;
                 }

@@ -9,18 +9,18 @@ use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use super::BoxFuture;
-use super::message::{Outgoing, Payload};
+use super::message::{Boxed, Payload};
 use super::metadata;
 use super::mock::Target;
 use super::outcome::success;
 use crate::engine::{Site, guarded};
 
-pub(crate) type ReplyStream = Pin<Box<dyn Stream<Item = Result<Outgoing, Status>> + Send>>;
+pub(crate) type ReplyStream = Pin<Box<dyn Stream<Item = Result<Boxed, Status>> + Send>>;
 
 pub(super) fn erased<T: Payload>(
     stream: impl Stream<Item = Result<T, Status>> + Send + 'static,
 ) -> ReplyStream {
-    Box::pin(stream.map(|item| item.map(|message| Box::new(message) as Outgoing)))
+    Box::pin(stream.map(|item| item.map(|message| Box::new(message) as Boxed)))
 }
 
 /// Ends `stream` at its first error or panic, or when the controller ends, and adds `trailers`.
@@ -43,7 +43,7 @@ struct Supervised {
 }
 
 impl Stream for Supervised {
-    type Item = Result<Outgoing, Status>;
+    type Item = Result<Boxed, Status>;
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let Self { stream: slot, ended, target, site, trailers } = self.get_mut();
@@ -57,7 +57,7 @@ impl Stream for Supervised {
             }
             Ok(Poll::Ready(Some(Err(status)))) => status,
             Ok(Poll::Ready(None)) => success(MetadataMap::new()),
-            Err(message) => target.panicked(site, "the reply stream", message),
+            Err(message) => target.panicked(site, ("the reply stream", message)),
             Ok(Poll::Pending) => {
                 let ended = ended.get_or_insert_with(|| {
                     let core = target.core.clone();

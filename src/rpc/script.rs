@@ -9,7 +9,7 @@ use tonic::Status;
 
 use super::behaviour::Exchange;
 use super::call::printed;
-use super::message::{Incoming, Outgoing, Payload, typed};
+use super::message::{Boxed, Payload, Shared, typed};
 use super::outcome::Outcome;
 use super::replies::refuse_ok;
 use super::window::{self, Sender};
@@ -63,7 +63,7 @@ pub(super) struct Steps(Arc<Vec<(Site, Step)>>);
 enum Step {
     Expect(Arc<dyn MessageMatcher>),
     ExpectEnd,
-    Send(Arc<dyn Fn() -> Outgoing + Send + Sync>),
+    Send(Arc<dyn Fn() -> Boxed + Send + Sync>),
     Wait(Duration),
     Fail(Status),
     Hang,
@@ -199,7 +199,7 @@ impl Steps {
         let mut player = Player { steps: self.clone(), exchange, outbox, duty, received: 0 };
         target.run(async move {
             let result = guarded_future(player.play()).await.unwrap_or_else(|panic| {
-                Err(player.exchange.target.panicked(player.exchange.site, "the script", panic))
+                Err(player.exchange.target.panicked(player.exchange.site, ("the script", panic)))
             });
             // Whatever stopped the script has been recorded.
             player.duty.take().inspect(|duty| duty.advance(usize::MAX));
@@ -212,7 +212,7 @@ impl Steps {
 struct Player {
     steps: Steps,
     exchange: Exchange,
-    outbox: Sender<Outgoing>,
+    outbox: Sender<Boxed>,
     duty: Option<Duty>,
     received: usize,
 }
@@ -239,13 +239,13 @@ impl Player {
     }
 
     async fn expect(&mut self, site: Site, step: &Step) -> Result<(), Status> {
-        let next: Option<Result<Incoming, Status>> = self.exchange.inbox.next().await;
+        let next: Option<Result<Shared, Status>> = self.exchange.inbox.next().await;
         let got =
             |got: &str| Explanation::of(format_args!("expected {}, got {got}", step.wanted()));
         let miss = match (step, next) {
             (Step::Expect(matcher), Some(Ok(message))) => matcher.why_not(&*message),
             (Step::Expect(_), None) => Some(got("the end of the stream")),
-            (_, Some(Ok(message))) => Some(got(&printed(&message))),
+            (_, Some(Ok(message))) => Some(got(&printed(&*message))),
             (_, Some(Err(_))) => Some(got("a stream that broke off")),
             (_, None) => None,
         };

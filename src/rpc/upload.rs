@@ -11,24 +11,20 @@ use tonic::Status;
 
 use super::behaviour::Behaviour;
 use super::call::{Call, Collected};
-use super::message::{Incoming, RequestStream};
+use super::message::{RequestStream, Shared};
 use super::mock::Target;
 use super::task::AbortOnDrop;
 use super::window::{self, Receiver, Sender};
 use crate::engine::{Rule, Site, guarded, guarded_future, lock};
 
-/// The requests that a responder has not read yet.
+/// The streamed requests that a responder has not read yet.
 #[derive(Default)]
 pub(super) struct Inbox {
-    buffered: VecDeque<Incoming>,
-    rest: Option<Receiver<Incoming>>,
+    buffered: VecDeque<Shared>,
+    rest: Option<Receiver<Shared>>,
 }
 
 impl Inbox {
-    pub fn of_one(message: Incoming) -> Self {
-        Self { buffered: [message].into(), rest: None }
-    }
-
     /// Waits for the end of the upload, and gives all of it to `call`. It can still be read after.
     pub async fn collect(&mut self, target: &Target, call: &Call) -> Result<(), Status> {
         let limit = target.core.limits().upload;
@@ -67,7 +63,7 @@ impl Inbox {
 }
 
 impl Stream for Inbox {
-    type Item = Result<Incoming, Status>;
+    type Item = Result<Shared, Status>;
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         match (self.buffered.pop_front(), &mut self.rest) {
@@ -101,12 +97,9 @@ impl Pump {
     }
 
     /// Goes on after the responder has stopped reading, for as long as the history has room.
-    async fn pump(
-        &self,
-        mut source: RequestStream,
-        inbox: &Sender<Incoming>,
-    ) -> Result<(), Status> {
+    async fn pump(&self, mut source: RequestStream, inbox: &Sender<Shared>) -> Result<(), Status> {
         while let Some(message) = source.next().await.transpose()? {
+            let message = Shared::from(message);
             let is_recorded = self.target.core.admit_message(self.target.id);
             if let Some(streamed) = self.call.streamed().filter(|_| is_recorded) {
                 lock(&streamed.recorded).push(message.clone());
@@ -120,11 +113,11 @@ impl Pump {
         Ok(())
     }
 
-    fn tap(&self, message: &Incoming) -> Result<bool, Status> {
+    fn tap(&self, message: &Shared) -> Result<bool, Status> {
         let Some((site, rule)) = &self.chosen else { return Ok(false) };
         let taps = &Behaviour::of(&**rule).taps;
         guarded(|| taps.iter().for_each(|tap| tap(&**message)))
-            .map_err(|panic| self.target.panicked(site, "`inspect`", panic))?;
+            .map_err(|panic| self.target.panicked(site, ("`inspect`", panic)))?;
         Ok(!taps.is_empty())
     }
 }

@@ -4,10 +4,13 @@ use prost::bytes::BufMut;
 use tonic::Status;
 use tonic::codec::{BufferSettings, DecodeBuf, Decoder, EncodeBuf, Encoder};
 
-use crate::rpc::{Codec, ErasedCodec, Incoming, Method, Outgoing};
+use crate::rpc::{Boxed, Codec, ErasedCodec, Method};
 
 #[derive(Clone, Copy)]
 pub(super) struct WireCodec(pub &'static Method);
+
+/// A name without `dyn` in it, without which rustc cannot prove the future of a call `Send`.
+pub(super) struct Decoded(pub Boxed);
 
 /// Both the encoder and the decoder.
 pub(super) struct Coder {
@@ -16,8 +19,8 @@ pub(super) struct Coder {
 }
 
 impl tonic::codec::Codec for WireCodec {
-    type Encode = Outgoing;
-    type Decode = Incoming;
+    type Encode = Boxed;
+    type Decode = Decoded;
     type Encoder = Coder;
     type Decoder = Coder;
 
@@ -36,10 +39,10 @@ fn small_buffer() -> BufferSettings {
 }
 
 impl Encoder for Coder {
-    type Item = Outgoing;
+    type Item = Boxed;
     type Error = Status;
 
-    fn encode(&mut self, message: Outgoing, bytes: &mut EncodeBuf<'_>) -> Result<(), Status> {
+    fn encode(&mut self, message: Boxed, bytes: &mut EncodeBuf<'_>) -> Result<(), Status> {
         match self.method.codec {
             Codec::Prost(_) => bytes.put_slice(&message.encoded()),
             Codec::Custom(make) => (self.custom.get_or_insert_with(make).encode)(message, bytes)?,
@@ -53,16 +56,17 @@ impl Encoder for Coder {
 }
 
 impl Decoder for Coder {
-    type Item = Incoming;
+    type Item = Decoded;
     type Error = Status;
 
-    fn decode(&mut self, bytes: &mut DecodeBuf<'_>) -> Result<Option<Incoming>, Status> {
-        match self.method.codec {
+    fn decode(&mut self, bytes: &mut DecodeBuf<'_>) -> Result<Option<Decoded>, Status> {
+        let message = match self.method.codec {
             Codec::Prost(decode) => {
-                decode(bytes).map(Some).map_err(|e| Status::internal(e.to_string()))
+                Some(decode(bytes).map_err(|e| Status::internal(e.to_string()))?)
             }
-            Codec::Custom(make) => (self.custom.get_or_insert_with(make).decode)(bytes),
-        }
+            Codec::Custom(make) => (self.custom.get_or_insert_with(make).decode)(bytes)?,
+        };
+        Ok(message.map(Decoded))
     }
 
     fn buffer_settings(&self) -> BufferSettings {

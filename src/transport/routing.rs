@@ -1,5 +1,6 @@
 //! Finds the mock and the RPC for a request's path.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use tonic::{Code, Status};
@@ -9,19 +10,18 @@ use crate::rpc::{Mock, Service};
 use crate::text::{file_and_line, nearest};
 
 /// The mocks behind one transport.
-#[derive(Clone)]
 pub(super) struct Routes {
     pub core: Arc<Core>,
     /// `None` for all mocks of the controller, also those made later.
-    pub service: Option<Arc<Service>>,
+    pub only: Option<Mock>,
 }
 
 impl Routes {
     /// A path with no one mock behind it is a recorded failure.
-    pub fn find(&self, path: &str) -> Result<(Mock, usize), Status> {
+    pub fn find(&self, path: &str) -> Result<(Cow<'_, Mock>, usize), Status> {
         let all;
-        let services = match &self.service {
-            Some(service) => std::slice::from_ref(service),
+        let services = match &self.only {
+            Some(mock) => std::slice::from_ref(&mock.service),
             None => {
                 all = self.core.mocks::<Service>();
                 &all
@@ -33,7 +33,9 @@ impl Routes {
         let (code, cause) = match (named.next(), named.next()) {
             (Some(service), None) => match service.methods.iter().position(|m| m.name == method) {
                 Some(index) => {
-                    return Ok((Mock { core: self.core.clone(), service: service.clone() }, index));
+                    let new =
+                        || Cow::Owned(Mock { core: self.core.clone(), service: service.clone() });
+                    return Ok((self.only.as_ref().map_or_else(new, Cow::Borrowed), index));
                 }
                 None => {
                     let known = service.methods.iter().map(|method| method.name);

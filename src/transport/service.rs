@@ -12,11 +12,11 @@ use tonic::body::Body;
 use tonic::server::{Grpc, StreamingService};
 use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 
-use super::codec::WireCodec;
+use super::codec::{Decoded, WireCodec};
 use super::compression::with_every_compression;
 use super::routing::Routes;
 use crate::engine::Controller;
-use crate::rpc::{Incoming, Mock, Outcome, Outgoing, ReplyStream, Target, timeout_of, within};
+use crate::rpc::{Boxed, Call, Mock, ReplyStream, Target};
 
 type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
@@ -48,7 +48,7 @@ type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct Transport(pub(super) Routes);
+pub struct Transport(pub(super) Arc<Routes>);
 
 impl Controller {
     /// All of this controller's mocks as one tower service, also those made later.
@@ -58,14 +58,14 @@ impl Controller {
     /// let client = protomock::demo::GreeterClient::new(ctrl.transport());
     /// ```
     pub fn transport(&self) -> Transport {
-        Transport(Routes { core: self.core.clone(), service: None })
+        Transport(Arc::new(Routes { core: self.core.clone(), only: None }))
     }
 }
 
 impl Mock {
     /// The body of `transport`.
     pub fn transport(&self) -> Transport {
-        Transport(Routes { core: self.core.clone(), service: Some(self.service.clone()) })
+        Transport(Arc::new(Routes { core: self.core.clone(), only: Some(self.clone()) }))
     }
 }
 
@@ -79,13 +79,29 @@ impl tower_service::Service<http::Request<Body>> for Transport {
     }
 
     fn call(&mut self, request: http::Request<Body>) -> Self::Future {
-        let route = self.0.find(request.uri().path());
+        let routes = self.0.clone();
         Box::pin(async move {
             coop::consume_budget().await;
-            Ok(match route {
-                Ok((mock, index)) => serve(mock, index, request).await,
-                Err(status) => status.into_http(),
-            })
+            let (mock, index) = match routes.find(request.uri().path()) {
+                Ok(route) => route,
+                Err(status) => return Ok(status.into_http()),
+            };
+            let server = with_every_compression(Grpc::new(WireCodec(&mock.service.methods[index])));
+            let mut server = server.max_decoding_message_size(mock.core.limits().request_size);
+            let mut is_handled = false;
+            let handler = Handler(|request| {
+                is_handled = true;
+                answer(&mock, index, request)
+            });
+            // On the wire every call is a stream both ways, so one entry point serves all four kinds.
+            let response =
+                server.streaming(handler, request.map(|body| body.map_err(BrokenOff::wrap))).await;
+            // Only an unknown compression is refused before the handler.
+            if !is_handled && let Some(refusal) = response.extensions().get::<Status>() {
+                let cause = format!("{}; turn on that feature of tonic", refusal.message());
+                mock.target(index).unserved(cause);
+            }
+            Ok(response)
         })
     }
 }
@@ -96,61 +112,48 @@ impl fmt::Debug for Transport {
     }
 }
 
-async fn serve(mock: Mock, index: usize, request: http::Request<Body>) -> http::Response<Body> {
-    let server = Grpc::new(WireCodec(&mock.service.methods[index]));
-    let mut server =
-        with_every_compression(server).max_decoding_message_size(mock.core.limits().request_size);
-    let mut unused = Some((mock, index));
-    // On the wire every call is a stream in both directions, so one entry point serves all four kinds.
-    let response = server
-        .streaming(Handler(&mut unused), request.map(|body| body.map_err(BrokenOff::wrap)))
-        .await;
-    if let (Some((mock, index)), Some(refusal)) = (unused, response.extensions().get::<Status>()) {
-        mock.target(index)
-            .unserved(format!("{}; turn on that feature of tonic", refusal.message()));
-    }
-    response
-}
+struct Handler<F>(F);
 
-/// Takes the route, unless tonic refuses the request's compression first.
-struct Handler<'a>(&'a mut Option<(Mock, usize)>);
-
-impl StreamingService<Incoming> for Handler<'_> {
-    type Response = Outgoing;
+impl<F: FnMut(Request<Streaming<Decoded>>) -> Fut, Fut> StreamingService<Decoded> for Handler<F>
+where
+    Fut: Future<Output = Result<Response<ReplyStream>, Status>>,
+{
+    type Response = Boxed;
     type ResponseStream = ReplyStream;
-    type Future = BoxFuture<Result<Response<ReplyStream>, Status>>;
+    type Future = Fut;
 
-    fn call(&mut self, request: Request<Streaming<Incoming>>) -> Self::Future {
-        let (mock, index) = self.0.take().expect("tonic calls a handler once");
-        Box::pin(async move {
-            let timeout = timeout_of(request.metadata().as_ref());
-            let (headers, replies) =
-                within(timeout, answer(mock, index, request)).await.into_stream()?;
-            Ok(Response::from_parts(headers, replies, Extensions::new()))
-        })
+    fn call(&mut self, request: Request<Streaming<Decoded>>) -> Fut {
+        self.0(request)
     }
 }
 
-async fn answer(mock: Mock, index: usize, request: Request<Streaming<Incoming>>) -> Outcome {
+async fn answer(
+    mock: &Mock,
+    index: usize,
+    request: Request<Streaming<Decoded>>,
+) -> Result<Response<ReplyStream>, Status> {
     let (metadata, _extensions, mut messages) = request.into_parts();
-    if mock.service.methods[index].streams_requests {
+    let answer = if mock.service.methods[index].streams_requests {
         let target = mock.target(index);
-        let messages =
-            Box::pin(messages.map(move |item| item.map_err(|error| unreadable(&target, error))));
-        return Box::pin(mock.target(index).answer_stream(metadata, messages)).await;
-    }
-    match only_message(&mut messages).await {
-        Ok(message) => mock.answer(index, metadata, message).outcome().await,
-        Err(error) => unreadable(&mock.target(index), error).into(),
-    }
+        let messages = messages.map(move |item| {
+            item.map(|Decoded(message)| message).map_err(|error| unreadable(&target, error))
+        });
+        mock.answer_stream(index, Call::stream(metadata), Box::pin(messages))
+    } else {
+        let message = only_message(&mut messages).await;
+        let message = message.map_err(|error| unreadable(&mock.target(index), error))?;
+        mock.answer(index, Call::single(metadata, message))
+    };
+    let (headers, replies) = answer.outcome().await.into_stream()?;
+    Ok(Response::from_parts(headers, replies, Extensions::new()))
 }
 
-async fn only_message(messages: &mut Streaming<Incoming>) -> Result<Incoming, Status> {
+async fn only_message(messages: &mut Streaming<Decoded>) -> Result<Boxed, Status> {
     let first =
         messages.message().await?.ok_or_else(|| Status::internal("Missing request message."))?;
     match messages.message().await? {
         Some(_) => Err(Status::internal("More than one request message.")),
-        None => Ok(first),
+        None => Ok(first.0),
     }
 }
 

@@ -113,7 +113,12 @@ impl World {
             Role::Stub => mocks[mock].stub_place(),
         };
         if let Some(id) = id {
-            builder = builder.with(proto_eq(order(id)));
+            // The engine takes a short cut where no closure is involved.
+            builder = if rng.bool() {
+                builder.with(proto_eq(order(id)))
+            } else {
+                builder.withf(move |order| order.id == id)
+            };
         }
         let mut direct: Vec<usize> = (0..index).filter(|_| rng.u8(..6) == 0).collect();
         for earlier in &direct {

@@ -27,6 +27,18 @@ fn near_miss() {
 }
 
 #[test]
+fn near_miss_of_the_readme() {
+    let ctrl = Controller::new();
+    let greeter = MockGreeterClient::new(&ctrl);
+    let request = |name: &str| HelloRequest { name: name.into() };
+    greeter.expect_say_hello().with(proto_eq(request("ada"))).returns(HelloReply::default());
+
+    now(greeter.say_hello(Request::new(request("Ada")))).unwrap_err();
+
+    assert_report!(ctrl);
+}
+
+#[test]
 fn missing_and_shadowed_calls() {
     let (ctrl, shop) = shop();
     shop.expect_place().times(..).returns(receipt(1));
