@@ -25,8 +25,10 @@ use super::{Core, Limits, Report, guarded, lock};
 #[must_use = "a controller verifies when it is dropped; keep it until the end of the test"]
 pub struct Controller {
     pub(crate) core: Arc<Core>,
-    reporter: Option<Box<dyn Fn(&Report) + Send + Sync>>,
+    reporter: Option<Box<Reporter>>,
 }
+
+type Reporter = dyn Fn(&Report) + Send + Sync;
 
 impl Controller {
     /// A controller with no mocks yet.

@@ -3,13 +3,15 @@
 use std::future::pending;
 use std::sync::Arc;
 
+use tokio::sync::oneshot;
 use tonic::Status;
 
 use super::BoxFuture;
 use super::behaviour::{Behaviour, Exchange, Needs, RESPONDER, Responder};
 use super::call::Call;
+use super::cancellation::unless_broken_off;
 use super::deadline::within;
-use super::message::RequestStream;
+use super::message::MessageStream;
 use super::mock::{Mock, Target};
 use super::outcome::Outcome;
 use super::upload::{Inbox, Pump};
@@ -70,7 +72,7 @@ impl Mock {
         Answer::Later(Box::pin(within(timeout, respond(exchange, choice))))
     }
 
-    pub(crate) fn answer_stream(&self, index: usize, call: Call, source: RequestStream) -> Answer {
+    pub(crate) fn answer_stream(&self, index: usize, call: Call, source: MessageStream) -> Answer {
         let call = Arc::new(call);
         Answer::Later(Box::pin(within(
             call.timeout(),
@@ -80,12 +82,13 @@ impl Mock {
 }
 
 impl Target {
-    async fn answer_stream(self, call: Arc<Call>, source: RequestStream) -> Outcome {
+    async fn answer_stream(self, call: Arc<Call>, source: MessageStream) -> Outcome {
         let ticket = self.core.remember(self.id, &call);
         let at_start = self.core.choose(self.id, &call, Some(ticket));
         let chosen = at_start.as_ref().ok().map(|choice| (choice.site, choice.rule.clone()));
+        let (break_off, broken_off) = oneshot::channel();
         let (mut inbox, pump) =
-            Pump { target: self.clone(), call: call.clone(), chosen }.start(source);
+            Pump { target: self.clone(), call: call.clone(), chosen }.start(source, break_off);
         let choice = match at_start {
             Err(NoChoice::TooEarly) => {
                 let duty = Some(Duty::undecided(&self.core, self.rpc));
@@ -97,7 +100,11 @@ impl Target {
         };
         let outcome = match choice {
             Ok(choice) => {
-                respond(Exchange { target: self, site: choice.site, call, inbox }, choice).await
+                unless_broken_off(
+                    respond(Exchange { target: self, site: choice.site, call, inbox }, choice),
+                    broken_off,
+                )
+                .await
             }
             Err(status) => status.into(),
         };

@@ -21,6 +21,8 @@ use crate::text::counted;
 /// The part of an expectation that panicked, and the message.
 pub(super) type Panic = (&'static str, String);
 
+type Inspector<T> = Box<dyn Fn(&T) + Send + Sync>;
+
 pub(super) const RESPONDER: &str = "the responder";
 
 #[derive(Default)]
@@ -28,9 +30,9 @@ pub(super) struct Behaviour {
     /// Conditions on the metadata, which come first: they can rule an upload out before it ends.
     pub head_checks: Vec<Box<dyn Check>>,
     pub message_checks: Vec<Box<dyn Check>>,
-    pub inspectors: Vec<Box<dyn Fn(&Call) + Send + Sync>>,
+    pub inspectors: Vec<Inspector<Call>>,
     /// The inspectors of a bidirectional call, which see each message as it arrives.
-    pub taps: Vec<Box<dyn Fn(&dyn Payload) + Send + Sync>>,
+    pub taps: Vec<Inspector<dyn Payload>>,
     pub delay: Option<Duration>,
     pub headers: MetadataMap,
     pub trailers: MetadataMap,

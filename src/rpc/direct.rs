@@ -13,7 +13,8 @@ use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 use super::BoxFuture;
 use super::answer::Answer;
 use super::call::Call;
-use super::message::{Boxed, Payload, RequestStream, into_typed};
+use super::cancellation::cancellable;
+use super::message::{Boxed, MessageStream, Payload, into_typed};
 use super::metadata::sanitize;
 use super::mock::Mock;
 use super::outcome::{Body, Outcome, ReplyMetadata};
@@ -71,9 +72,13 @@ impl Mock {
     }
 
     fn streamed<Req: Payload>(&self, index: usize, request: Request<Requests<Req>>) -> Pending<'_> {
-        let (metadata, _extensions, messages) = request.into_parts();
+        let (metadata, extensions, messages) = request.into_parts();
         let messages = Box::pin(messages.map(|message| Ok(Box::new(message) as Boxed)));
-        Pending { mock: self, index, stage: Stage::Streamed(Call::stream(metadata), messages) }
+        Pending {
+            mock: self,
+            index,
+            stage: Stage::Streamed(Call::stream(metadata), cancellable(messages, extensions)),
+        }
     }
 }
 
@@ -86,7 +91,7 @@ struct Pending<'a> {
 
 enum Stage {
     Single(Call),
-    Streamed(Call, RequestStream),
+    Streamed(Call, MessageStream),
     Waiting(BoxFuture<Outcome>),
     Done,
 }

@@ -29,8 +29,8 @@ pub type Boxed = Box<dyn Payload>;
 /// A message of an upload, which the history and the responder share.
 pub(super) type Shared = Arc<dyn Payload>;
 
-/// An error means that the upload broke off.
-pub(crate) type RequestStream = Pin<Box<dyn Stream<Item = Result<Boxed, Status>> + Send>>;
+/// Requests or replies. It ends at its first error.
+pub(crate) type MessageStream = Pin<Box<dyn Stream<Item = Result<Boxed, Status>> + Send>>;
 
 pub(super) fn typed<T: 'static>(message: &dyn Payload) -> &T {
     match (message as &dyn Any).downcast_ref() {

@@ -4,10 +4,10 @@ use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use super::behaviour::Behaviour;
-use super::message::Boxed;
+use super::message::{Boxed, MessageStream};
 use super::metadata;
 use super::mock::Target;
-use super::reply_stream::{ReplyStream, supervised};
+use super::reply_stream::supervised;
 use crate::engine::Site;
 
 pub(crate) struct Outcome {
@@ -25,7 +25,7 @@ pub(crate) struct ReplyMetadata {
 
 pub(crate) enum Body {
     Message(Boxed),
-    Stream(ReplyStream),
+    Stream(MessageStream),
     Error(Status),
 }
 
@@ -34,7 +34,7 @@ impl Outcome {
         Self { metadata: None, body: Body::Message(message) }
     }
 
-    pub(super) fn stream(stream: ReplyStream) -> Self {
+    pub(super) fn stream(stream: MessageStream) -> Self {
         Self { metadata: None, body: Body::Stream(stream) }
     }
 
@@ -75,10 +75,10 @@ impl Outcome {
 
     /// The headers and the stream that a server would send, or the status of a reply that is
     /// trailers only. Trailers travel as a last `Err`, with `Code::Ok` on success, as in tonic.
-    pub fn into_stream(self) -> Result<(MetadataMap, ReplyStream), Status> {
+    pub fn into_stream(self) -> Result<(MetadataMap, MessageStream), Status> {
         let ReplyMetadata { headers, trailers } =
             self.metadata.map(|boxed| *boxed).unwrap_or_default();
-        let stream: ReplyStream = match self.body {
+        let stream: MessageStream = match self.body {
             Body::Error(status) if headers.is_empty() => return Err(status),
             Body::Error(status) => Box::pin(tokio_stream::once(Err(status))),
             Body::Stream(stream) => stream,

@@ -9,32 +9,30 @@ use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use super::BoxFuture;
-use super::message::{Boxed, Payload};
+use super::message::{Boxed, MessageStream, Payload};
 use super::metadata;
 use super::mock::Target;
 use super::outcome::success;
 use crate::engine::{Site, guarded};
 
-pub(crate) type ReplyStream = Pin<Box<dyn Stream<Item = Result<Boxed, Status>> + Send>>;
-
 pub(super) fn erased<T: Payload>(
     stream: impl Stream<Item = Result<T, Status>> + Send + 'static,
-) -> ReplyStream {
+) -> MessageStream {
     Box::pin(stream.map(|item| item.map(|message| Box::new(message) as Boxed)))
 }
 
 /// Ends `stream` at its first error or panic, or when the controller ends, and adds `trailers`.
 pub(super) fn supervised(
-    stream: ReplyStream,
+    stream: MessageStream,
     target: Target,
     site: Site,
     trailers: MetadataMap,
-) -> ReplyStream {
+) -> MessageStream {
     Box::pin(Supervised { stream: Some(stream), ended: None, target, site, trailers })
 }
 
 struct Supervised {
-    stream: Option<ReplyStream>,
+    stream: Option<MessageStream>,
     /// Made when the stream first has to wait.
     ended: Option<BoxFuture<()>>,
     target: Target,

@@ -5,13 +5,14 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
+use tokio::sync::oneshot;
 use tokio::task::coop;
 use tokio_stream::{Stream, StreamExt};
 use tonic::Status;
 
 use super::behaviour::Behaviour;
 use super::call::{Call, Collected};
-use super::message::{RequestStream, Shared};
+use super::message::{MessageStream, Shared};
 use super::mock::Target;
 use super::task::AbortOnDrop;
 use super::window::{self, Receiver, Sender};
@@ -82,7 +83,11 @@ pub(super) struct Pump {
 }
 
 impl Pump {
-    pub fn start(self, source: RequestStream) -> (Inbox, AbortOnDrop) {
+    pub fn start(
+        self,
+        source: MessageStream,
+        broken_off: oneshot::Sender<Status>,
+    ) -> (Inbox, AbortOnDrop) {
         let (sender, receiver) = window::channel("the client broke off its upload");
         let task = self.target.clone().run(async move {
             let result =
@@ -91,13 +96,16 @@ impl Pump {
                         .target
                         .unserved(format!("the client's request stream panicked: {message}")))
                 });
+            if let Err(status) = &result {
+                let _ = broken_off.send(status.clone());
+            }
             sender.end(result);
         });
         (Inbox { buffered: VecDeque::new(), rest: Some(receiver) }, AbortOnDrop(task))
     }
 
     /// Goes on after the responder has stopped reading, for as long as the history has room.
-    async fn pump(&self, mut source: RequestStream, inbox: &Sender<Shared>) -> Result<(), Status> {
+    async fn pump(&self, mut source: MessageStream, inbox: &Sender<Shared>) -> Result<(), Status> {
         while let Some(message) = source.next().await.transpose()? {
             let message = Shared::from(message);
             let is_recorded = self.target.core.admit_message(self.target.id);

@@ -1,7 +1,6 @@
 //! A real `Channel` whose connections are pipes in memory.
 
 use std::io;
-use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use hyper_util::rt::TokioIo;
@@ -11,7 +10,7 @@ use tonic::transport::{Channel, Endpoint};
 
 use super::{Transport, connection};
 use crate::engine::Controller;
-use crate::rpc::Mock;
+use crate::rpc::{BoxFuture, Mock};
 
 const PIPE_SIZE: usize = 64 * 1024;
 
@@ -58,7 +57,7 @@ struct Connector(Transport);
 impl tower_service::Service<http::Uri> for Connector {
     type Response = TokioIo<DuplexStream>;
     type Error = io::Error;
-    type Future = Pin<Box<dyn Future<Output = io::Result<Self::Response>> + Send>>;
+    type Future = BoxFuture<io::Result<Self::Response>>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))

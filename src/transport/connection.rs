@@ -11,6 +11,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tonic::transport::server::{Connected, Server};
 
 use super::Transport;
+use crate::rpc::BoxFuture;
 
 /// Serves `io` in a task of its own, until the peer closes it or `cut` completes.
 pub(super) async fn serve<IO>(
@@ -28,7 +29,7 @@ pub(super) async fn serve<IO>(
 struct Cuttable<IO> {
     io: IO,
     /// `None` once it is cut.
-    cut: Option<Pin<Box<dyn Future<Output = ()> + Send>>>,
+    cut: Option<BoxFuture<()>>,
 }
 
 impl<IO: Unpin> Cuttable<IO> {

@@ -1,7 +1,6 @@
 use std::convert::Infallible;
 use std::error::Error;
 use std::fmt;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -16,9 +15,7 @@ use super::codec::{Decoded, WireCodec};
 use super::compression::with_every_compression;
 use super::routing::Routes;
 use crate::engine::Controller;
-use crate::rpc::{Boxed, Call, Mock, ReplyStream, Target};
-
-type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+use crate::rpc::{BoxFuture, Boxed, Call, MessageStream, Mock, Target};
 
 /// Mocks as a tower service, on which a tonic client runs with its real codec, interceptors,
 /// compression and size limits.
@@ -116,10 +113,10 @@ struct Handler<F>(F);
 
 impl<F: FnMut(Request<Streaming<Decoded>>) -> Fut, Fut> StreamingService<Decoded> for Handler<F>
 where
-    Fut: Future<Output = Result<Response<ReplyStream>, Status>>,
+    Fut: Future<Output = Result<Response<MessageStream>, Status>>,
 {
     type Response = Boxed;
-    type ResponseStream = ReplyStream;
+    type ResponseStream = MessageStream;
     type Future = Fut;
 
     fn call(&mut self, request: Request<Streaming<Decoded>>) -> Fut {
@@ -131,7 +128,7 @@ async fn answer(
     mock: &Mock,
     index: usize,
     request: Request<Streaming<Decoded>>,
-) -> Result<Response<ReplyStream>, Status> {
+) -> Result<Response<MessageStream>, Status> {
     let (metadata, _extensions, mut messages) = request.into_parts();
     let answer = if mock.service.methods[index].streams_requests {
         let target = mock.target(index);

@@ -6,12 +6,12 @@ use crate::support::*;
 
 #[tokio::test]
 async fn a_panic_in_any_closure_is_recorded_and_the_mock_goes_on() {
-    type Builder = ExpectationBuilder<kind::Unary, Order, Receipt>;
+    type SetUp = fn(ExpectationBuilder<kind::Unary, Order, Receipt>) -> Expectation;
     fn boom(order: &Order) -> Receipt {
         assert!(order.id != "bad", "boom");
         receipt(1)
     }
-    let cases: [(&str, fn(Builder) -> Expectation); 5] = [
+    let cases: [(&str, SetUp); 5] = [
         ("a matcher", |stub| stub.withf(|order| boom(order).number == 1).returns(receipt(1))),
         ("`inspect`", |stub| stub.inspect(|order| _ = boom(order)).returns(receipt(1))),
         ("the responder", |stub| stub.returning(|order| Ok(boom(order)))),

@@ -2,206 +2,19 @@
 //! the client sees.
 
 mod reference;
+mod scenario;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use tonic::metadata::MetadataMap;
 use tonic_types::{ErrorDetails, StatusExt};
 
 use crate::support::*;
 use reference::Reference;
-
-type Entries = &'static [(&'static str, &'static str)];
+use scenario::{End, Entries, PATIENCE, Scenario, metadata};
 
 const HEADERS: Entries = &[("x-a", "1"), ("x-a", "2"), ("x-b-bin", "AP8"), ("x-both", "header")];
 const TRAILERS: Entries = &[("x-c", "3"), ("x-c", "4"), ("x-d-bin", "AP8"), ("x-both", "trailer")];
-/// How long the client waits for a stream that should stay silent, and twice the short deadline.
-const PATIENCE: Duration = Duration::from_millis(100);
-
-#[derive(Debug, Clone, Default)]
-struct Scenario {
-    request_metadata: Entries,
-    timeout: Option<Duration>,
-    delay: Duration,
-    headers: Entries,
-    /// `None` if the reply never starts.
-    messages: Option<usize>,
-    trailers: Entries,
-    end: End,
-}
-
-#[derive(Debug, Clone, Default)]
-enum End {
-    #[default]
-    Success,
-    Error(Status),
-    Hang,
-}
-
-impl Scenario {
-    fn success() -> Self {
-        Self { messages: Some(1), ..Self::default() }
-    }
-
-    fn error(status: Status) -> Self {
-        Self { end: End::Error(status), ..Self::default() }
-    }
-
-    fn needs_a_stream(&self) -> bool {
-        let is_success = matches!(self.end, End::Success);
-        !if is_success { self.trailers } else { self.headers }.is_empty()
-    }
-
-    fn fits_one_reply(&self) -> bool {
-        self.messages == matches!(self.end, End::Success).then_some(1)
-    }
-
-    fn decorate<K, Req, Resp>(
-        &self,
-        mut stub: ExpectationBuilder<K, Req, Resp>,
-    ) -> ExpectationBuilder<K, Req, Resp> {
-        for (key, value) in self.headers {
-            stub = if key.ends_with("-bin") {
-                stub.reply_header_bin(key, [0, 255])
-            } else {
-                stub.reply_header(key, value)
-            };
-        }
-        for (key, value) in self.trailers {
-            stub = if key.ends_with("-bin") {
-                stub.reply_trailer_bin(key, [0, 255])
-            } else {
-                stub.reply_trailer(key, value)
-            };
-        }
-        if self.delay.is_zero() { stub } else { stub.delay(self.delay) }
-    }
-
-    fn stub<K, Req, Resp>(
-        &self,
-        stub: ExpectationBuilder<K, Req, Resp>,
-        reply: impl FnOnce(ExpectationBuilder<K, Req, Resp>, usize) -> Expectation,
-    ) {
-        let stub = self.decorate(stub);
-        match (self.messages, &self.end) {
-            (Some(count), _) => reply(stub, count),
-            (None, End::Error(status)) => stub.fails(status.clone()),
-            (None, _) => stub.hangs(),
-        };
-    }
-
-    fn script<Req: ProtoMessage, Resp: ProtoMessage>(&self, count: usize) -> Script<Req, Resp> {
-        let script = (0..count).fold(Script::new(), |script, _| script.send(Resp::default()));
-        match &self.end {
-            End::Success => script,
-            End::Error(status) => script.fail(status.clone()),
-            End::Hang => script.hang(),
-        }
-    }
-
-    fn set_up(&self, shop: &MockShopClient) {
-        self.stub(shop.stub_place(), |stub, _| stub.returns(Receipt::default()));
-        self.stub(shop.stub_restock(), |stub, _| stub.returns(Receipt::default()));
-        self.stub(shop.stub_chat(), |stub, count| stub.script(self.script(count)));
-        self.stub(shop.stub_track(), |stub, count| match self.end {
-            End::Success => stub.returns(vec![Update::default(); count]),
-            _ => stub.script(self.script(count)),
-        });
-    }
-
-    fn request<T>(&self, mut request: Request<T>) -> Request<T> {
-        *request.metadata_mut() = metadata(self.request_metadata);
-        self.timeout.inspect(|timeout| request.set_timeout(*timeout));
-        request
-    }
-
-    /// All that the client sees of each kind of call.
-    async fn observe(&self, client: &dyn ShopApi) -> Vec<String> {
-        let mut seen = Vec::new();
-        if self.fits_one_reply() {
-            seen.push(one(client.place(self.request(Request::new(Order::default()))).await));
-            seen.push(one(client.restock(self.request(requests([Line::default()]))).await));
-        }
-        let patience =
-            if matches!(self.end, End::Hang) { PATIENCE } else { Duration::from_secs(60) };
-        seen.push(
-            many(client.track(self.request(Request::new(TrackRequest::default()))).await, patience)
-                .await,
-        );
-        seen.push(
-            many(client.chat(self.request(requests([Note::default()]))).await, patience).await,
-        );
-        seen
-    }
-
-    async fn check(self) {
-        let (reference, channel) = Reference::start().await;
-        *reference.scenario.lock().unwrap() = self.clone();
-        let real = self.observe(&ShopClient::new(channel)).await;
-        let received = shown(&reference.received.lock().unwrap());
-        on_every_route(async |_ctrl, shop, client| {
-            self.set_up(&shop);
-            assert_eq!(self.observe(&*client).await, real, "{self:?}");
-            assert_eq!(shown(shop.calls_to_chat()[0].metadata()), received);
-        })
-        .await;
-    }
-}
-
-fn metadata(entries: Entries) -> MetadataMap {
-    with_metadata((), entries).into_parts().0
-}
-
-/// Leaves out what HTTP itself adds, which the routes without HTTP lack.
-fn shown(metadata: &MetadataMap) -> String {
-    let added = ["content-length", "date", "user-agent"];
-    let constant = [("content-type", "application/grpc"), ("te", "trailers"), ("grpc-status", "0")];
-    let entries =
-        metadata.as_ref().iter().map(|(key, value)| (key.as_str(), value.to_str().unwrap()));
-    let mut entries: Vec<_> =
-        entries.filter(|entry| !added.contains(&entry.0) && !constant.contains(entry)).collect();
-    entries.sort_by_key(|(key, _)| *key);
-    format!("{entries:?}")
-}
-
-fn failure(status: &Status) -> String {
-    format!(
-        "{:?} {:?} {:?} {}",
-        status.code(),
-        status.message(),
-        status.details(),
-        shown(status.metadata())
-    )
-}
-
-fn one(result: Result<Response<Receipt>, Status>) -> String {
-    result.map_or_else(
-        |status| failure(&status),
-        |response| format!("reply {}", shown(response.metadata())),
-    )
-}
-
-async fn many<T>(result: Result<Response<Streaming<T>>, Status>, patience: Duration) -> String {
-    let (headers, mut stream, _) = match result {
-        Ok(response) => response.into_parts(),
-        Err(status) => return failure(&status),
-    };
-    let mut seen = format!("headers {}", shown(&headers));
-    loop {
-        match tokio::time::timeout(patience, stream.message()).await {
-            Err(_) => return seen + ", silence",
-            Ok(Ok(Some(_))) => seen += ", message",
-            Ok(Err(status)) => seen += &format!(", {}", failure(&status)),
-            Ok(Ok(None)) => {
-                return format!(
-                    "{seen}, end {:?}",
-                    stream.trailers().await.map(|map| map.as_ref().map(shown))
-                );
-            }
-        }
-    }
-}
 
 #[tokio::test]
 async fn all_seventeen_codes_before_and_after_the_first_message() {
@@ -365,4 +178,35 @@ async fn the_clients_size_limits() {
         drain(track(&shop.client().max_decoding_message_size(4)).await).await.1,
         Code::OutOfRange
     );
+}
+
+#[tokio::test]
+async fn a_cancellation_handle_ends_a_call_whose_upload_is_open() {
+    let scenario = Scenario { messages: Some(1), end: End::Hang, ..Scenario::default() };
+    let cancelled = async |client: &dyn ShopApi| {
+        let ((lines, mut upload), (_notes, mut chat)) = (open_requests(), open_requests());
+        let (upload_handle, chat_handle) =
+            (upload.cancellation_handle(), chat.cancellation_handle());
+        let cancel_midway = async {
+            for _ in 0..2 {
+                lines.send(Line::default()).await.unwrap();
+            }
+            upload_handle.cancel();
+        };
+        let (upload, ()) = tokio::join!(client.restock(upload), cancel_midway);
+        let mut replies = client.chat(chat).await.unwrap().into_inner();
+        replies.message().await.unwrap();
+        chat_handle.cancel();
+        (upload.unwrap_err().code(), drain(replies).await.1)
+    };
+    let (reference, channel) = Reference::start().await;
+    *reference.scenario.lock().unwrap() = scenario.clone();
+    let real = cancelled(&ShopClient::new(channel)).await;
+
+    on_every_route(async |_ctrl, shop, client| {
+        scenario.set_up(&shop);
+        shop.stub_restock().hangs();
+        assert_eq!(cancelled(&*client).await, real);
+    })
+    .await;
 }
