@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
-use syn::visit_mut::VisitMut;
 use tonic_prost_build::Builder;
+
+include!("tonics_comments.rs");
 
 /// tonic cannot make a client of these. protomock-build's tests check the errors.
 const REFUSED: [&str; 2] = ["edition-2023", "rpc-named-new"];
@@ -40,13 +41,17 @@ const CASES: [Case; 13] = [
             #[prost_reflect(file_descriptor_set_bytes = "crate::PRINTER_DESCRIPTORS", message_name = "printer.Page")]"#,
         )
     }),
-    ("scalar_wrappers_by_hand", "well-known-scalar-wrappers", |tonic| tonic.with_extended_rust_types(true)),
+    ("scalar_wrappers_by_hand", "well-known-scalar-wrappers", |tonic| {
+        tonic.with_extended_rust_types(true)
+    }),
 ];
 
 fn generate_all(protos: &Path) {
     println!("cargo:rerun-if-changed={}", protos.display());
-    let mut sets: Vec<String> =
-        fs::read_dir(protos).unwrap().map(|set| set.unwrap().file_name().into_string().unwrap()).collect();
+    let mut sets: Vec<String> = fs::read_dir(protos)
+        .unwrap()
+        .map(|set| set.unwrap().file_name().into_string().unwrap())
+        .collect();
     sets.sort();
     sets.retain(|set| !REFUSED.contains(&set.as_str()) && set != "rpc-named-connect");
 
@@ -80,28 +85,9 @@ fn generate(module: &str, set: &Path, settings: fn(Builder) -> Builder) -> Strin
         .compile_protos(&files, &[set])
         .unwrap();
     if set.ends_with("awkward-comments") {
-        drop_tonics_comments(&out.join("notes.rs"));
+        drop_tonics_comments(&out);
     }
-    format!("pub mod {module} {{ include!(\"{module}/mod.rs\"); }}\n")
-}
-
-/// tonic copies comments as they are, which trips rustdoc. Without them, what is checked is ours.
-fn drop_tonics_comments(path: &Path) {
-    struct Dropper;
-
-    impl VisitMut for Dropper {
-        fn visit_attributes_mut(&mut self, attributes: &mut Vec<syn::Attribute>) {
-            attributes.retain(|attribute| !attribute.path().is_ident("doc"));
-        }
-
-        fn visit_item_trait_mut(&mut self, item: &mut syn::ItemTrait) {
-            if item.ident != "NotesApi" {
-                syn::visit_mut::visit_item_trait_mut(self, item);
-            }
-        }
-    }
-
-    let mut file = syn::parse_file(&fs::read_to_string(path).unwrap()).unwrap();
-    Dropper.visit_file_mut(&mut file);
-    fs::write(path, prettyplease::unparse(&file)).unwrap();
+    // tonic's own server for a service with no RPC trips this lint.
+    let allow = if module == "empty_service" { "#[allow(clippy::match_single_binding)]" } else { "" };
+    format!("{allow} pub mod {module} {{ include!(\"{module}/mod.rs\"); }}\n")
 }

@@ -1,0 +1,56 @@
+# Sourced by each check: makes a folder outside the checkout, and helps to build crates in it.
+set -euo pipefail
+
+CHECKOUT=${CHECKOUT:-$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)}
+CHECKS=$CHECKOUT/.ci/checks
+export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$CHECKOUT/target}
+SCRATCH=$(mktemp -d)
+trap 'rm -rf "$SCRATCH"' EXIT
+
+fail() {
+    echo "error: $*" >&2
+    exit 1
+}
+
+# readme_block LANGUAGE N: the README's Nth block in that language.
+readme_block() {
+    awk -v fence="\`\`\`$1" -v wanted="$2" \
+        '$0 == fence { on = (++seen == wanted); next } /^```/ { on = 0 } on' "$CHECKOUT/README.md"
+}
+
+# new_crate NAME [RUNTIME_SOURCE BUILD_SOURCE]: the README's crate, which becomes the current folder.
+new_crate() {
+    local runtime=${2:-"path = \"$CHECKOUT\""} build=${3:-"path = \"$CHECKOUT/protomock-build\""}
+    mkdir -p "$SCRATCH/$1"/{src,proto}
+    cd "$SCRATCH/$1"
+    printf '[package]\nname = "%s"\nedition = "%s"\n\n[profile.dev]\ndebug = "line-tables-only"\n\n' \
+        "$1" "${EDITION:-2024}" > Cargo.toml
+    readme_block toml 1 |
+        sed -e "s|^protomock = .*|protomock = { $runtime }|" \
+            -e "s|^protomock-build = .*|protomock-build = { $build }|" >> Cargo.toml
+    readme_block rust 1 > build.rs
+    readme_block rust 2 > src/lib.rs
+    cp "$CHECKOUT/proto/helloworld.proto" proto/
+    # The versions that the workspace has already built.
+    cp "$CHECKOUT/Cargo.lock" .
+}
+
+add_dependency() {
+    sed -i "/^\[dependencies\]/a $1" Cargo.toml
+}
+
+# Runs the crate's unit tests, of which at least one must exist.
+passes_tests() {
+    cargo test --lib "$@" | tee "$SCRATCH/tests.log"
+    grep -Eq 'test result: ok\. [1-9]' "$SCRATCH/tests.log" || fail "no test ran in $PWD"
+}
+
+# Puts grpcio on Python's path, and the protoc that comes with grpcio-tools in $PROTOC.
+install_grpcio() {
+    export PYTHONPATH=$CARGO_TARGET_DIR/python
+    python3 -c 'import grpc_tools' 2>/dev/null ||
+        python3 -m pip install --quiet --target "$PYTHONPATH" grpcio grpcio-tools
+    export PROTOC=$SCRATCH/protoc
+    printf '#!/bin/sh\nexec python3 -m grpc_tools.protoc "$@"\n' > "$PROTOC"
+    chmod +x "$PROTOC"
+}

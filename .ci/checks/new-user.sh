@@ -1,0 +1,40 @@
+# Follows the README in an empty crate: from a git URL, and from the unpacked packages.
+source "$(dirname "$0")/common.sh"
+
+git_source="git = \"file://$CHECKOUT\", rev = \"$(git -C "$CHECKOUT" rev-parse HEAD)\""
+new_crate from-git "$git_source" "$git_source"
+rm Cargo.lock
+cargo clippy --all-targets -- -D warnings
+passes_tests
+
+production=$(cargo tree --edges normal --prefix none)
+! grep -E '^(protomock|mockall) ' <<<"$production" || fail "a build without tests needs a mock crate"
+everything=$(cargo tree --prefix none)
+! grep '^mockall ' <<<"$everything" || fail "a user builds the demo's dependencies"
+
+sed -i 's/welcome(&mock, "ada")/welcome(\&mock, "Ada")/' src/lib.rs
+! output=$(cargo test --lib 2>&1) || fail "the README's test passes with the wrong name"
+[[ $output == *"$(readme_block text 1)"* ]] || fail "the README's report is not what the test prints: $output"
+
+cd "$CHECKOUT"
+cargo package --locked --workspace --allow-dirty
+version=$(cargo pkgid | sed 's/.*[@#]//')
+for package in protomock protomock-build; do
+    tar -xzf "$CARGO_TARGET_DIR/package/$package-$version.crate" -C "$SCRATCH"
+done
+new_crate from-packages "version = \"$version\"" "version = \"$version\""
+cat >> Cargo.toml <<TOML
+
+[patch.crates-io]
+protomock = { path = "../protomock-$version" }
+protomock-build = { path = "../protomock-build-$version" }
+TOML
+passes_tests
+
+# Without tonic's transport, which protomock must not bring back.
+new_crate no-transport "path = \"$CHECKOUT\", default-features = false"
+sed -i -e 's/^tonic = .*/tonic = { version = "0.14", default-features = false, features = ["codegen"] }/' \
+    -e '/^tonic-prost-build/d' Cargo.toml
+passes_tests
+everything=$(cargo tree --prefix none)
+! grep '^hyper ' <<<"$everything" || fail "hyper is built without the transport feature"

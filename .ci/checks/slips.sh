@@ -1,0 +1,25 @@
+# The usual slips must give a compile error that says what to do.
+source "$(dirname "$0")/common.sh"
+
+new_crate slips "path = \"$CHECKOUT\", features = [\"demo\"]"
+rm build.rs
+
+# refused STATEMENT ADVICE
+refused() {
+    echo "#[test] fn slip() {
+        use protomock::{*, demo::*};
+        let shop = MockShopClient::new(&Controller::new());
+        $1;
+    }" > src/lib.rs
+    ! output=$(cargo check --tests 2>&1) || fail "this compiles: $1"
+    [[ $output == *"$2"* ]] || fail "no \"$2\" for $1: $output"
+    echo "refused: $1"
+}
+
+refused 'shop.expect_place().with(Order::default())' 'wrap a message in `proto_eq(..)`'
+refused 'shop.expect_place().with(proto_eq(Line::default()))' "check that it is this RPC's request type"
+refused 'shop.expect_restock().with(proto_eq(Line::default()))' 'write `messages([proto_eq(..), ..])`'
+refused 'shop.expect_track().returns(Update::default())' 'write `returns([reply])`'
+refused 'shop.expect_chat().with(proto_eq(Note::default()))' 'match its messages with `.script('
+refused 'shop.expect_place().script(Script::new())' 'this RPC has one reply'
+refused 'proto_eq(&Order::default())' 'pass the message itself'

@@ -1,0 +1,1 @@
+//! Empty: the code under test is the example `cases_2021`.
