@@ -34,6 +34,7 @@
 //! | read what gets generated | the `demo` module, under the feature of that name |
 //!
 //! [protomock-build]: https://docs.rs/protomock-build
+#![warn(missing_docs)]
 
 #[cfg(feature = "demo")]
 extern crate self as protomock;

@@ -18,6 +18,7 @@
 //! [`configure`] takes your tonic and prost settings.
 //!
 //! [protomock]: https://docs.rs/protomock
+#![warn(missing_docs)]
 #![allow(clippy::needless_doctest_main)]
 
 mod builder;

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use super::failure::Candidate;
 use super::state::{MethodId, NodeId, Role, Stage, State};
-use super::{Call, Core, Duty, Failure, Mismatch, Refusal, Rule, Site, Ticket, Verdict, guarded};
+use super::{
+    Call, Core, Duty, Failure, Mismatch, Refusal, Rule, Site, Ticket, Verdict, caught, guarded,
+};
 use crate::text::{file_and_line, one_line};
 
 /// How many candidates a report shows.
@@ -37,7 +39,7 @@ impl Core {
     ) -> Result<T, C> {
         let mut state = self.lock();
         let ready = state.inert_match(method, &call).and_then(|(id, rule)| {
-            Some((id, guarded(|| answer(rule, state.nodes[id].calls)).ok()??))
+            Some((id, caught(|| answer(rule, state.nodes[id].calls)).ok()??))
         });
         let Some((id, answer)) = ready.filter(|(id, _)| state.claim(*id).is_some()) else {
             return Err(call);
@@ -78,7 +80,10 @@ impl Core {
                 }
                 Ok(Verdict::TooEarly) => return Err(NoChoice::TooEarly),
                 Ok(Verdict::Match) if priority.0 == Role::Never => {
-                    self.lock().nodes[id].calls += 1;
+                    let mut state = self.lock();
+                    state.nodes[id].calls += 1;
+                    let _until_recorded = Duty::refusing(self, &mut state, rpc);
+                    drop(state);
                     return refuse(Failure::Forbidden { rpc, site, call: call.describe() });
                 }
                 Ok(Verdict::Match) => {
@@ -99,6 +104,7 @@ impl Core {
         let has_room = state.failures.has_room(state.limits.failures);
         // Past the limit the failure is only counted, so a runaway loop is spared the diffs.
         let contenders = if has_room { state.contenders(method) } else { Vec::new() };
+        let _until_recorded = Duty::refusing(self, &mut state, rpc);
         drop(state);
         let (candidates, more) = closest(contenders, &**call);
         let call = if has_room { call.describe() } else { Vec::new() };
@@ -120,7 +126,7 @@ impl State {
     fn inert_match(&self, method: MethodId, call: &dyn Call) -> Option<(NodeId, &dyn Rule)> {
         for (&(role, _), &id) in &self.methods[method].candidates {
             let rule = self.nodes[id].rule.as_deref().filter(|rule| rule.is_inert())?;
-            if guarded(|| rule.judge(call)).ok()? == Verdict::Match {
+            if caught(|| rule.judge(call)).ok()? == Verdict::Match {
                 return (role != Role::Never && !self.has_ended).then_some((id, rule));
             }
         }

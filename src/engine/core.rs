@@ -94,7 +94,9 @@ impl Core {
             return Err(too_late(state.methods[method].name));
         }
         state.unmet += 1;
+        let phase = state.phase;
         state.nodes.push(Node {
+            phase,
             method,
             site,
             role: Role::Expectation,

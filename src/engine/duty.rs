@@ -1,5 +1,5 @@
-//! Work that a call still owes the test: an upload with no expectation yet, a responder that has not
-//! run, or the `expect` steps of a script. The controller is not satisfied while any is open.
+//! Work that a call still owes the test. The controller is not satisfied while any is open, and a
+//! controller that ends meanwhile reports it.
 
 use std::sync::Arc;
 
@@ -7,20 +7,33 @@ use super::state::{RpcName, State};
 use super::{Core, Failure, Rule, Site};
 
 #[derive(Clone)]
-pub(super) struct OpenDuty {
-    rpc: RpcName,
-    /// `None` while no expectation has been chosen.
-    owner: Option<(Site, Arc<dyn Rule>)>,
-    progress: usize,
+pub(super) enum OpenDuty {
+    /// An upload must end before an expectation can be chosen.
+    Undecided(RpcName),
+    /// A call has failed, and its report is being written.
+    Refusing(RpcName),
+    Steps {
+        rpc: RpcName,
+        site: Site,
+        rule: Arc<dyn Rule>,
+        progress: usize,
+    },
 }
 
 impl OpenDuty {
     /// The failure that it is to stop here.
     pub fn failure(&self) -> Option<Failure> {
-        let Some((site, rule)) = &self.owner else {
-            return Some(Failure::Undecided { rpc: self.rpc });
-        };
-        Some(Failure::Script { rpc: self.rpc, site, lines: vec![rule.unfinished(self.progress)?] })
+        Some(match self {
+            Self::Undecided(rpc) => Failure::Undecided { rpc: *rpc },
+            Self::Refusing(rpc) => Failure::Unserved {
+                rpc: rpc.to_string(),
+                cause: "it was not expected, and came too late for details; await `ctrl.failed()`"
+                    .into(),
+            },
+            Self::Steps { rpc, site, rule, progress } => {
+                Failure::Script { rpc: *rpc, site, lines: vec![rule.unfinished(*progress)?] }
+            }
+        })
     }
 }
 
@@ -54,29 +67,34 @@ impl Duty {
                 state.runs_owed += 1;
                 Some(Self { core: core.clone(), key: None })
             }
-            Owed::Steps => Some(Self::open(core, state, rpc, Some((site, rule.clone())))),
+            Owed::Steps => Some(Self::open(
+                core,
+                state,
+                OpenDuty::Steps { rpc, site, rule: rule.clone(), progress: 0 },
+            )),
         }
     }
 
     pub fn undecided(core: &Arc<Core>, rpc: RpcName) -> Self {
-        Self::open(core, &mut core.lock(), rpc, None)
+        Self::open(core, &mut core.lock(), OpenDuty::Undecided(rpc))
     }
 
-    fn open(
-        core: &Arc<Core>,
-        state: &mut State,
-        rpc: RpcName,
-        owner: Option<(Site, Arc<dyn Rule>)>,
-    ) -> Self {
+    pub(super) fn refusing(core: &Arc<Core>, state: &mut State, rpc: RpcName) -> Self {
+        Self::open(core, state, OpenDuty::Refusing(rpc))
+    }
+
+    fn open(core: &Arc<Core>, state: &mut State, duty: OpenDuty) -> Self {
         state.next_duty += 1;
-        state.duties.insert(state.next_duty, OpenDuty { rpc, owner, progress: 0 });
+        state.duties.insert(state.next_duty, duty);
         Self { core: core.clone(), key: Some(state.next_duty) }
     }
 
-    pub fn advance(&self, progress: usize) {
+    pub fn advance(&self, step: usize) {
         let mut state = self.core.lock();
-        if let Some(duty) = self.key.and_then(|key| state.duties.get_mut(&key)) {
-            duty.progress = progress;
+        if let Some(OpenDuty::Steps { progress, .. }) =
+            self.key.and_then(|key| state.duties.get_mut(&key))
+        {
+            *progress = step;
         }
     }
 }
@@ -85,8 +103,8 @@ impl Drop for Duty {
     fn drop(&mut self) {
         let duty = self.key.and_then(|key| self.core.lock().duties.get(&key).cloned());
         // Recorded before the duty goes, so that nobody sees a moment with neither.
-        let owned = duty.as_ref().filter(|duty| duty.owner.is_some());
-        if let Some(failure) = owned.and_then(OpenDuty::failure) {
+        let steps = duty.as_ref().filter(|duty| matches!(duty, OpenDuty::Steps { .. }));
+        if let Some(failure) = steps.and_then(OpenDuty::failure) {
             self.core.fail(failure);
         }
         let mut state = self.core.lock();

@@ -5,17 +5,36 @@ use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::task::Poll;
+use std::task::{Context, Poll, Waker};
+
+use tokio::task::coop;
+
+/// The result of a closure of the test's, or the message of its panic.
+#[inline]
+pub(crate) fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, String> {
+    caught(|| unmetered(work))
+}
 
 /// The result of `work`, or the message of its panic.
 #[inline]
-pub(crate) fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, String> {
+pub(crate) fn caught<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     catch_unwind(AssertUnwindSafe(work)).map_err(|payload| panic_message(&*payload))
+}
+
+/// Runs `work` outside tokio's cooperative budget. A closure that blocks on a call to a mock would
+/// otherwise be told to yield, to the very thread that it blocks.
+#[inline]
+pub(crate) fn unmetered<T>(work: impl FnOnce() -> T) -> T {
+    let work = pin!(coop::unconstrained(async { work() }));
+    match work.poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(result) => result,
+        Poll::Pending => unreachable!("the future has no await"),
+    }
 }
 
 pub(crate) async fn guarded_future<T>(work: impl Future<Output = T>) -> Result<T, String> {
     let mut work = pin!(work);
-    poll_fn(|cx| match guarded(|| work.as_mut().poll(cx)) {
+    poll_fn(|cx| match caught(|| work.as_mut().poll(cx)) {
         Ok(poll) => poll.map(Ok),
         Err(message) => Poll::Ready(Err(message)),
     })

@@ -24,7 +24,7 @@ pub use controller::Controller;
 pub(crate) use duty::{Duty, Owed};
 pub use failure::Report;
 pub(crate) use failure::{Failure, Refusal};
-pub(crate) use guard::{guarded, guarded_future, lock};
+pub(crate) use guard::{caught, guarded, guarded_future, lock, unmetered};
 pub use handles::{Expectation, Sequence};
 pub(crate) use history::Ticket;
 pub(crate) use state::{MethodId, NodeId, Role, RpcName};

@@ -56,6 +56,8 @@ pub(super) enum Stage {
 pub(super) struct Node {
     pub method: MethodId,
     pub site: Site,
+    /// How many checkpoints came before it.
+    pub phase: usize,
     pub role: Role,
     pub stage: Stage,
     pub allowed: Count,
@@ -81,6 +83,8 @@ pub(super) struct Method {
 pub(super) struct State {
     pub limits: Limits,
     pub has_ended: bool,
+    /// How many checkpoints there have been.
+    pub phase: usize,
     pub methods: Vec<Method>,
     pub nodes: Vec<Node>,
     /// How many nodes are drafts or unmet.

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::choice::explained;
+use super::duty::OpenDuty;
 use super::failure::Failures;
 use super::history::Record;
-use super::state::{NodeId, Role, Stage, State};
-use super::{Core, Count, Failure, RpcName, Rule, Site, guarded};
+use super::state::{Node, NodeId, Role, Stage, State};
+use super::{Core, Count, Failure, RpcName, Rule, Site, Verdict, guarded};
 use crate::text::file_and_line;
 
 /// How many answered calls are compared in full with an unmet expectation.
@@ -38,7 +39,10 @@ impl Core {
         let limit = state.limits.failures;
         let mut failures = state.failures.clone();
         let unmet = state.unmet_nodes();
-        let duties: Vec<_> = state.duties.values().cloned().collect();
+        // A refusal stands in for its report, and only where there is no other failure to show.
+        let is_reported =
+            |duty: &&OpenDuty| failures.is_empty() || !matches!(duty, OpenDuty::Refusing(_));
+        let duties: Vec<_> = state.duties.values().filter(is_reported).cloned().collect();
         let cleared =
             if then == Then::ClearExpectations { state.clear_expectations() } else { Vec::new() };
         self.publish(state);
@@ -76,14 +80,13 @@ impl Core {
     fn where_calls_went(&self, id: NodeId, rule: &dyn Rule) -> Vec<String> {
         let mut guard = self.lock();
         let state = &mut *guard;
-        let method = state.nodes[id].method;
+        let Node { method, phase, .. } = state.nodes[id];
         let history = &mut state.methods[method].history;
         let taken_by_other = |record: &Record| {
-            let other = record
-                .answered_by
-                .filter(|other| *other > id || state.nodes[*other].stage != Stage::Cleared)?;
-            (other != id)
-                .then(|| (record.call.clone(), state.nodes[other].role, state.nodes[other].site))
+            let other = &state.nodes[record.answered_by.filter(|other| *other != id)?];
+            // A call from before an earlier checkpoint was never this expectation's to take.
+            let is_current = other.role > Role::Expectation || other.phase == phase;
+            is_current.then(|| (record.call.clone(), other.role, other.site))
         };
         let answered: Vec<_> = history.records().iter().filter_map(taken_by_other).collect();
         let mut older =
@@ -101,7 +104,7 @@ impl Core {
             };
             format!("the {noun} at {}", file_and_line(site))
         };
-        let matches = |call| guarded(|| rule.judge(call)) == Ok(super::Verdict::Match);
+        let matches = |call| guarded(|| rule.judge(call)) == Ok(Verdict::Match);
         if let Some((_, role, site)) = answered.iter().find(|(call, ..)| matches(&**call)) {
             return vec![format!("a matching call went to {}", name(*role, site))];
         }
@@ -124,7 +127,7 @@ impl State {
     fn unmet_nodes(&self) -> Vec<Unmet> {
         let nodes = self.nodes.iter().enumerate();
         let unmet = nodes.filter(|(_, node)| node.is_unmet() || node.stage == Stage::Draft);
-        let copy = |(id, node): (NodeId, &super::state::Node)| Unmet {
+        let copy = |(id, node): (NodeId, &Node)| Unmet {
             id,
             rpc: self.rpc_of(id),
             site: node.site,
@@ -137,6 +140,7 @@ impl State {
 
     /// Stubs and delegates stay: they are a fixture, not something to verify.
     fn clear_expectations(&mut self) -> Vec<Arc<dyn Rule>> {
+        self.phase += 1;
         let is_expectation = |state: &Self, id: NodeId| {
             state.nodes[id].role <= Role::Expectation && state.nodes[id].rule.is_some()
         };

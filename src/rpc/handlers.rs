@@ -20,7 +20,7 @@ use super::mock::Mock;
 use super::outcome::{Outcome, success};
 use super::reply_stream::erased;
 use super::streaming::streaming_from;
-use crate::engine::{Expectation, Role};
+use crate::engine::{Expectation, Role, unmetered};
 use crate::matcher::ProtoMessage;
 
 /// `request` and `reply` convert to and from the types of `handle`.
@@ -34,7 +34,7 @@ where
 {
     let handle = Exclusive::new(handle);
     Responder::Handler(Box::new(move |exchange| {
-        let response = handle.run(|handle| handle(request(exchange)));
+        let response = unmetered(|| handle.run(|handle| handle(request(exchange))));
         Box::pin(async move {
             let parts = response.await.map(Response::into_parts);
             parts.map(|(headers, body, _)| reply(body).with_headers(&headers)).into()

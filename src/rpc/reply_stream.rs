@@ -13,7 +13,7 @@ use super::message::{Boxed, MessageStream, Payload};
 use super::metadata;
 use super::mock::Target;
 use super::outcome::success;
-use crate::engine::{Site, guarded};
+use crate::engine::{Site, caught};
 
 pub(super) fn erased<T: Payload>(
     stream: impl Stream<Item = Result<T, Status>> + Send + 'static,
@@ -48,7 +48,7 @@ impl Stream for Supervised {
         let Some(stream) = slot else { return Poll::Ready(None) };
         // An endless stream must not keep the other tasks, or a timeout, from running.
         let budget = ready!(coop::poll_proceed(cx));
-        let mut last = match guarded(|| stream.as_mut().poll_next(cx)) {
+        let mut last = match caught(|| stream.as_mut().poll_next(cx)) {
             Ok(Poll::Ready(Some(Ok(message)))) => {
                 budget.made_progress();
                 return Poll::Ready(Some(Ok(message)));

@@ -13,7 +13,7 @@ use super::message::{Boxed, Payload, Shared, typed};
 use super::outcome::Outcome;
 use super::replies::refuse_ok;
 use super::window::{self, Sender};
-use crate::engine::{Duty, Failure, Site, either, guarded, guarded_future};
+use crate::engine::{Duty, Failure, Site, either, guarded, guarded_future, unmetered};
 use crate::matcher::{
     Explanation, Matcher, ProtoMessage, Secrecy, describe, explain, refuse_if_flawed,
 };
@@ -243,7 +243,7 @@ impl Player {
         let got =
             |got: &str| Explanation::of(format_args!("expected {}, got {got}", step.wanted()));
         let miss = match (step, next) {
-            (Step::Expect(matcher), Some(Ok(message))) => matcher.why_not(&*message),
+            (Step::Expect(matcher), Some(Ok(message))) => unmetered(|| matcher.why_not(&*message)),
             (Step::Expect(_), None) => Some(got("the end of the stream")),
             (_, Some(Ok(message))) => Some(got(&printed(&*message))),
             (_, Some(Err(_))) => Some(got("a stream that broke off")),

@@ -139,3 +139,41 @@ async fn satisfied_returns_only_after_inspect_has_run() {
 
     assert!(has_run.load(Ordering::SeqCst));
 }
+
+#[tokio::test]
+async fn a_closure_that_blocks_on_calls_is_never_told_to_yield() {
+    let (ctrl, shop) = shop();
+    let other = MockShopClient::new(&ctrl);
+    other.stub_place().returns(receipt(1));
+    // Far more calls than tokio's budget. `now` panics where a blocking executor would hang.
+    let many_calls = move || (0..500).map(|_| now(place(&other, "a")).unwrap()).sum();
+    let in_matcher = many_calls.clone();
+    shop.expect_place()
+        .withf(move |_| in_matcher() == 500)
+        .returning(move |_| Ok(receipt(many_calls())));
+
+    assert_eq!(place(&shop, "a").await, Ok(500));
+}
+
+#[test]
+fn a_wrong_call_fails_the_test_even_while_its_report_is_being_written() {
+    let (ctrl, shop) = shop();
+    let (gate, is_second_look) = (Arc::new(std::sync::Barrier::new(2)), AtomicBool::new(false));
+    let in_matcher = gate.clone();
+    let slow_to_explain = move |_: &Order| {
+        if is_second_look.swap(true, Ordering::SeqCst) {
+            in_matcher.wait();
+            in_matcher.wait();
+        }
+        false
+    };
+    shop.stub_place().withf(slow_to_explain).returns(receipt(1));
+    let caller = std::thread::spawn(move || now(place(&shop, "a")));
+    gate.wait();
+
+    let verdict = ctrl.finish();
+
+    gate.wait();
+    assert_eq!(caller.join().unwrap(), Err(Code::Internal));
+    assert_contains(&verdict.unwrap_err().to_string(), "shop.Shop/Place");
+}

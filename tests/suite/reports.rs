@@ -190,3 +190,16 @@ async fn secrets_are_never_printed() {
         assert!(printed.contains("[redacted]") && !printed.contains("SECRET"), "{printed}");
     }
 }
+
+#[test]
+fn a_checkpoint_names_the_shadow_but_a_later_phase_does_not() {
+    let (ctrl, shop) = shop();
+    shop.expect_place().times(..).returns(receipt(1));
+    shop.expect_place().returns(receipt(2));
+    now(place(&shop, "a")).unwrap();
+
+    assert_contains(&panic_message(|| ctrl.checkpoint()), "a matching call went to");
+    shop.expect_place().returns(receipt(3));
+
+    assert_eq!(report(ctrl).matches("a matching call went to").count(), 1);
+}

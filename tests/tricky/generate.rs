@@ -88,6 +88,7 @@ fn generate(module: &str, set: &Path, settings: fn(Builder) -> Builder) -> Strin
         drop_tonics_comments(&out);
     }
     // tonic's own server for a service with no RPC trips this lint.
-    let allow = if module == "empty_service" { "#[allow(clippy::match_single_binding)]" } else { "" };
+    let allow =
+        if module == "empty_service" { "#[allow(clippy::match_single_binding)]" } else { "" };
     format!("{allow} pub mod {module} {{ include!(\"{module}/mod.rs\"); }}\n")
 }
