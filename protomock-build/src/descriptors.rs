@@ -15,7 +15,7 @@ use crate::sources;
 pub(crate) struct Descriptors {
     /// The files to generate code for.
     pub set: FileDescriptorSet,
-    /// The same files with all their options, and any well-known import that the set left out.
+    /// The same files, with the options that prost's descriptor types drop.
     pub pool: DescriptorPool,
     pub files_read: Vec<PathBuf>,
 }
@@ -82,7 +82,7 @@ fn decode(bytes: &[u8], origin: &str) -> io::Result<Descriptors> {
         return Err(editions_error(file.name()));
     }
 
-    // tonic takes a set without its well-known imports, so they are filled in.
+    // Sets often leave out the well-known imports, which are the same everywhere.
     let is_absent = |name: &str| set.file.iter().all(|file| file.name() != name);
     let well_known = DescriptorPool::global();
     let mut wanted: Vec<&str> = set.file.iter().flat_map(|f| &f.dependency).map(|n| &**n).collect();
@@ -98,5 +98,6 @@ fn decode(bytes: &[u8], origin: &str) -> io::Result<Descriptors> {
     }
     let complete = [filled.encode_to_vec().as_slice(), bytes].concat();
     let pool = DescriptorPool::decode(complete.as_slice()).map_err(|cause| unusable(&cause))?;
-    Ok(Descriptors { set, pool, files_read: Vec::new() })
+    filled.file.extend(set.file);
+    Ok(Descriptors { set: filled, pool, files_read: Vec::new() })
 }
