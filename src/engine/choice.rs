@@ -138,15 +138,20 @@ impl State {
     fn claim(&mut self, id: NodeId) -> Option<usize> {
         let node = &self.nodes[id];
         let (before, allowed) = (node.calls, node.allowed);
-        if node.stage != Stage::Live || before >= allowed.max || self.blocker(id).is_some() {
+        if node.stage != Stage::Live || before >= allowed.max {
             return None;
+        }
+        if !node.after.is_empty() {
+            if self.blocker(id).is_some() {
+                return None;
+            }
+            self.retire_all_before(id);
         }
         self.nodes[id].calls += 1;
         self.unmet -= usize::from(before + 1 == allowed.min);
         if before + 1 == allowed.max {
             self.withdraw(id);
         }
-        self.retire_all_before(id);
         Some(before)
     }
 

@@ -10,9 +10,6 @@ use super::state::{NodeId, Role, Stage, State};
 impl State {
     /// A prerequisite of `id`, however indirect, that has not reached its minimum.
     pub(super) fn blocker(&self, id: NodeId) -> Option<NodeId> {
-        if self.nodes[id].after.is_empty() {
-            return None;
-        }
         let mut seen = HashSet::new();
         let mut pending = self.nodes[id].after.clone();
         while let Some(earlier) = pending.pop() {
@@ -29,9 +26,6 @@ impl State {
     }
 
     pub(super) fn retire_all_before(&mut self, id: NodeId) {
-        if self.nodes[id].after.is_empty() {
-            return;
-        }
         let mut pending = self.nodes[id].after.clone();
         while let Some(earlier) = pending.pop() {
             let node = &mut self.nodes[earlier];

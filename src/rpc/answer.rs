@@ -15,7 +15,7 @@ use super::message::MessageStream;
 use super::mock::{Mock, Target};
 use super::outcome::Outcome;
 use super::upload::{Inbox, Pump};
-use crate::engine::{Choice, Duty, NoChoice, Refusal, Ticket, guarded_future};
+use crate::engine::{Choice, Duty, NoChoice, Refusal, Rule, Ticket, guarded_future};
 
 /// Most calls are answered on the spot, with no future to allocate.
 pub(crate) enum Answer {
@@ -35,13 +35,10 @@ impl Answer {
 impl Mock {
     #[inline]
     pub(crate) fn answer(&self, index: usize, call: Call) -> Answer {
-        let at_once = self.core.answer_at_once(self.id(index), call, |rule, ordinal| {
-            let behaviour = Behaviour::of(rule);
-            let Responder::Canned(_, reply) = &behaviour.responder else { return None };
-            Some(reply(ordinal).decorated(behaviour))
-        });
+        let bare_reply = |rule: &dyn Rule, ordinal| Behaviour::of(rule).bare_reply(ordinal);
+        let at_once = self.core.answer_at_once(self.id(index), call, bare_reply);
         match at_once {
-            Ok(outcome) => Answer::Now(outcome),
+            Ok(message) => Answer::Now(Outcome::message(message)),
             Err(call) => self.choose_and_answer(index, Arc::new(call)),
         }
     }

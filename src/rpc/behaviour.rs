@@ -4,12 +4,13 @@ use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use super::BoxFuture;
 use super::call::Call;
 use super::checks::Check;
-use super::message::{Payload, wrong_type};
+use super::message::{Boxed, Payload, wrong_type};
 use super::mock::Target;
 use super::outcome::Outcome;
 use super::script::Steps;
@@ -43,7 +44,7 @@ pub(super) struct Behaviour {
 #[derive(Default)]
 pub(super) enum Responder {
     /// Clones one message or status. It gets the number of earlier calls.
-    Canned(Needs, Box<dyn Fn(usize) -> Outcome + Send + Sync>),
+    Canned(Needs, Box<dyn Fn(usize) -> Result<Boxed, Status> + Send + Sync>),
     /// Runs the test's code, but waits for nothing.
     Plain(Needs, Box<dyn Fn(&Call) -> Outcome + Send + Sync>),
     Script(Steps),
@@ -96,10 +97,17 @@ impl Behaviour {
         inspected.map_err(|message| ("`inspect`", message))
     }
 
+    /// A canned message with no metadata. Unlike an [`Outcome`], it travels in registers.
+    #[inline]
+    pub fn bare_reply(&self, ordinal: usize) -> Option<Boxed> {
+        let Responder::Canned(_, reply) = &self.responder else { return None };
+        if self.headers.is_empty() && self.trailers.is_empty() { reply(ordinal).ok() } else { None }
+    }
+
     /// The reply of a responder that does not wait.
     pub fn reply(&self, call: &Call, ordinal: usize) -> Result<Outcome, Panic> {
         let outcome = guarded(|| match &self.responder {
-            Responder::Canned(_, reply) => reply(ordinal),
+            Responder::Canned(_, reply) => reply(ordinal).map(Outcome::message).into(),
             Responder::Plain(_, respond) => respond(call),
             _ => unreachable!("this responder waits"),
         });

@@ -49,12 +49,15 @@ fn plain(needs: Needs, respond: impl Fn(&Call) -> Outcome + Send + Sync + 'stati
     Responder::Plain(needs, Box::new(respond))
 }
 
-fn canned(needs: Needs, reply: impl Fn(usize) -> Outcome + Send + Sync + 'static) -> Responder {
+fn canned(
+    needs: Needs,
+    reply: impl Fn(usize) -> Result<Boxed, Status> + Send + Sync + 'static,
+) -> Responder {
     Responder::Canned(needs, Box::new(reply))
 }
 
-fn one(reply: Result<impl Payload, Status>) -> Outcome {
-    reply.map(|message| Outcome::message(Box::new(message))).into()
+fn boxed(reply: Result<impl Payload, Status>) -> Result<Boxed, Status> {
+    Ok(Box::new(reply?))
 }
 
 fn many<Resp: Payload>(replies: impl Iterator<Item = Resp> + Send + 'static) -> Outcome {
@@ -81,7 +84,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     #[track_caller]
     pub fn fails(self, status: Status) -> Expectation {
         refuse_ok(&status);
-        self.draft.activate(canned(Needs::Nothing, move |_| status.clone().into()))
+        self.draft.activate(canned(Needs::Nothing, move |_| Err(status.clone())))
     }
 
     /// Never answers, so that the caller's deadline or cancellation can be tested.
@@ -143,8 +146,7 @@ impl<K: SingleReply + WholeRequest<Req>, Req: ProtoMessage, Resp: ProtoMessage>
     /// ```
     #[track_caller]
     pub fn returns(self, reply: Resp) -> Expectation {
-        self.draft
-            .activate(canned(Needs::ItsEnd, move |_| Outcome::message(Box::new(reply.clone()))))
+        self.draft.activate(canned(Needs::ItsEnd, move |_| Ok(Box::new(reply.clone()))))
     }
 
     /// Gives each call the next of `replies`, and expects exactly that many calls.
@@ -175,7 +177,7 @@ impl<K: SingleReply + WholeRequest<Req>, Req: ProtoMessage, Resp: ProtoMessage>
             refuse_ok(status);
         }
         self.draft.set_count(Count::exactly(replies.len()), "returns_each");
-        self.draft.activate(canned(Needs::ItsEnd, move |earlier| one(replies[earlier].clone())))
+        self.draft.activate(canned(Needs::ItsEnd, move |earlier| boxed(replies[earlier].clone())))
     }
 
     /// Replies with what `respond` makes of the request.
@@ -192,8 +194,9 @@ impl<K: SingleReply + WholeRequest<Req>, Req: ProtoMessage, Resp: ProtoMessage>
         respond: impl FnMut(&K::Seen) -> Result<Resp, Status> + Send + 'static,
     ) -> Expectation {
         let respond = Exclusive::new(respond);
-        self.draft
-            .activate(plain(Needs::Messages, move |call| one(respond.run(|f| f(K::seen(call))))))
+        self.draft.activate(plain(Needs::Messages, move |call| {
+            boxed(respond.run(|f| f(K::seen(call)))).map(Outcome::message).into()
+        }))
     }
 }
 
@@ -213,7 +216,7 @@ impl<Req, Resp: ProtoMessage> ExpectationBuilder<ClientStreaming, Req, Resp> {
     /// ```
     #[track_caller]
     pub fn returns_early(self, reply: Resp) -> Expectation {
-        self.draft.activate(canned(Needs::Nothing, move |_| one(Ok(reply.clone()))))
+        self.draft.activate(canned(Needs::Nothing, move |_| Ok(Box::new(reply.clone()))))
     }
 }
 
