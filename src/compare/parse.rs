@@ -27,7 +27,7 @@ pub(crate) fn parse_text(message: &MessageDescriptor, text: &str) -> Result<Vec<
         }
         let line = before.split('\n').count();
         let column = before.rsplit('\n').next().unwrap_or_default().chars().count() + 1;
-        return Err(format!("line {line}, column {column}: {}", one_line(&error.to_string())));
+        return Err(located(line, column, &error.to_string(), &text[before.len()..]));
     }
 }
 
@@ -44,6 +44,16 @@ pub(crate) fn parse_json(message: &MessageDescriptor, json: &str) -> Result<Vec<
     parsed.and_then(|message| reader.end().map(|()| message.encode_to_vec())).map_err(|error| {
         let (line, column, text) = (error.line(), error.column(), error.to_string());
         let cause = text.trim_end_matches(&format!(" at line {line} column {column}"));
-        format!("line {line}, column {column}: {}", one_line(cause))
+        let rest = json.lines().nth(line.saturating_sub(1));
+        let rest = rest.and_then(|rest| rest.get(column.saturating_sub(1)..));
+        located(line, column, cause, rest.unwrap_or_default())
     })
+}
+
+/// Names the character that starts `rest` if it may be invisible, or only look like ASCII.
+fn located(line: usize, column: usize, cause: &str, rest: &str) -> String {
+    let is_stray = |first: &char| !first.is_ascii_graphic() && !first.is_ascii_whitespace();
+    let stray = rest.chars().next().filter(is_stray);
+    let hint = stray.map(|stray| format!(" at the character U+{:04X}", u32::from(stray)));
+    format!("line {line}, column {column}: {}{}", one_line(cause), hint.unwrap_or_default())
 }

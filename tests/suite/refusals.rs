@@ -197,10 +197,12 @@ fn bad_text_and_json() {
         proto_text::<Item>("id: 1\r\n  nmae: 'é'") => "line 2, column 3: field 'nmae' not found",
         proto_text::<Item>("name: 'é' id: 'x'") => "line 1, column 15: expected an integer",
         proto_text::<Item>("size {\n") => "line 2, column 1",
+        proto_text::<Item>("name: “é”") => "line 1, column 7: invalid token at the character U+201C",
     }
     assert_refused! {
         proto_json::<Item>("{\n \"nmae\": 1}") => "line 2, column 7: unrecognized field name 'nmae'",
         proto_json::<Item>("{} {}") => "line 1, column 4: trailing characters",
+        proto_json::<Item>("{\r\n \"name\": \"é\",\u{a0}}") => "at the character U+00A0",
     }
 }
 
