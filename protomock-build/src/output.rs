@@ -48,6 +48,11 @@ impl Output {
         self.files.insert(path, content);
     }
 
+    /// Whether the run made no file.
+    pub fn is_empty(&self) -> bool {
+        self.files.is_empty()
+    }
+
     /// The files that are missing or differ on disk.
     pub fn stale(&self) -> impl Iterator<Item = &Path> {
         let stale = self.files.iter().filter(|(path, content)| !is_current(path, content));

@@ -98,9 +98,25 @@ impl FileResolver for Resolver {
         let source = read_text(&path).map_err(custom)?;
         File::from_source(name, &source).map_err(|error| match edition_line(&source) {
             Some(line) => custom(editions_error(&format!("{name}:{line}"))),
-            None => error,
+            None => stray_character(&error, &source).map_or(error, custom),
         })
     }
+}
+
+/// protox says only "invalid token", which is no help with a character that cannot be seen.
+fn stray_character(error: &protox::Error, source: &str) -> Option<io::Error> {
+    let text = format!("{error:?}");
+    let place = text.strip_suffix(": invalid token")?;
+    let mut indices = place.rsplit(':').map(|number| number.parse::<usize>().ok()?.checked_sub(1));
+    let (byte, line) = (indices.next()??, indices.next()??);
+    let stray = source.lines().nth(line)?.get(byte..)?.chars().next()?;
+    (!stray.is_ascii_graphic()).then(|| {
+        invalid(format!(
+            "{place}: the character {stray:?} (U+{:04X}) may stand only in a comment or a string; \
+             delete it, or retype it in ASCII",
+            u32::from(stray)
+        ))
+    })
 }
 
 fn edition_line(source: &str) -> Option<usize> {

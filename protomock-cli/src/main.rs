@@ -25,6 +25,11 @@ fn main() -> ExitCode {
 
 fn run(arguments: &Generate) -> io::Result<ExitCode> {
     let output = generate(arguments.builder()?, arguments.input())?;
+    if output.is_empty() {
+        return Err(io::Error::other(
+            "the input has no message, enum or service to generate; check that it is not empty",
+        ));
+    }
     if arguments.check {
         return Ok(check(&output));
     }

@@ -167,3 +167,16 @@ fn a_failed_run_leaves_existing_files_untouched() {
     assert_eq!(project.read("gen/money.rs").unwrap(), "old");
     assert_eq!(fs::read_dir(project.0.path().join("gen")).unwrap().count(), 3);
 }
+
+#[test]
+fn an_empty_proto_is_an_error_also_for_check() {
+    let project = Project::new();
+    project.write("proto/shop.proto", "");
+
+    for arguments in [GENERATE.to_owned(), format!("{GENERATE} --check")] {
+        let (code, output) = project.run(&arguments);
+
+        assert_eq!(code, 1);
+        assert!(output.contains("no message, enum or service to generate"), "{output}");
+    }
+}

@@ -18,6 +18,17 @@ fn a_syntax_error_names_the_file_the_line_and_the_cause() {
 }
 
 #[test]
+fn a_character_pasted_from_a_web_page_or_a_terminal_is_named() {
+    for (stray, code) in [('\u{a0}', "00A0"), ('\u{200b}', "200B"), ('“', "201C"), ('\x1b', "001B")]
+    {
+        assert_contains(
+            &error_for(&format!("syntax = \"proto3\";\r\n/* é */ message {stray}A {{}}")),
+            &format!("proto/shop.proto:2:18: the character {stray:?} (U+{code}) may stand only in"),
+        );
+    }
+}
+
+#[test]
 fn an_unknown_type_names_the_file_the_line_and_the_type() {
     assert_contains(
         &error_for("syntax = \"proto3\";\n\nmessage A { B b = 1; }"),
