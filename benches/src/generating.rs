@@ -20,7 +20,7 @@ pub fn run(protos: Option<&Path>) {
         })
     };
     let [plain, ours] = medians(
-        if cfg!(debug_assertions) { 3 } else { 9 },
+        9,
         [
             ("tonic with protox", &mut || {
                 timed(&|tonic| {
