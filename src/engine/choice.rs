@@ -121,7 +121,7 @@ struct Contender {
 }
 
 impl State {
-    /// The first candidate that matches, unless it is a `never` or finding it would run a closure.
+    /// The first candidate that matches, unless it is a `never` or any up to it is not inert.
     #[inline]
     fn inert_match(&self, method: MethodId, call: &dyn Call) -> Option<(NodeId, &dyn Rule)> {
         for (&(role, _), &id) in &self.methods[method].candidates {

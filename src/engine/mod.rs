@@ -49,7 +49,8 @@ pub(crate) trait Rule: Any + Send + Sync {
     /// One line for each condition.
     fn describe(&self) -> Vec<String>;
 
-    /// Whether judging and answering run none of the test's closures, and so may hold the lock.
+    /// Whether [`Core::answer_at_once`] may judge it and answer for it, under the lock. Never so if
+    /// that would run a closure of the test's.
     fn is_inert(&self) -> bool;
 
     /// The [`Duty`] that a match starts, if any.

@@ -55,9 +55,7 @@ impl Mock {
                 behaviour.inspect(&call).and_then(|()| behaviour.reply(&call, choice.ordinal));
             let outcome =
                 reply.unwrap_or_else(|panic| self.target(index).panicked(site, panic).into());
-            return Answer::Now(
-                outcome.decorated(behaviour).supervised(behaviour, site, || self.target(index)),
-            );
+            return Answer::Now(outcome.completed(behaviour, site, || self.target(index)));
         }
         let timeout = call.timeout();
         let exchange = Exchange {
@@ -165,7 +163,7 @@ async fn respond(exchange: Exchange, choice: Choice) -> Outcome {
         Some(Err(message)) => target.panicked(site, (RESPONDER, message)).into(),
         None => target.ended().into(),
     };
-    outcome.decorated(behaviour).supervised(behaviour, site, || target)
+    outcome.completed(behaviour, site, || target)
 }
 
 async fn perform(

@@ -45,7 +45,7 @@ pub(super) struct Behaviour {
 pub(super) enum Responder {
     /// Clones one message or status. It gets the number of earlier calls.
     Canned(Needs, Box<dyn Fn(usize) -> Result<Boxed, Status> + Send + Sync>),
-    /// Runs the test's code, but waits for nothing.
+    /// Any other reply that waits for nothing.
     Plain(Needs, Box<dyn Fn(&Call) -> Outcome + Send + Sync>),
     Script(Steps),
     Handler(Box<dyn Fn(Exchange) -> BoxFuture<Outcome> + Send + Sync>),
@@ -78,7 +78,8 @@ impl Behaviour {
 
     /// Completes the behaviour.
     pub fn answering_with(self, responder: Responder) -> Self {
-        let is_canned = matches!(responder, Responder::Canned(..)) && self.delay.is_none();
+        let is_bare = self.delay.is_none() && self.headers.is_empty() && self.trailers.is_empty();
+        let is_canned = is_bare && matches!(responder, Responder::Canned(..));
         let mut checks = self.head_checks.iter().chain(&self.message_checks);
         let is_inert =
             is_canned && self.inspectors.is_empty() && checks.all(|check| check.is_inert());
@@ -97,11 +98,11 @@ impl Behaviour {
         inspected.map_err(|message| ("`inspect`", message))
     }
 
-    /// A canned message with no metadata. Unlike an [`Outcome`], it travels in registers.
+    /// The message of an inert behaviour. Unlike an [`Outcome`], it travels in registers.
     #[inline]
     pub fn bare_reply(&self, ordinal: usize) -> Option<Boxed> {
         let Responder::Canned(_, reply) = &self.responder else { return None };
-        if self.headers.is_empty() && self.trailers.is_empty() { reply(ordinal).ok() } else { None }
+        reply(ordinal).ok()
     }
 
     /// The reply of a responder that does not wait.

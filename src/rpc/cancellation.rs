@@ -2,7 +2,7 @@
 //! HTTP/2 do the same here.
 
 use std::convert::Infallible;
-use std::future::{pending, poll_fn};
+use std::future::pending;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
@@ -18,6 +18,7 @@ use tonic::{Extensions, Request, Status};
 use super::BoxFuture;
 use super::message::MessageStream;
 use super::outcome::{Body, Outcome};
+use crate::engine::either;
 
 /// `answer`, unless `broken_off` gets a status first, before or in the middle of a stream.
 pub(super) async fn unless_broken_off(
@@ -30,11 +31,7 @@ pub(super) async fn unless_broken_off(
             Err(_ended_well) => pending().await,
         }
     });
-    let mut answer = std::pin::pin!(answer);
-    let answered = poll_fn(|cx| match answer.as_mut().poll(cx) {
-        Poll::Pending => interruption.as_mut().poll(cx).map(Err),
-        answered => answered.map(Ok),
-    });
+    let answered = either(async { Ok(answer.await) }, async { Err((&mut interruption).await) });
     match answered.await {
         Ok(Outcome { metadata, body: Body::Stream(stream) }) => Outcome {
             metadata,

@@ -46,31 +46,23 @@ impl Outcome {
         self
     }
 
-    /// Adds the expectation's headers, and its trailers to a message or a status.
-    #[inline]
-    pub(super) fn decorated(mut self, behaviour: &Behaviour) -> Self {
-        let trailers = &behaviour.trailers;
-        match &mut self.body {
-            _ if trailers.is_empty() => {}
-            Body::Message(_) => self.metadata.get_or_insert_default().trailers = trailers.clone(),
-            Body::Error(status) => metadata::append(status.metadata_mut(), trailers),
-            Body::Stream(_) => {}
-        }
-        self.with_headers(&behaviour.headers)
-    }
-
-    /// Puts a stream under supervision, which also adds its trailers.
-    pub(super) fn supervised(
+    /// Adds the expectation's headers and trailers, and puts a stream under supervision.
+    pub(super) fn completed(
         mut self,
         behaviour: &Behaviour,
         site: Site,
         target: impl FnOnce() -> Target,
     ) -> Self {
-        if let Body::Stream(stream) = self.body {
-            self.body =
-                Body::Stream(supervised(stream, target(), site, behaviour.trailers.clone()));
+        let trailers = &behaviour.trailers;
+        match self.body {
+            Body::Stream(stream) => {
+                self.body = Body::Stream(supervised(stream, target(), site, trailers.clone()));
+            }
+            _ if trailers.is_empty() => {}
+            Body::Message(_) => self.metadata.get_or_insert_default().trailers = trailers.clone(),
+            Body::Error(ref mut status) => metadata::append(status.metadata_mut(), trailers),
         }
-        self
+        self.with_headers(&behaviour.headers)
     }
 
     /// The headers and the stream that a server would send, or the status of a reply that is

@@ -84,7 +84,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     #[track_caller]
     pub fn fails(self, status: Status) -> Expectation {
         refuse_ok(&status);
-        self.draft.activate(canned(Needs::Nothing, move |_| Err(status.clone())))
+        self.draft.activate(plain(Needs::Nothing, move |_| status.clone().into()))
     }
 
     /// Never answers, so that the caller's deadline or cancellation can be tested.
