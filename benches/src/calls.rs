@@ -20,8 +20,14 @@ pub fn reply() -> HelloReply {
     HelloReply { message: "hi".into() }
 }
 
-/// Checks its request, as the mocks do.
 pub struct Handwritten;
+
+/// Checks the request, as the mocks do.
+#[inline(always)]
+fn checked_reply(request: &HelloRequest) -> Result<Response<HelloReply>, Status> {
+    assert_eq!(request.name, "ada");
+    Ok(Response::new(reply()))
+}
 
 #[tonic::async_trait]
 impl GreeterApi for Handwritten {
@@ -29,8 +35,7 @@ impl GreeterApi for Handwritten {
         &self,
         request: Request<HelloRequest>,
     ) -> Result<Response<HelloReply>, Status> {
-        assert_eq!(request.get_ref().name, "ada");
-        Ok(Response::new(reply()))
+        checked_reply(request.get_ref())
     }
 }
 
@@ -40,8 +45,7 @@ impl Greeter for Handwritten {
         &self,
         request: Request<HelloRequest>,
     ) -> Result<Response<HelloReply>, Status> {
-        assert_eq!(request.get_ref().name, "ada");
-        Ok(Response::new(reply()))
+        checked_reply(request.get_ref())
     }
 }
 

@@ -66,8 +66,7 @@ fn every_pair_of_the_oracle_gets_its_verdict_and_its_paths() {
     fn check<T: ProtoMessage>(case: &Case) -> bool {
         let [left, right] = case.messages::<T>();
         let matcher = proto_eq(left.clone());
-        let mut paths: Vec<String> =
-            matcher.diff(&right).iter().map(|d| d.path().to_owned()).collect();
+        let mut paths = paths(&matcher, &right);
         assert_eq!(
             (matcher.eval(&right), paths.is_empty()),
             (case.equal, case.equal),

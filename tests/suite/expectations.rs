@@ -66,19 +66,10 @@ fn every_kind_of_range_means_what_it_does_in_rust() {
     assert_eq!(passing(..), [0, 1, 2, 3, 4]);
 }
 
-struct Fake;
-
-#[tonic::async_trait]
-impl ShopApi for Fake {
-    async fn place(&self, _: Request<Order>) -> Result<Response<Receipt>, Status> {
-        Ok(Response::new(receipt(99)))
-    }
-}
-
 #[tokio::test]
 async fn the_oldest_expectation_then_the_newest_stub_then_the_delegate_answers() {
     let (_ctrl, shop) = shop();
-    shop.delegate_to(Fake);
+    shop.delegate_to(Fake(99));
     shop.stub_place().with(proto_eq(order("a"))).returns(receipt(4));
     shop.stub_place().with(proto_eq(order("a"))).returns(receipt(3));
     shop.expect_place().returns(receipt(1));
@@ -94,7 +85,7 @@ async fn the_oldest_expectation_then_the_newest_stub_then_the_delegate_answers()
 
 #[tokio::test]
 async fn a_method_that_a_fake_leaves_out_is_unimplemented() {
-    let fake: Arc<Box<dyn ShopApi>> = Arc::new(Box::new(&Fake));
+    let fake: Arc<Box<dyn ShopApi>> = Arc::new(Box::new(&Fake(99)));
 
     let status = fake.track(Request::new(TrackRequest::default())).await.unwrap_err();
 

@@ -75,15 +75,6 @@ impl Model {
     }
 }
 
-struct Delegate;
-
-#[tonic::async_trait]
-impl ShopApi for Delegate {
-    async fn place(&self, _: Request<Order>) -> Result<Response<Receipt>, Status> {
-        Ok(Response::new(receipt(DELEGATE)))
-    }
-}
-
 struct World {
     rng: Rng,
     model: Model,
@@ -153,7 +144,7 @@ fn the_engine_agrees_with_a_naive_model() {
             sequence: Default::default(),
         };
         if world.rng.bool() {
-            world.mocks[0].delegate_to(Delegate);
+            world.mocks[0].delegate_to(Fake(DELEGATE));
             world.model.delegating_mock = Some(0);
         }
         (0..world.rng.usize(1..7)).for_each(|_| world.add_entry());

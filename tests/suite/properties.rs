@@ -9,10 +9,6 @@ use protomock_fixtures::equality::{Everything, Item, Lists, Optionals, WellKnown
 use crate::equality::{Case, cases, with_its_type};
 use crate::support::*;
 
-fn paths<T: ProtoMessage>(matcher: &ProtoEq<T>, actual: &T) -> Vec<String> {
-    matcher.diff(actual).iter().map(|difference| difference.path().to_owned()).collect()
-}
-
 #[test]
 fn on_the_oracle_equality_is_symmetric_and_every_printed_path_can_be_ignored() {
     fn check<T: ProtoMessage>(case: &Case) {

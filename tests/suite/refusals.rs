@@ -9,9 +9,7 @@ use crate::support::*;
 /// Each row is an expression, and a part of its panic's message.
 macro_rules! assert_refused {
     ($($act:expr => $part:expr,)+) => {$(
-        let message = panic_message(|| $act);
-        assert_contains(&message, $part);
-        refusal(|| $act);
+        assert_contains(&refusal(|| $act), $part);
     )+};
 }
 

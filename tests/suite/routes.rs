@@ -10,8 +10,12 @@ use tower::ServiceExt;
 use crate::support::*;
 
 /// Calls any path with any message.
-async fn call_raw(transport: Transport, request: Request<String>, path: &'static str) -> Status {
-    let codec = tonic_prost::ProstCodec::<String, ()>::default();
+async fn call_raw(
+    transport: Transport,
+    request: Request<impl ProtoMessage>,
+    path: &'static str,
+) -> Status {
+    let codec = tonic_prost::ProstCodec::<_, ()>::default();
     tonic::client::Grpc::new(transport)
         .unary(request, PathAndQuery::from_static(path), codec)
         .await
@@ -89,13 +93,8 @@ async fn calls_that_no_mock_can_take_are_recorded_with_their_cause() {
     for (path, code, cause) in cases {
         let (ctrl, shop) = shop();
         shop.stub_restock().returns(receipt(1));
-        let codec = tonic_prost::ProstCodec::<Receipt, ()>::default();
-        let mut client = tonic::client::Grpc::new(shop.transport());
 
-        let status = client
-            .unary(Request::new(receipt(1)), PathAndQuery::from_static(path), codec)
-            .await
-            .unwrap_err();
+        let status = call_raw(shop.transport(), Request::new(receipt(1)), path).await;
 
         assert_eq!(status.code(), code);
         assert_contains(&report(ctrl), cause);

@@ -41,6 +41,16 @@ pub fn receipt(number: u64) -> Receipt {
     Receipt { number }
 }
 
+/// Gives every order this receipt number, and implements nothing else.
+pub struct Fake(pub u64);
+
+#[tonic::async_trait]
+impl ShopApi for Fake {
+    async fn place(&self, _: Request<Order>) -> Result<Response<Receipt>, Status> {
+        Ok(Response::new(receipt(self.0)))
+    }
+}
+
 /// The receipt's number, or the code.
 pub async fn place(shop: &(impl ShopApi + ?Sized), id: &str) -> Result<u64, Code> {
     send(shop, Request::new(order(id))).await
@@ -216,4 +226,8 @@ pub fn lines_of<T: ProtoMessage>(matcher: &ProtoEq<T>, actual: &T) -> Vec<String
     let differences = matcher.diff(actual);
     assert_eq!(matcher.eval(actual), differences.is_empty(), "the verdict and the diff disagree");
     differences.iter().map(Difference::to_string).collect()
+}
+
+pub fn paths<T: ProtoMessage>(matcher: &ProtoEq<T>, actual: &T) -> Vec<String> {
+    matcher.diff(actual).iter().map(|difference| difference.path().to_owned()).collect()
 }

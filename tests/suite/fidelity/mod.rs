@@ -101,8 +101,7 @@ async fn a_deadline_does_not_end_a_stream_that_has_begun() {
         tokio::time::resume();
         next.is_err()
     };
-    let (reference, channel) = Reference::start().await;
-    *reference.scenario.lock().unwrap() = scenario.clone();
+    let (_, channel) = Reference::start(scenario.clone()).await;
     let real = outlives_its_deadline(&ShopClient::new(channel)).await;
 
     on_every_route(async |_ctrl, shop, client| {
@@ -129,9 +128,12 @@ async fn cancellation_drops_the_handler_and_the_stream() {
         eventually(|| running() == idle).await;
     }
     for streams in [false, true] {
-        let (reference, channel) = Reference::start().await;
-        *reference.scenario.lock().unwrap() =
-            Scenario { messages: streams.then_some(1), end: End::Hang, ..Scenario::default() };
+        let (reference, channel) = Reference::start(Scenario {
+            messages: streams.then_some(1),
+            end: End::Hang,
+            ..Scenario::default()
+        })
+        .await;
         let client = Arc::new(ShopClient::new(channel));
         cancel(client.clone(), || Arc::strong_count(&reference.running), streams).await;
 
@@ -156,8 +158,7 @@ async fn cancellation_drops_the_handler_and_the_stream() {
 
 #[tokio::test]
 async fn the_clients_size_limits() {
-    let (reference, channel) = Reference::start().await;
-    *reference.scenario.lock().unwrap() = Scenario::success();
+    let (_, channel) = Reference::start(Scenario::success()).await;
     let (_ctrl, shop) = shop();
     shop.stub_place().returns(Receipt::default());
     shop.stub_restock().returns(Receipt::default());
@@ -199,8 +200,7 @@ async fn a_cancellation_handle_ends_a_call_whose_upload_is_open() {
         chat_handle.cancel();
         (upload.unwrap_err().code(), drain(replies).await.1)
     };
-    let (reference, channel) = Reference::start().await;
-    *reference.scenario.lock().unwrap() = scenario.clone();
+    let (_, channel) = Reference::start(scenario.clone()).await;
     let real = cancelled(&ShopClient::new(channel)).await;
 
     on_every_route(async |_ctrl, shop, client| {

@@ -16,23 +16,23 @@ type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
 #[derive(Clone, Default)]
 pub struct Reference {
-    pub scenario: Arc<Mutex<Scenario>>,
+    scenario: Scenario,
     pub received: Arc<Mutex<MetadataMap>>,
     /// Each handler and each stream that is still running holds a clone.
     pub running: Arc<()>,
 }
 
 impl Reference {
-    pub async fn start() -> (Self, Channel) {
-        let reference = Self::default();
+    pub async fn start(scenario: Scenario) -> (Self, Channel) {
+        let needs_a_stream = scenario.needs_a_stream();
+        let reference = Self { scenario, ..Self::default() };
         let incoming =
             TcpIncoming::bind("127.0.0.1:0".parse().unwrap()).unwrap().with_nodelay(Some(true));
         let url = format!("http://{}", incoming.local_addr().unwrap());
-        let scenario = reference.scenario.clone();
         // tonic's handlers with one reply cannot add trailers to it, or send headers before an
         // error. Its streaming handlers can, and empty messages are the same on the wire.
         let reroute = move |mut request: http::Request<tonic::body::Body>| {
-            if scenario.lock().unwrap().needs_a_stream() {
+            if needs_a_stream {
                 let path =
                     request.uri().to_string().replace("Place", "Track").replace("Restock", "Chat");
                 *request.uri_mut() = path.parse().unwrap();
@@ -51,8 +51,7 @@ impl Reference {
         request: MetadataMap,
     ) -> Result<Response<Replies<T>>, Status> {
         *self.received.lock().unwrap() = request;
-        let Scenario { delay, headers, messages, trailers, end, .. } =
-            self.scenario.lock().unwrap().clone();
+        let Scenario { delay, headers, messages, trailers, end, .. } = self.scenario.clone();
         let running = self.running.clone();
         tokio::time::sleep(delay).await;
         let is_silent = headers.is_empty() && messages.is_none();

@@ -129,8 +129,7 @@ impl Scenario {
     }
 
     pub async fn check(self) {
-        let (reference, channel) = Reference::start().await;
-        *reference.scenario.lock().unwrap() = self.clone();
+        let (reference, channel) = Reference::start(self.clone()).await;
         let real = self.observe(&ShopClient::new(channel)).await;
         let received = shown(&reference.received.lock().unwrap());
         on_every_route(async |_ctrl, shop, client| {
