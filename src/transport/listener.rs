@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
 
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio::task::AbortHandle;
 
@@ -71,20 +71,19 @@ async fn accept(
     dropped: watch::Receiver<()>,
 ) {
     loop {
-        let next =
-            poll_fn(|cx| lock(&socket).as_ref().map_or(Poll::Pending, |s| s.poll_accept(cx)));
         // A failed connection is its client's to report.
-        let Ok((stream, _)) = next.await else { continue };
-        if stream.set_nodelay(true).is_ok() {
-            let mut dropped = dropped.clone();
-            connection::serve(
-                transport.clone(),
-                stream,
-                async move { drop(dropped.changed().await) },
-            )
-            .await;
-        }
+        let Ok(stream) = next_connection(&socket).await else { continue };
+        let mut dropped = dropped.clone();
+        let cut = async move { drop(dropped.changed().await) };
+        connection::serve(transport.clone(), stream, cut).await;
     }
+}
+
+async fn next_connection(socket: &Mutex<Option<TcpListener>>) -> io::Result<TcpStream> {
+    let next = poll_fn(|cx| lock(socket).as_ref().map_or(Poll::Pending, |s| s.poll_accept(cx)));
+    let (stream, _) = next.await?;
+    stream.set_nodelay(true)?;
+    Ok(stream)
 }
 
 impl Controller {
@@ -105,5 +104,20 @@ impl Mock {
     /// The body of `serve`.
     pub async fn serve(&self) -> io::Result<Listener> {
         Listener::bind(self.transport()).await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_connection_sends_without_delay() {
+        let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.unwrap();
+        let _client = TcpStream::connect(socket.local_addr().unwrap()).await.unwrap();
+
+        let stream = next_connection(&Mutex::new(Some(socket))).await.unwrap();
+
+        assert!(stream.nodelay().unwrap());
     }
 }

@@ -1,5 +1,6 @@
 //! Whole reports. The docs may show only what one of these snapshots holds.
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use protomock_fixtures::bank::teller_client::{MockTellerClient, TellerApi};
@@ -202,4 +203,21 @@ fn a_checkpoint_names_the_shadow_but_a_later_phase_does_not() {
     shop.expect_place().returns(receipt(3));
 
     assert_eq!(report(ctrl).matches("a matching call went to").count(), 1);
+}
+
+#[test]
+fn a_miss_is_rendered_only_when_a_report_needs_it() {
+    static IS_RENDERED: AtomicBool = AtomicBool::new(false);
+    let render = |order: &Order| {
+        IS_RENDERED.store(true, Ordering::SeqCst);
+        order.id.clone()
+    };
+    let (ctrl, shop) = shop();
+    shop.expect_place().with(show_got(render, proto_eq(order("a")))).times(..).returns(receipt(1));
+    shop.expect_place().returns(receipt(2));
+
+    assert_eq!((now(place(&shop, "b")), IS_RENDERED.load(Ordering::SeqCst)), (Ok(2), false));
+    now(place(&shop, "b")).unwrap_err();
+
+    assert!(IS_RENDERED.load(Ordering::SeqCst) && ctrl.finish().is_err());
 }
