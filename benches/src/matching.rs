@@ -18,6 +18,7 @@ fn order(counts: impl Iterator<Item = u32>) -> Order {
 
 pub fn run() {
     equal_messages();
+    unequal_messages();
     unordered_lists();
     large_messages();
 }
@@ -38,6 +39,23 @@ fn equal_messages() {
         ],
     );
     ratio("proto_eq / ==", ours / plain);
+}
+
+fn unequal_messages() {
+    heading("Unequal messages of three lines");
+    let (matcher, actual) = (proto_eq(order(0..3)), order(1..4));
+    let [verdict, diff] = medians(
+        31,
+        [
+            ("the verdict", &mut || {
+                seconds_each(10_000, || assert!(!black_box(&matcher).eval(black_box(&actual))))
+            }),
+            ("the diff", &mut || {
+                seconds_each(1_000, || assert!(!matcher.diff(&actual).is_empty()))
+            }),
+        ],
+    );
+    ratio("diff / verdict", diff / verdict);
 }
 
 fn unordered_lists() {
