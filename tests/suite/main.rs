@@ -15,6 +15,7 @@ mod order;
 mod panics;
 mod properties;
 mod refusals;
+mod released;
 mod reports;
 mod routes;
 mod streams;
