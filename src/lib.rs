@@ -39,36 +39,45 @@
 #[cfg(feature = "demo")]
 extern crate self as protomock;
 
+mod call;
 mod compare;
 #[cfg(feature = "demo")]
 pub mod demo;
 mod engine;
+mod expect;
 mod matcher;
-mod rpc;
+mod mock;
+mod reply;
+mod route;
 mod text;
-mod transport;
 
 pub use predicates::prelude::{Predicate, PredicateBooleanExt, PredicateBoxExt, predicate};
 
+pub use call::streaming::{streaming, streaming_from};
 pub use compare::Difference;
 pub use engine::{Controller, Expectation, Report, Sequence, Times};
+pub use expect::{
+    builder::ExpectationBuilder,
+    interactive::{Interactive, OpenCall},
+    kind,
+    replies::Replies,
+    script::Script,
+};
 pub use matcher::{
     Matcher, ProtoEq, ProtoMessage, each, field, in_any_order, len, messages, proto_eq, proto_json,
     proto_text, satisfies, show_got, show_wanted,
 };
-pub use rpc::{
-    ExpectationBuilder, Interactive, OpenCall, Replies, Script, kind, streaming, streaming_from,
-};
 #[cfg(feature = "transport")]
-pub use transport::Listener;
-pub use transport::Transport;
+pub use route::Listener;
+pub use route::Transport;
 
 /// What generated code and macros need. Users check generated code in, so these stay compatible.
 #[doc(hidden)]
 pub mod __private {
     pub use inventory::submit;
 
+    pub use crate::call::method::{Codec, Method, decode, erase_codec};
     pub use crate::compare::Schema;
     pub use crate::matcher::{AsMessage, Expected, assert_that};
-    pub use crate::rpc::{Codec, Method, Mock, decode, erase_codec};
+    pub use crate::mock::service::Mock;
 }

@@ -1,0 +1,52 @@
+//! Messages with their types erased, so that the code behind a mock is compiled once.
+
+use std::any::Any;
+use std::pin::Pin;
+use std::sync::Arc;
+
+use tokio_stream::Stream;
+use tonic::Status;
+
+/// Any message.
+pub trait Payload: Any + Send + Sync {
+    /// The protobuf encoding.
+    fn encoded(&self) -> Vec<u8>;
+    /// The length of that encoding.
+    fn size(&self) -> usize;
+}
+
+impl<T: prost::Message + 'static> Payload for T {
+    fn encoded(&self) -> Vec<u8> {
+        self.encode_to_vec()
+    }
+
+    fn size(&self) -> usize {
+        self.encoded_len()
+    }
+}
+
+pub type Boxed = Box<dyn Payload>;
+/// A message of an upload, which the history and the responder share.
+pub(crate) type Shared = Arc<dyn Payload>;
+
+/// Requests or replies. It ends at its first error.
+pub(crate) type MessageStream = Pin<Box<dyn Stream<Item = Result<Boxed, Status>> + Send>>;
+
+pub(crate) fn typed<T: 'static>(message: &dyn Payload) -> &T {
+    match (message as &dyn Any).downcast_ref() {
+        Some(message) => message,
+        None => wrong_type(),
+    }
+}
+
+pub(crate) fn into_typed<T: 'static>(message: Box<dyn Any + Send>) -> T {
+    match message.downcast() {
+        Ok(message) => *message,
+        Err(_) => wrong_type(),
+    }
+}
+
+#[cold]
+pub(crate) fn wrong_type() -> ! {
+    unreachable!("generated code gives each RPC one request type and one reply type")
+}

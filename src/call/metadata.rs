@@ -1,0 +1,164 @@
+//! Checks, prints and cleans metadata.
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+use tonic::metadata::{BinaryMetadataKey, BinaryMetadataValue, MetadataMap};
+
+use crate::compare::{REDACTED, render_bytes};
+use crate::text::one_line;
+
+const SECRET_KEYS: [&str; 4] = ["authorization", "proxy-authorization", "cookie", "set-cookie"];
+/// What tonic removes from the metadata that it is given to send.
+const RESERVED_KEYS: [&str; 5] =
+    ["te", "content-type", "grpc-message", "grpc-message-type", "grpc-status"];
+/// What describes one hop, and would be wrong on the next.
+const HOP_KEYS: [&str; 4] = ["grpc-encoding", "grpc-accept-encoding", "content-length", "date"];
+
+/// A key of either kind.
+pub(crate) fn key(text: &str) -> Result<HeaderName, String> {
+    let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    let name = HeaderName::from_bytes(text.as_bytes()).ok().filter(|_| text.bytes().all(is_legal));
+    name.ok_or_else(|| {
+        format!("{text:?} is not a metadata key; use letters, digits, `-`, `_` and `.`")
+    })
+}
+
+pub(crate) fn is_binary(key: &HeaderName) -> bool {
+    key.as_str().ends_with("-bin")
+}
+
+pub(crate) fn text_key(text: &str) -> Result<HeaderName, String> {
+    let key = key(text)?;
+    if is_binary(&key) {
+        return Err(format!("the key {text:?} holds bytes; use the method that ends in `_bin`"));
+    }
+    Ok(key)
+}
+
+pub(crate) fn text_entry(key: &str, value: &str) -> Result<(HeaderName, HeaderValue), String> {
+    let is_printable = value.bytes().all(|byte| (b' '..=b'~').contains(&byte));
+    let value = HeaderValue::from_str(value).ok().filter(|_| is_printable).ok_or_else(|| {
+        format!(
+            "the value for {key:?} is not printable ASCII; send it under a key that ends in `-bin`"
+        )
+    });
+    Ok((text_key(key)?, value?))
+}
+
+pub(crate) fn binary_entry(key: &str, value: &[u8]) -> Result<(HeaderName, HeaderValue), String> {
+    let name = self::key(key)?;
+    let encoded =
+        HeaderValue::from_bytes(BinaryMetadataValue::from_bytes(value).as_encoded_bytes());
+    match encoded {
+        Ok(value) if is_binary(&name) => Ok((name, value)),
+        _ => Err(format!("the key {key:?} holds text; a key for bytes ends in `-bin`")),
+    }
+}
+
+/// Refuses a key that a server cannot set.
+pub(crate) fn for_reply(
+    entry: (HeaderName, HeaderValue),
+) -> Result<(HeaderName, HeaderValue), String> {
+    let key = entry.0.as_str();
+    if RESERVED_KEYS.contains(&key) || ["grpc-encoding", "grpc-status-details-bin"].contains(&key) {
+        return Err(format!(
+            "tonic sets {key:?} itself; use another key, or `fails(..)` for a status"
+        ));
+    }
+    Ok(entry)
+}
+
+/// The values under `key`, with binary ones decoded.
+pub(crate) fn values(metadata: &MetadataMap, key: &HeaderName) -> Vec<Vec<u8>> {
+    match BinaryMetadataKey::from_bytes(key.as_str().as_bytes()) {
+        Ok(key) => {
+            let values = metadata.get_all_bin(key);
+            values
+                .iter()
+                .map(|v| v.to_bytes().map_or(v.as_encoded_bytes().into(), Vec::from))
+                .collect()
+        }
+        Err(_) => {
+            metadata.as_ref().get_all(key).iter().map(|value| value.as_bytes().into()).collect()
+        }
+    }
+}
+
+pub(crate) fn is_secret(metadata: &MetadataMap, key: &HeaderName) -> bool {
+    let name = key.as_str().trim_end_matches("-bin");
+    SECRET_KEYS.contains(&name)
+        || metadata.as_ref().get_all(key).iter().any(HeaderValue::is_sensitive)
+}
+
+pub(crate) fn printed_value(key: &HeaderName, value: &[u8], is_secret: bool) -> String {
+    match is_secret {
+        true => REDACTED.to_owned(),
+        false if is_binary(key) => render_bytes(value),
+        false => render_bytes(value)[1..].to_owned(),
+    }
+}
+
+/// The values under `key`, or "none".
+pub(crate) fn printed_values(metadata: &MetadataMap, key: &HeaderName) -> String {
+    let is_secret = is_secret(metadata, key);
+    let printed: Vec<_> =
+        values(metadata, key).iter().map(|v| printed_value(key, v, is_secret)).collect();
+    if printed.is_empty() { "none".to_owned() } else { one_line(&printed.join(", ")) }
+}
+
+/// The caller's own entries, sorted. What a transport adds is left out, so that a report reads the
+/// same on every route.
+pub(crate) fn printed(metadata: &MetadataMap) -> Option<String> {
+    let is_own = |key: &&HeaderName| {
+        let key = key.as_str();
+        !HOP_KEYS.contains(&key) && !["user-agent", "grpc-timeout"].contains(&key)
+    };
+    let mut keys: Vec<&HeaderName> = metadata.as_ref().keys().filter(is_own).collect();
+    keys.sort_by_key(|key| key.as_str());
+    let entries: Vec<_> =
+        keys.iter().map(|key| format!("{key}: {}", printed_values(metadata, key))).collect();
+    (!entries.is_empty()).then(|| one_line(&format!("{{ {} }}", entries.join(" "))))
+}
+
+/// Drops the keys that tonic sets itself, so that a call is the same on every route. `None` if
+/// nothing is left.
+#[inline]
+pub(crate) fn without_reserved(metadata: MetadataMap) -> Option<Box<MetadataMap>> {
+    if metadata.as_ref().is_empty() { None } else { own_entries(metadata) }
+}
+
+fn own_entries(mut metadata: MetadataMap) -> Option<Box<MetadataMap>> {
+    if metadata.as_ref().keys().all(|key| RESERVED_KEYS.contains(&key.as_str())) {
+        return None;
+    }
+    sanitize(&mut metadata);
+    Some(Box::new(metadata))
+}
+
+/// Removes what tonic would not send.
+#[inline]
+pub(crate) fn sanitize(metadata: &mut MetadataMap) {
+    remove(metadata.as_mut(), &RESERVED_KEYS);
+}
+
+/// Prepares metadata to be passed between a mock and its delegate.
+pub(crate) fn forwarded(mut metadata: MetadataMap) -> MetadataMap {
+    sanitize(&mut metadata);
+    remove(metadata.as_mut(), &HOP_KEYS);
+    metadata
+}
+
+#[inline]
+fn remove(headers: &mut HeaderMap, keys: &[&str]) {
+    if !headers.is_empty() {
+        keys.iter().for_each(|key| drop(headers.remove(*key)));
+    }
+}
+
+/// Adds to the values that `metadata` has.
+pub(crate) fn append(metadata: &mut MetadataMap, more: &MetadataMap) {
+    if !more.is_empty() {
+        for (key, value) in more.as_ref() {
+            metadata.as_mut().append(key, value.clone());
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! An expectation while it is being built, with no types.
+
+use std::mem;
+use std::panic::Location;
+use std::sync::Arc;
+
+use super::behaviour::{Behaviour, Needs, Responder};
+use crate::engine::{Count, Expectation, NodeId, Plan, Role, Sequence, Site};
+use crate::mock::service::Target;
+
+pub(crate) struct Draft {
+    pub target: Target,
+    pub site: Site,
+    pub behaviour: Behaviour,
+    /// `None` once it is live.
+    id: Option<NodeId>,
+    role: Role,
+    count: Option<Count>,
+    after: Vec<NodeId>,
+    sequences: Vec<Sequence>,
+}
+
+/// Refuses a mistake in the set-up, at the caller's line.
+#[track_caller]
+pub(crate) fn or_refuse<T>(result: Result<T, impl AsRef<str>>) -> T {
+    match result {
+        Ok(value) => value,
+        Err(cause) => panic!("{}", cause.as_ref()),
+    }
+}
+
+impl Draft {
+    #[track_caller]
+    pub fn new(target: Target, role: Role) -> Self {
+        let site = Location::caller();
+        let id = Some(or_refuse(target.core.draft(target.id, site)));
+        let (after, sequences) = (Vec::new(), Vec::new());
+        Self {
+            target,
+            site,
+            behaviour: Behaviour::default(),
+            id,
+            role,
+            count: None,
+            after,
+            sequences,
+        }
+    }
+
+    /// `setter` is the method that asks for the count.
+    #[track_caller]
+    pub fn set_count(&mut self, count: Count, setter: &str) {
+        assert!(
+            self.role != Role::Stub,
+            "a stub takes any number of calls, so `{setter}` would go unverified; use `expect_<rpc>()`"
+        );
+        if let Some(earlier) = self.count.replace(count).filter(|earlier| *earlier != count) {
+            panic!("`{setter}` asks for {count}, but `times` has asked for {earlier}; keep one");
+        }
+    }
+
+    #[track_caller]
+    pub fn after(&mut self, earlier: &Expectation) {
+        let id = earlier.id_in(&self.target.core);
+        let cause =
+            "`after` names an expectation of another controller; give both mocks the same one";
+        self.after.push(or_refuse(id.ok_or(cause)));
+    }
+
+    #[track_caller]
+    pub fn in_sequence(&mut self, sequence: &Sequence) {
+        assert!(
+            sequence.bind(&self.target.core),
+            "the sequence belongs to another controller; give both mocks the same one"
+        );
+        self.sequences.push(sequence.clone());
+    }
+
+    #[track_caller]
+    pub fn never(mut self) -> Expectation {
+        self.role = Role::Expectation;
+        self.set_count(Count::exactly(0), "never");
+        self.activate(Responder::Canned(
+            Needs::Nothing,
+            Box::new(|_| unreachable!("a `never` answers no call")),
+        ))
+    }
+
+    #[track_caller]
+    pub fn activate(mut self, responder: Responder) -> Expectation {
+        let default = if self.role == Role::Expectation { Count::exactly(1) } else { Count::ANY };
+        let allowed = self.count.unwrap_or(default);
+        let plan = Plan {
+            // `times(0)` must also win over a catch-all.
+            role: if allowed.max == 0 { Role::Never } else { self.role },
+            allowed,
+            after: mem::take(&mut self.after),
+            sequences: mem::take(&mut self.sequences),
+            rule: Arc::new(mem::take(&mut self.behaviour).answering_with(responder)),
+        };
+        let id = self.id.take().expect("a draft goes live once");
+        or_refuse(self.target.core.activate(id, plan));
+        Expectation::new(self.target.core.clone(), id)
+    }
+}
+
+impl Drop for Draft {
+    fn drop(&mut self) {
+        if let Some(id) = self.id {
+            self.target.core.abandon(id);
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! Calls that the test answers by hand.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+
+use tokio::sync::mpsc;
+use tokio_stream::StreamExt;
+use tonic::Status;
+use tonic::metadata::MetadataMap;
+
+use super::behaviour::{Exchange, Responder};
+use super::builder::ExpectationBuilder;
+use super::kind::{SingleReply, StreamedReply};
+use super::replies::refuse_ok;
+use crate::call::message::{Boxed, typed};
+use crate::call::window::{self, Sender};
+use crate::engine::{Core, Expectation, either};
+use crate::matcher::ProtoMessage;
+use crate::reply::outcome::Outcome;
+
+impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
+    /// Hands each call to the test. A stream of replies gets its headers at once.
+    #[track_caller]
+    pub fn interactive(self) -> Interactive<K, Req, Resp> {
+        let (sender, calls) = mpsc::unbounded_channel();
+        let core = self.draft.target.core.clone();
+        let expectation = self.draft.activate(hand_over(sender));
+        Interactive { calls, core, expectation, types: PhantomData }
+    }
+}
+
+type Handed = (Exchange, Sender<Boxed>);
+
+fn hand_over(test: mpsc::UnboundedSender<Handed>) -> Responder {
+    Responder::Handler(Box::new(move |exchange| {
+        let target = exchange.target.clone();
+        let (outbox, mut replies) =
+            window::channel("protomock: the test dropped the call unanswered");
+        let is_handed = test.send((exchange, outbox)).is_ok();
+        Box::pin(async move {
+            if !is_handed {
+                return target
+                    .unserved("its `interactive()` handle was dropped; keep it in a variable")
+                    .into();
+            }
+            if target.method.streams_replies {
+                return Outcome::stream(Box::pin(replies));
+            }
+            replies.next().await.unwrap_or_else(|| Err(target.ended())).map(Outcome::message).into()
+        })
+    }))
+}
+
+/// The calls that an [`interactive`](ExpectationBuilder::interactive) expectation takes.
+///
+/// ```
+/// use protomock::{Controller, demo::*};
+///
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// let ctrl = Controller::new();
+/// let shop = MockShopClient::new(&ctrl);
+/// let mut tracking = shop.expect_track().interactive();
+///
+/// let request = tonic::Request::new(TrackRequest { id: "a".into() });
+/// let mut updates = shop.track(request).await.unwrap().into_inner();
+///
+/// let mut call = tracking.next_call().await;
+/// assert_eq!(call.receive().await.unwrap().id, "a");
+/// call.send(Update { place: "depot".into() }).await.unwrap();
+/// assert_eq!(updates.message().await.unwrap().unwrap().place, "depot");
+/// drop(updates);
+/// call.cancelled().await;
+/// # }
+/// ```
+#[must_use = "a call fails unless this handle is there to take it"]
+pub struct Interactive<K, Req, Resp> {
+    calls: mpsc::UnboundedReceiver<Handed>,
+    core: Arc<Core>,
+    expectation: Expectation,
+    types: PhantomData<fn(K, Resp) -> Req>,
+}
+
+impl<K, Req, Resp> Interactive<K, Req, Resp> {
+    /// Waits for the next call.
+    ///
+    /// # Panics
+    /// With the report, if a failure is recorded first: the awaited call may be the one that failed.
+    /// Also if the expectation has been cleared, or its controller has ended.
+    pub async fn next_call(&mut self) -> OpenCall<K, Req, Resp> {
+        let failed = async {
+            self.core.failed().await;
+            self.core.panic_if_failed();
+            None
+        };
+        let handed = either(self.calls.recv(), failed).await;
+        let (exchange, outbox) =
+            handed.expect("no call can come: the expectation has been cleared");
+        OpenCall {
+            has_one_unread: exchange.call.streamed().is_none(),
+            exchange,
+            outbox,
+            types: PhantomData,
+        }
+    }
+
+    /// The expectation, to count its calls or to order another after it.
+    pub fn expectation(&self) -> &Expectation {
+        &self.expectation
+    }
+}
+
+/// A call in which the test plays the server. If it is dropped unanswered, the client gets
+/// `Code::Internal`.
+///
+/// ```
+/// # use protomock::{Controller, demo::*};
+/// # #[tokio::main(flavor = "current_thread")] async fn main() {
+/// # let ctrl = Controller::new();
+/// # let shop = MockShopClient::new(&ctrl);
+/// let mut orders = shop.expect_place().interactive();
+/// let client = tokio::spawn(async move { shop.place(tonic::Request::new(Order::default())).await });
+///
+/// orders.next_call().await.reply(Receipt { number: 7 });
+/// assert_eq!(client.await.unwrap().unwrap().get_ref().number, 7);
+/// # }
+/// ```
+pub struct OpenCall<K, Req, Resp> {
+    exchange: Exchange,
+    outbox: Sender<Boxed>,
+    /// Whether the call has a single request, which `receive` has not returned yet.
+    has_one_unread: bool,
+    types: PhantomData<fn(K, Resp) -> Req>,
+}
+
+impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
+    /// The request's metadata.
+    pub fn metadata(&self) -> &MetadataMap {
+        self.exchange.call.metadata()
+    }
+
+    /// The client's next message, or `None` once it has closed or broken off its stream.
+    pub async fn receive(&mut self) -> Option<Req> {
+        if std::mem::take(&mut self.has_one_unread) {
+            return Some(self.exchange.call.message::<Req>().clone());
+        }
+        let message = self.exchange.inbox.next().await?.ok()?;
+        Some(typed::<Req>(&*message).clone())
+    }
+
+    /// Ends the call with `status`.
+    #[track_caller]
+    pub fn fail(self, status: Status) {
+        refuse_ok(&status);
+        self.outbox.end(Err(status));
+    }
+
+    /// Waits until the client has given up: it dropped the call, or its deadline passed.
+    pub async fn cancelled(&self) {
+        self.outbox.closed().await;
+    }
+}
+
+impl<K: SingleReply, Req, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
+    /// Ends the call with `reply`.
+    pub fn reply(self, reply: Resp) {
+        self.outbox.end_with(Box::new(reply));
+    }
+}
+
+impl<K: StreamedReply, Req, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
+    /// Sends `reply`, and waits if the client has fallen far behind. It fails with `Code::Cancelled`
+    /// once the client has given up.
+    pub async fn send(&self, reply: Resp) -> Result<(), Status> {
+        let is_sent = self.outbox.send(Box::new(reply)).await;
+        is_sent.then_some(()).ok_or_else(|| Status::cancelled("the client has dropped the stream"))
+    }
+
+    /// Ends the stream with success.
+    pub fn finish(self) {
+        self.outbox.end(Ok(()));
+    }
+}
+
+impl<K, Req, Resp> fmt::Debug for Interactive<K, Req, Resp> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Interactive").field(&self.expectation).finish()
+    }
+}
+
+impl<K, Req, Resp> fmt::Debug for OpenCall<K, Req, Resp> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "OpenCall({})", self.exchange.target.rpc)
+    }
+}

@@ -1,0 +1,111 @@
+//! The four kinds of RPC, as types. They decide which methods an
+//! [`ExpectationBuilder`](crate::ExpectationBuilder) has, and are named only in helper functions.
+//!
+//! ```
+//! use protomock::{Controller, ExpectationBuilder, demo::*, kind::Unary};
+//!
+//! fn signed(shop: &MockShopClient) -> ExpectationBuilder<Unary, Order, Receipt> {
+//!     shop.stub_place().with_metadata("authorization", "Bearer t")
+//! }
+//! # let ctrl = Controller::new();
+//! # signed(&MockShopClient::new(&ctrl)).returns(Receipt::default());
+//! ```
+
+use crate::ProtoMessage;
+use crate::call::received::Call;
+
+/// One request, one reply.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Unary;
+
+/// One request, a stream of replies.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct ServerStreaming;
+
+/// A stream of requests, one reply.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct ClientStreaming;
+
+/// A stream in each direction.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Bidirectional;
+
+pub(crate) mod sealed {
+    pub trait Kind: 'static {
+        const STREAMS_REQUESTS: bool;
+        const STREAMS_REPLIES: bool;
+    }
+}
+
+macro_rules! kinds {
+    ($($kind:ty: $requests:literal, $replies:literal;)+) => {$(
+        impl sealed::Kind for $kind {
+            const STREAMS_REQUESTS: bool = $requests;
+            const STREAMS_REPLIES: bool = $replies;
+        }
+    )+};
+}
+
+kinds! {
+    Unary: false, false;
+    ServerStreaming: false, true;
+    ClientStreaming: true, false;
+    Bidirectional: true, true;
+}
+
+/// The kinds whose request is complete before the reply begins.
+#[diagnostic::on_unimplemented(
+    message = "a bidirectional call is chosen before any message arrives",
+    note = "match its messages with `.script(Script::new().expect(..))`"
+)]
+pub trait WholeRequest<Req>: sealed::Kind {
+    /// What a matcher sees: the message, or a `Vec` of all that were streamed.
+    type Seen: 'static;
+
+    #[doc(hidden)]
+    fn seen(call: &Call) -> &Self::Seen;
+}
+
+impl<Req: ProtoMessage> WholeRequest<Req> for Unary {
+    type Seen = Req;
+
+    fn seen(call: &Call) -> &Req {
+        call.message()
+    }
+}
+
+impl<Req: ProtoMessage> WholeRequest<Req> for ServerStreaming {
+    type Seen = Req;
+
+    fn seen(call: &Call) -> &Req {
+        call.message()
+    }
+}
+
+impl<Req: ProtoMessage> WholeRequest<Req> for ClientStreaming {
+    type Seen = Vec<Req>;
+
+    fn seen(call: &Call) -> &Vec<Req> {
+        call.whole_upload()
+    }
+}
+
+/// The kinds with one reply.
+pub trait SingleReply: sealed::Kind {}
+
+impl SingleReply for Unary {}
+impl SingleReply for ClientStreaming {}
+
+/// The kinds with a stream of replies.
+#[diagnostic::on_unimplemented(
+    message = "this RPC has one reply, not a stream",
+    note = "use `returns(reply)` or `returning(..)`"
+)]
+pub trait StreamedReply: sealed::Kind {}
+
+impl StreamedReply for ServerStreaming {}
+impl StreamedReply for Bidirectional {}

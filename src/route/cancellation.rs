@@ -1,0 +1,129 @@
+//! An upload that breaks off resets its HTTP/2 stream, which ends the whole call. The routes without
+//! HTTP/2 do the same here.
+
+use std::convert::Infallible;
+use std::future::pending;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use http::uri::PathAndQuery;
+use http_body_util::BodyExt;
+use tokio::sync::oneshot;
+use tokio_stream::Stream;
+use tonic::body::Body as HttpBody;
+use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
+use tonic::metadata::MetadataMap;
+use tonic::{Extensions, Request, Status};
+
+use crate::call::BoxFuture;
+use crate::call::message::MessageStream;
+use crate::engine::either;
+use crate::reply::outcome::{Body, Outcome};
+
+/// `answer`, unless `broken_off` gets a status first, before or in the middle of a stream.
+pub(crate) async fn unless_broken_off(
+    answer: impl Future<Output = Outcome>,
+    broken_off: oneshot::Receiver<Status>,
+) -> Outcome {
+    let mut interruption: BoxFuture<Status> = Box::pin(async {
+        match broken_off.await {
+            Ok(status) => status,
+            Err(_ended_well) => pending().await,
+        }
+    });
+    let answered = either(async { Ok(answer.await) }, async { Err((&mut interruption).await) });
+    match answered.await {
+        Ok(Outcome { metadata, body: Body::Stream(stream) }) => Outcome {
+            metadata,
+            body: Body::Stream(Box::pin(Interrupted(Some((stream, interruption))))),
+        },
+        result => result.into(),
+    }
+}
+
+/// `messages`, broken off when the client uses a `CancellationHandle` among its `extensions`.
+pub(crate) fn cancellable(messages: MessageStream, extensions: Extensions) -> MessageStream {
+    if extensions.is_empty() {
+        return messages;
+    }
+    // Only tonic's client can read the handle. It fails the body of the request, here an idle one.
+    let cancelled = Box::pin(async {
+        let request = Request::from_parts(MetadataMap::new(), extensions, tokio_stream::pending());
+        let mut client = tonic::client::Grpc::new(FailsWithItsBody);
+        match client.streaming(request, PathAndQuery::from_static("/"), NoMessages).await {
+            Err(status) => status,
+            Ok(_) => pending().await,
+        }
+    });
+    Box::pin(Interrupted(Some((messages, cancelled))))
+}
+
+struct FailsWithItsBody;
+
+impl tower_service::Service<http::Request<HttpBody>> for FailsWithItsBody {
+    type Response = http::Response<HttpBody>;
+    type Error = Status;
+    type Future = BoxFuture<Result<Self::Response, Status>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Status>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, request: http::Request<HttpBody>) -> Self::Future {
+        Box::pin(async { request.into_body().collect().await.map(|_| Self::Response::default()) })
+    }
+}
+
+struct NoMessages;
+
+impl Codec for NoMessages {
+    type Encode = Infallible;
+    type Decode = Infallible;
+    type Encoder = Self;
+    type Decoder = Self;
+
+    fn encoder(&mut self) -> Self {
+        Self
+    }
+
+    fn decoder(&mut self) -> Self {
+        Self
+    }
+}
+
+impl Encoder for NoMessages {
+    type Item = Infallible;
+    type Error = Status;
+
+    fn encode(&mut self, message: Infallible, _: &mut EncodeBuf<'_>) -> Result<(), Status> {
+        match message {}
+    }
+}
+
+impl Decoder for NoMessages {
+    type Item = Infallible;
+    type Error = Status;
+
+    fn decode(&mut self, _: &mut DecodeBuf<'_>) -> Result<Option<Infallible>, Status> {
+        Ok(None)
+    }
+}
+
+/// A stream that ends with the future's status, if that comes before its own end.
+struct Interrupted(Option<(MessageStream, BoxFuture<Status>)>);
+
+impl Stream for Interrupted {
+    type Item = <MessageStream as Stream>::Item;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let Some((stream, interruption)) = &mut self.0 else { return Poll::Ready(None) };
+        let next = match interruption.as_mut().poll(cx) {
+            Poll::Ready(status) => Poll::Ready(Some(Err(status))),
+            Poll::Pending => stream.as_mut().poll_next(cx),
+        };
+        if matches!(next, Poll::Ready(None | Some(Err(_)))) {
+            self.0 = None;
+        }
+        next
+    }
+}
