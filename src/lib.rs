@@ -53,16 +53,10 @@ mod text;
 
 pub use predicates::prelude::{Predicate, PredicateBooleanExt, PredicateBoxExt, predicate};
 
-pub use call::streaming::{streaming, streaming_from};
+pub use call::{streaming, streaming_from};
 pub use compare::Difference;
 pub use engine::{Controller, Expectation, Report, Sequence, Times};
-pub use expect::{
-    builder::ExpectationBuilder,
-    interactive::{Interactive, OpenCall},
-    kind,
-    replies::Replies,
-    script::Script,
-};
+pub use expect::{ExpectationBuilder, Interactive, OpenCall, Replies, Script, kind};
 pub use matcher::{
     Matcher, ProtoEq, ProtoMessage, each, field, in_any_order, len, messages, proto_eq, proto_json,
     proto_text, satisfies, show_got, show_wanted,
@@ -76,8 +70,8 @@ pub use route::Transport;
 pub mod __private {
     pub use inventory::submit;
 
-    pub use crate::call::method::{Codec, Method, decode, erase_codec};
+    pub use crate::call::{Codec, Method, decode, erase_codec};
     pub use crate::compare::Schema;
     pub use crate::matcher::{AsMessage, Expected, assert_that};
-    pub use crate::mock::service::Mock;
+    pub use crate::mock::Mock;
 }

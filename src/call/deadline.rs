@@ -1,14 +1,14 @@
 //! `grpc-timeout`, as a tonic server applies it: until the reply's headers, and no longer.
 
+use std::pin::Pin;
+use std::task::Context;
 use std::time::Duration;
 
+use tokio::time::Sleep;
 use tonic::metadata::MetadataMap;
-use tonic::{Status, TimeoutExpired};
-
-use crate::reply::outcome::Outcome;
 
 /// A malformed value is no deadline, as in tonic.
-pub(crate) fn timeout_of(metadata: &MetadataMap) -> Option<Duration> {
+pub(super) fn timeout_of(metadata: &MetadataMap) -> Option<Duration> {
     let text = metadata.get("grpc-timeout")?.to_str().ok()?;
     let (digits, unit) = text.split_at(text.len().checked_sub(1)?);
     let amount: u64 = digits.parse().ok().filter(|_| digits.len() <= 8)?;
@@ -23,11 +23,26 @@ pub(crate) fn timeout_of(metadata: &MetadataMap) -> Option<Duration> {
     })
 }
 
-pub(crate) async fn within(
+/// Its timer starts when the call first has to wait, so a call that never does needs no runtime.
+pub(super) struct Deadline {
     timeout: Option<Duration>,
-    answer: impl Future<Output = Outcome>,
-) -> Outcome {
-    let Some(timeout) = timeout else { return answer.await };
-    let expired = |_| Status::cancelled(TimeoutExpired(()).to_string()).into();
-    tokio::time::timeout(timeout, answer).await.unwrap_or_else(expired)
+    timer: Option<Pin<Box<Sleep>>>,
+}
+
+impl Deadline {
+    pub fn new(timeout: Option<Duration>) -> Self {
+        Self { timeout, timer: None }
+    }
+
+    pub fn start(&mut self, cx: &Context<'_>) {
+        if let Some(timeout) = self.timeout.take() {
+            self.timer = Some(Box::pin(tokio::time::sleep(timeout)));
+            cx.waker().wake_by_ref();
+        }
+    }
+
+    /// True once.
+    pub fn has_passed(&mut self, cx: &mut Context<'_>) -> bool {
+        self.timer.take_if(|timer| timer.as_mut().poll(cx).is_ready()).is_some()
+    }
 }

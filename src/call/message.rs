@@ -5,7 +5,10 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 use tokio_stream::Stream;
-use tonic::Status;
+use tonic::metadata::MetadataMap;
+use tonic::{Code, Status};
+
+pub(crate) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
 /// Any message.
 pub trait Payload: Any + Send + Sync {
@@ -31,6 +34,11 @@ pub(crate) type Shared = Arc<dyn Payload>;
 
 /// Requests or replies. It ends at its first error.
 pub(crate) type MessageStream = Pin<Box<dyn Stream<Item = Result<Boxed, Status>> + Send>>;
+
+/// The item that ends a stream of replies with `trailers`, as in tonic.
+pub(crate) fn success(trailers: MetadataMap) -> Status {
+    Status::with_metadata(Code::Ok, "", trailers)
+}
 
 pub(crate) fn typed<T: 'static>(message: &dyn Payload) -> &T {
     match (message as &dyn Any).downcast_ref() {

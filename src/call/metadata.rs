@@ -13,6 +13,10 @@ const RESERVED_KEYS: [&str; 5] =
 /// What describes one hop, and would be wrong on the next.
 const HOP_KEYS: [&str; 4] = ["grpc-encoding", "grpc-accept-encoding", "content-length", "date"];
 
+/// What belongs to an HTTP/1 connection, and is removed from all that is sent over HTTP/2.
+const CONNECTION_KEYS: [&str; 5] =
+    ["connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"];
+
 /// A key of either kind.
 pub(crate) fn key(text: &str) -> Result<HeaderName, String> {
     let is_legal = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
@@ -54,6 +58,14 @@ pub(crate) fn binary_entry(key: &str, value: &[u8]) -> Result<(HeaderName, Heade
     }
 }
 
+/// Refuses a key that every request has on the wire, and that no mock gets to see.
+pub(crate) fn for_request(key: HeaderName) -> Result<HeaderName, String> {
+    if ["te", "content-type"].contains(&key.as_str()) {
+        return Err(format!("tonic sets {key:?} on every call; remove this condition"));
+    }
+    Ok(key)
+}
+
 /// Refuses a key that a server cannot set.
 pub(crate) fn for_reply(
     entry: (HeaderName, HeaderValue),
@@ -67,20 +79,19 @@ pub(crate) fn for_reply(
     Ok(entry)
 }
 
-/// The values under `key`, with binary ones decoded.
-pub(crate) fn values(metadata: &MetadataMap, key: &HeaderName) -> Vec<Vec<u8>> {
-    match BinaryMetadataKey::from_bytes(key.as_str().as_bytes()) {
-        Ok(key) => {
-            let values = metadata.get_all_bin(key);
-            values
-                .iter()
-                .map(|v| v.to_bytes().map_or(v.as_encoded_bytes().into(), Vec::from))
-                .collect()
-        }
-        Err(_) => {
-            metadata.as_ref().get_all(key).iter().map(|value| value.as_bytes().into()).collect()
-        }
-    }
+/// The values under `key`, with binary ones decoded. One that does not decode is an `Err` of its text.
+pub(crate) fn values(metadata: &MetadataMap, key: &HeaderName) -> Vec<Result<Vec<u8>, Vec<u8>>> {
+    let Ok(binary) = BinaryMetadataKey::from_bytes(key.as_str().as_bytes()) else {
+        return metadata.as_ref().get_all(key).iter().map(|v| Ok(v.as_bytes().into())).collect();
+    };
+    let decoded =
+        |v: &BinaryMetadataValue| v.to_bytes().map(Vec::from).or(Err(v.as_encoded_bytes().into()));
+    metadata.get_all_bin(binary).iter().map(decoded).collect()
+}
+
+/// The size that HTTP/2 sets a limit on.
+pub(crate) fn size(metadata: &MetadataMap) -> usize {
+    metadata.as_ref().iter().map(|(key, value)| key.as_str().len() + value.len() + 32).sum()
 }
 
 pub(crate) fn is_secret(metadata: &MetadataMap, key: &HeaderName) -> bool {
@@ -100,8 +111,11 @@ pub(crate) fn printed_value(key: &HeaderName, value: &[u8], is_secret: bool) -> 
 /// The values under `key`, or "none".
 pub(crate) fn printed_values(metadata: &MetadataMap, key: &HeaderName) -> String {
     let is_secret = is_secret(metadata, key);
-    let printed: Vec<_> =
-        values(metadata, key).iter().map(|v| printed_value(key, v, is_secret)).collect();
+    let print = |value: &Result<Vec<u8>, Vec<u8>>| match value {
+        Err(text) if !is_secret => format!("{} (not base64)", &render_bytes(text)[1..]),
+        Ok(value) | Err(value) => printed_value(key, value, is_secret),
+    };
+    let printed: Vec<_> = values(metadata, key).iter().map(print).collect();
     if printed.is_empty() { "none".to_owned() } else { one_line(&printed.join(", ")) }
 }
 
@@ -121,7 +135,6 @@ pub(crate) fn printed(metadata: &MetadataMap) -> Option<String> {
 
 /// Drops the keys that tonic sets itself, so that a call is the same on every route. `None` if
 /// nothing is left.
-#[inline]
 pub(crate) fn without_reserved(metadata: MetadataMap) -> Option<Box<MetadataMap>> {
     if metadata.as_ref().is_empty() { None } else { own_entries(metadata) }
 }
@@ -135,9 +148,21 @@ fn own_entries(mut metadata: MetadataMap) -> Option<Box<MetadataMap>> {
 }
 
 /// Removes what tonic would not send.
-#[inline]
 pub(crate) fn sanitize(metadata: &mut MetadataMap) {
     remove(metadata.as_mut(), &RESERVED_KEYS);
+}
+
+/// Removes what hyper would not send: [`CONNECTION_KEYS`], and the keys that `connection` lists.
+pub(crate) fn strip_connection_keys(metadata: &mut MetadataMap) {
+    let headers = metadata.as_mut();
+    if headers.is_empty() {
+        return;
+    }
+    let lists: Vec<_> = headers.get_all("connection").iter().cloned().collect();
+    for key in lists.iter().filter_map(|list| list.to_str().ok()).flat_map(|list| list.split(',')) {
+        headers.remove(key.trim());
+    }
+    remove(headers, &CONNECTION_KEYS);
 }
 
 /// Prepares metadata to be passed between a mock and its delegate.
@@ -147,7 +172,6 @@ pub(crate) fn forwarded(mut metadata: MetadataMap) -> MetadataMap {
     metadata
 }
 
-#[inline]
 fn remove(headers: &mut HeaderMap, keys: &[&str]) {
     if !headers.is_empty() {
         keys.iter().for_each(|key| drop(headers.remove(*key)));

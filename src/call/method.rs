@@ -6,7 +6,12 @@ use tonic::Status;
 use tonic::codec::{DecodeBuf, Decoder, EncodeBuf, Encoder};
 
 use super::message::{Boxed, Payload, into_typed};
-use crate::expect::kind::sealed::Kind;
+
+/// One of the four kinds of RPC. No other crate can name it, which seals the traits built on it.
+pub trait Kind: 'static {
+    const STREAMS_REQUESTS: bool;
+    const STREAMS_REPLIES: bool;
+}
 
 /// One RPC of a service.
 #[derive(Debug)]

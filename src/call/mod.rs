@@ -1,13 +1,36 @@
-//! The life of one call.
+//! The life of one call: its messages both ways, its headers, its deadline and its end.
+//!
+//! A route [`open`]s a call and reads it through a [`Caller`]. The answer acts on it through an
+//! [`Exchange`]. Neither keeps a state of its own: that is in `state`, which has the drawing.
 
-pub(crate) mod deadline;
-pub(crate) mod message;
+mod caller;
+mod deadline;
+mod driver;
+mod exchange;
+mod life;
+mod message;
 pub(crate) mod metadata;
-pub(crate) mod method;
-pub(crate) mod received;
-pub(crate) mod streaming;
-pub(crate) mod task;
-pub(crate) mod upload;
-pub(crate) mod window;
+mod method;
+mod queue;
+mod received;
+mod review;
+mod standing;
+mod state;
+mod streaming;
+mod target;
+mod upload;
+mod work;
 
-pub(crate) type BoxFuture<T> = std::pin::Pin<Box<dyn Future<Output = T> + Send>>;
+pub(crate) use caller::{Caller, Whole};
+pub(crate) use exchange::{Exchange, Inbox, Outbox};
+pub(crate) use message::{
+    BoxFuture, Boxed, MessageStream, Payload, into_typed, success, typed, wrong_type,
+};
+pub use method::{Codec, Method, decode, erase_codec};
+pub(crate) use method::{ErasedCodec, Kind};
+pub(crate) use received::{Arrival, Received, printed};
+pub(crate) use state::{CLIENT_WINDOW, Head, Owed};
+pub(crate) use streaming::{Item, Items, typed_streaming};
+pub use streaming::{streaming, streaming_from};
+pub(crate) use target::Target;
+pub(crate) use work::{Requests, open};

@@ -1,4 +1,4 @@
-//! One call that a mock received.
+//! What a client sent, as the matchers and the history see it.
 
 use std::any::{Any, TypeId};
 use std::sync::{LazyLock, Mutex, OnceLock};
@@ -17,7 +17,7 @@ use crate::text::counted;
 const SHOWN_MESSAGES: usize = 3;
 
 #[allow(missing_debug_implementations, reason = "unnameable outside the crate")]
-pub struct Call {
+pub struct Received {
     /// Boxed, since most calls have none and the history keeps thousands.
     metadata: Option<Box<MetadataMap>>,
     input: Input,
@@ -25,35 +25,49 @@ pub struct Call {
 
 enum Input {
     One(Boxed),
-    Stream(Box<Streamed>),
+    /// What the history had room for.
+    Underway(Mutex<Vec<Shared>>),
+    Collected(Box<Collected>),
 }
 
-#[derive(Default)]
-pub(crate) struct Streamed {
-    /// What the history had room for.
-    pub recorded: Mutex<Vec<Shared>>,
-    /// Set at the end of an upload that a matcher or a closure needs whole.
-    pub collected: OnceLock<Collected>,
+/// An upload that has ended, and that a matcher or a closure needs whole.
+struct Collected {
+    messages: Vec<Shared>,
+    /// False if the client gave up before it had closed its stream.
+    is_complete: bool,
     typed: OnceLock<Box<dyn Any + Send + Sync>>,
 }
 
-pub(crate) struct Collected {
-    pub messages: Vec<Shared>,
-    /// False if the client gave up before it had closed its stream.
-    pub is_complete: bool,
+/// How much of a request the matchers can see.
+pub(crate) enum Arrival {
+    Whole,
+    Underway,
+    BrokenOff { messages: usize },
 }
 
-impl Call {
-    #[inline]
-    pub(crate) fn single(metadata: MetadataMap, message: Boxed) -> Self {
+impl Received {
+    pub(super) fn single(metadata: MetadataMap, message: Boxed) -> Self {
         Self { metadata: metadata::without_reserved(metadata), input: Input::One(message) }
     }
 
-    pub(crate) fn stream(metadata: MetadataMap) -> Self {
-        Self {
-            metadata: metadata::without_reserved(metadata),
-            input: Input::Stream(Box::default()),
+    pub(super) fn stream(metadata: MetadataMap) -> Self {
+        let input = Input::Underway(Mutex::default());
+        Self { metadata: metadata::without_reserved(metadata), input }
+    }
+
+    pub(super) fn with_upload(&self, messages: Vec<Shared>, is_complete: bool) -> Self {
+        let upload = Collected { messages, is_complete, typed: OnceLock::new() };
+        Self { metadata: self.metadata.clone(), input: Input::Collected(Box::new(upload)) }
+    }
+
+    pub(super) fn record(&self, message: Shared) {
+        if let Input::Underway(recorded) = &self.input {
+            lock(recorded).push(message);
         }
+    }
+
+    pub(crate) fn of(call: &dyn engine::Call) -> &Self {
+        (call as &dyn Any).downcast_ref().unwrap_or_else(|| wrong_type())
     }
 
     pub(crate) fn metadata(&self) -> &MetadataMap {
@@ -65,36 +79,40 @@ impl Call {
         timeout_of(self.metadata.as_deref()?)
     }
 
-    #[inline]
-    pub(crate) fn of(call: &dyn engine::Call) -> &Self {
-        (call as &dyn Any).downcast_ref().unwrap_or_else(|| wrong_type())
+    pub(crate) fn arrival(&self) -> Arrival {
+        match &self.input {
+            Input::Underway(_) => Arrival::Underway,
+            Input::Collected(upload) if !upload.is_complete => {
+                Arrival::BrokenOff { messages: upload.messages.len() }
+            }
+            Input::One(_) | Input::Collected(_) => Arrival::Whole,
+        }
+    }
+
+    pub(super) fn is_underway(&self) -> bool {
+        matches!(self.input, Input::Underway(_))
     }
 
     pub(crate) fn message<T: 'static>(&self) -> &T {
         match &self.input {
             Input::One(message) => typed(&**message),
-            Input::Stream(_) => wrong_type(),
-        }
-    }
-
-    pub(crate) fn streamed(&self) -> Option<&Streamed> {
-        match &self.input {
-            Input::One(_) => None,
-            Input::Stream(streamed) => Some(streamed),
+            _ => wrong_type(),
         }
     }
 
     pub(crate) fn messages_so_far<T: Clone + 'static>(&self) -> Vec<T> {
-        self.streamed().map(|streamed| cloned(&lock(&streamed.recorded))).unwrap_or_default()
+        match &self.input {
+            Input::One(_) => wrong_type(),
+            Input::Underway(recorded) => cloned(&lock(recorded)),
+            Input::Collected(upload) => cloned(&upload.messages),
+        }
     }
 
     /// Only for a call whose upload has been collected.
     pub(crate) fn whole_upload<T: Clone + Send + Sync + 'static>(&self) -> &Vec<T> {
-        let typed = self.streamed().and_then(|streamed| {
-            let messages = &streamed.collected.get()?.messages;
-            streamed.typed.get_or_init(|| Box::new(cloned::<T>(messages))).downcast_ref()
-        });
-        typed.unwrap_or_else(|| wrong_type())
+        let Input::Collected(upload) = &self.input else { wrong_type() };
+        let typed = upload.typed.get_or_init(|| Box::new(cloned::<T>(&upload.messages)));
+        typed.downcast_ref().unwrap_or_else(|| wrong_type())
     }
 }
 
@@ -107,23 +125,26 @@ pub(crate) fn printed(message: &dyn Payload) -> String {
     encoded_message(schema_of(rust_type).as_deref(), message.encoded())
 }
 
-impl engine::Call for Call {
+impl engine::Call for Received {
     fn describe(&self) -> Vec<String> {
-        let mut lines = Vec::new();
-        match (&self.input, self.streamed().and_then(|streamed| streamed.collected.get())) {
-            (Input::One(message), _) => lines.push(format!("request: {}", printed(&**message))),
-            (Input::Stream(_), None) => lines.push("request: a stream".to_owned()),
-            (Input::Stream(_), Some(Collected { messages, .. })) => {
-                lines.push(format!("request: {}", counted(messages.len(), "message")));
-                let shown = messages.iter().take(SHOWN_MESSAGES).enumerate();
-                lines.extend(
-                    shown.map(|(index, message)| format!("  {index}: {}", printed(&**message))),
-                );
-            }
-        }
+        let mut lines = match &self.input {
+            Input::One(message) => vec![format!("request: {}", printed(&**message))],
+            Input::Underway(recorded) => match &lock(recorded)[..] {
+                [] => vec!["request: a stream".to_owned()],
+                messages => listed(messages, " so far"),
+            },
+            Input::Collected(upload) => listed(&upload.messages, ""),
+        };
         lines.extend(
             metadata::printed(self.metadata()).map(|entries| format!("metadata: {entries}")),
         );
         lines
     }
+}
+
+fn listed(messages: &[Shared], remark: &str) -> Vec<String> {
+    let heading = format!("request: {}{remark}", counted(messages.len(), "message"));
+    let shown = messages.iter().take(SHOWN_MESSAGES).enumerate();
+    let shown = shown.map(|(index, message)| format!("  {index}: {}", printed(&**message)));
+    [heading].into_iter().chain(shown).collect()
 }

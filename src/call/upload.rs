@@ -1,131 +1,98 @@
-//! Reads a client's stream of requests into the history and on to the responder.
+//! Reads a client's stream of requests into the history, past the tap and into the inbox.
 
-use std::collections::VecDeque;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
-use tokio::sync::oneshot;
-use tokio::task::coop;
-use tokio_stream::{Stream, StreamExt};
-use tonic::Status;
+use tokio::runtime::Handle;
+use tonic::{Code, Status};
 
+use super::life::Life;
 use super::message::{MessageStream, Shared};
-use super::received::{Call, Collected};
-use super::task::AbortOnDrop;
-use super::window::{self, Receiver, Sender};
-use crate::engine::{Rule, Site, guarded, guarded_future, lock};
-use crate::expect::behaviour::Behaviour;
-use crate::mock::service::Target;
+use super::queue::wire_size;
+use super::received::Received;
+use super::state::{Cause, Reader, SERVER_WINDOW, Upload};
+use crate::engine::guarded;
 
-/// The streamed requests that a responder has not read yet.
-#[derive(Default)]
-pub(crate) struct Inbox {
-    buffered: VecDeque<Shared>,
-    rest: Option<Receiver<Shared>>,
-}
+/// The messages of one turn, after which other tasks get theirs.
+pub(super) const A_FEW: usize = 128;
+/// For the first and the last turn of a call. Bounded, since a stream may be endless.
+pub(super) const ALL_THAT_IS_READY: usize = 16_384;
 
-impl Inbox {
-    /// Waits for the end of the upload, and gives all of it to `call`. It can still be read after.
-    pub async fn collect(&mut self, target: &Target, call: &Call) -> Result<(), Status> {
-        let limit = target.core.limits().upload;
-        while let Some(rest) = &mut self.rest {
-            match rest.next().await.transpose()? {
-                Some(_) if self.buffered.len() == limit => {
-                    return Err(target.unserved(format!(
-                        "its upload is needed whole, and has more than {limit} messages; \
-                         raise `Controller::with_upload_limit`, or read it in `returning_async`"
-                    )));
-                }
-                Some(message) => self.buffered.push_back(message),
-                None => self.rest = None,
-            }
-        }
-        self.hand_over(call);
-        Ok(())
-    }
-
-    /// Gives `call` what has been collected so far.
-    pub fn hand_over(&self, call: &Call) {
-        if let Some(streamed) = call.streamed() {
-            let messages = || self.buffered.iter().cloned().collect();
-            streamed.collected.get_or_init(|| Collected {
-                messages: messages(),
-                is_complete: self.rest.is_none(),
-            });
-        }
-    }
-
-    /// Waits for the end of the upload, and keeps none of it.
-    pub async fn skip_to_end(&mut self) -> Result<(), Status> {
-        while self.next().await.transpose()?.is_some() {}
-        Ok(())
-    }
-}
-
-impl Stream for Inbox {
-    type Item = Result<Shared, Status>;
-
-    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        match (self.buffered.pop_front(), &mut self.rest) {
-            (None, Some(rest)) => Pin::new(rest).poll_next(cx),
-            (message, _) => Poll::Ready(message.map(Ok)),
-        }
-    }
-}
-
-/// Moves messages from the client to the history and the inbox.
-pub(crate) struct Pump {
-    pub target: Target,
-    pub call: Arc<Call>,
-    /// The expectation, if it is already known, for its taps.
-    pub chosen: Option<(Site, Arc<dyn Rule>)>,
+pub(super) struct Pump {
+    /// `None` once the upload has ended.
+    source: Option<MessageStream>,
+    request: Arc<Received>,
+    /// The size of what neither the history nor the answer wanted. It fills the window for good.
+    unwanted: usize,
 }
 
 impl Pump {
-    pub fn start(
-        self,
-        source: MessageStream,
-        broken_off: oneshot::Sender<Status>,
-    ) -> (Inbox, AbortOnDrop) {
-        let (sender, receiver) = window::channel("the client broke off its upload");
-        let task = self.target.clone().run(async move {
-            let result =
-                guarded_future(self.pump(source, &sender)).await.unwrap_or_else(|message| {
-                    Err(self
-                        .target
-                        .unserved(format!("the client's request stream panicked: {message}")))
-                });
-            if let Err(status) = &result {
-                let _ = broken_off.send(status.clone());
-            }
-            sender.end(result);
+    pub fn new(source: MessageStream, request: Arc<Received>) -> Self {
+        Self { source: Some(source), request, unwanted: 0 }
+    }
+
+    /// Ready once no more will be read.
+    pub fn pull(&mut self, life: &Life, cx: &mut Context<'_>, limit: usize) -> Poll<()> {
+        let mut was_due = false;
+        let has_more = (0..limit).all(|_| {
+            // Cleared to tell a stream that only yields, and so wakes at once, from one that waits.
+            was_due |= life.set_due(false);
+            self.pull_one(life, cx)
         });
-        (Inbox { buffered: VecDeque::new(), rest: Some(receiver) }, AbortOnDrop(task))
-    }
-
-    /// Goes on after the responder has stopped reading, for as long as the history has room.
-    async fn pump(&self, mut source: MessageStream, inbox: &Sender<Shared>) -> Result<(), Status> {
-        while let Some(message) = source.next().await.transpose()? {
-            let message = Shared::from(message);
-            let is_recorded = self.target.core.admit_message(self.target.id);
-            if let Some(streamed) = self.call.streamed().filter(|_| is_recorded) {
-                lock(&streamed.recorded).push(message.clone());
-            }
-            let is_tapped = self.tap(&message)?;
-            if !inbox.send(message).await && !is_recorded && !is_tapped {
-                break;
-            }
-            coop::consume_budget().await;
+        if was_due || has_more {
+            cx.waker().wake_by_ref();
         }
-        Ok(())
+        let is_pointless = self.unwanted > 0 && life.has_ended();
+        if self.source.is_none() || is_pointless { Poll::Ready(()) } else { Poll::Pending }
     }
 
-    fn tap(&self, message: &Shared) -> Result<bool, Status> {
-        let Some((site, rule)) = &self.chosen else { return Ok(false) };
-        let taps = &Behaviour::of(&**rule).taps;
-        guarded(|| taps.iter().for_each(|tap| tap(&**message)))
-            .map_err(|panic| self.target.panicked(site, ("`inspect`", panic)))?;
-        Ok(!taps.is_empty())
+    /// Whether to go on.
+    fn pull_one(&mut self, life: &Life, cx: &mut Context<'_>) -> bool {
+        let Some(source) = self.source.as_mut().filter(|_| self.unwanted < SERVER_WINDOW) else {
+            return false;
+        };
+        if life.poll_until(cx, |state| state.inbox.has_room()).is_pending() {
+            return false;
+        }
+        let error =
+            match guarded(|| source.as_mut().poll_next(cx)) {
+                Ok(Poll::Ready(Some(Ok(message)))) => match self.deliver(life, message.into()) {
+                    Ok(()) => return true,
+                    Err(status) => Some(status),
+                },
+                Ok(Poll::Ready(end)) => end.and_then(Result::err),
+                Ok(Poll::Pending) if life.is_due() => return true,
+                Ok(Poll::Pending) if Handle::try_current().is_ok() => return false,
+                Ok(Poll::Pending) => Some(life.target.unserved(
+                    "a stream that has to wait needs a tokio runtime; use #[tokio::test]",
+                )),
+                Err(panic) => Some(
+                    life.target.unserved(format!("the client's request stream panicked: {panic}")),
+                ),
+            };
+        self.source = None;
+        if let Some(status) = error.as_ref().filter(|status| status.code() == Code::Cancelled) {
+            life.interrupt(Cause::Cancelled(status.clone()));
+        }
+        life.update(|state| state.end_upload(error.map_or(Upload::Closed, Upload::BrokenOff)));
+        false
+    }
+
+    fn deliver(&mut self, life: &Life, message: Shared) -> Result<(), Status> {
+        let is_recorded = life.target.core.admit_message(life.target.id);
+        if is_recorded {
+            self.request.record(message.clone());
+        }
+        let tap = life.read(|state| state.tap.clone());
+        if let Some(tap) = &tap {
+            tap(&*message)?;
+        }
+        let size = wire_size(&*message);
+        life.update(|state| match state.reader {
+            Reader::Busy | Reader::Waiting => state.inbox.push(message, size),
+            Reader::Gone if is_recorded || tap.is_some() => {}
+            Reader::Gone => self.unwanted += size,
+        });
+        Ok(())
     }
 }

@@ -3,11 +3,12 @@
 use std::ops::Bound;
 use std::sync::Arc;
 
-use super::failure::Candidate;
-use super::state::{MethodId, NodeId, Role, Stage, State};
-use super::{
-    Call, Core, Duty, Failure, Mismatch, Refusal, Rule, Site, Ticket, Verdict, caught, guarded,
-};
+use super::core::{Core, Ticket};
+use super::failure::{Candidate, Failure, Refusal};
+use super::guard::guarded;
+use super::names::{MethodId, NodeId, Role, Site};
+use super::rule::{Call, Mismatch, Rule, Verdict};
+use super::state::{Stage, State};
 use crate::text::{file_and_line, one_line};
 
 /// How many candidates a report shows.
@@ -18,7 +19,7 @@ pub(crate) struct Choice {
     pub site: Site,
     /// How many calls the rule had taken before this one.
     pub ordinal: usize,
-    pub duty: Option<Duty>,
+    pub role: Role,
 }
 
 pub(crate) enum NoChoice {
@@ -28,44 +29,14 @@ pub(crate) enum NoChoice {
 }
 
 impl Core {
-    /// A short cut through [`choose`](Self::choose) for the most common call, which an inert rule
-    /// takes: one lock and no shared ownership. Otherwise nothing changes, and `call` comes back.
-    #[inline]
-    pub fn answer_at_once<C: Call, T>(
-        &self,
-        method: MethodId,
-        call: C,
-        answer: impl FnOnce(&dyn Rule, usize) -> Option<T>,
-    ) -> Result<T, C> {
-        let mut state = self.lock();
-        let ready = state.inert_match(method, &call).and_then(|(id, rule)| {
-            Some((id, caught(|| answer(rule, state.nodes[id].calls)).ok()??))
-        });
-        let Some((id, answer)) = ready.filter(|(id, _)| state.claim(*id).is_some()) else {
-            return Err(call);
-        };
-        state.remember_answered(method, call, id);
-        self.publish(state);
-        Ok(answer)
-    }
-
     /// Offers `call` to each candidate in the order of their priorities, and counts it for the first
-    /// that takes it. Without a `ticket`, the call is added to the history first.
-    pub fn choose<C: Call>(
-        self: &Arc<Self>,
-        method: MethodId,
-        call: &Arc<C>,
-        ticket: Option<Ticket>,
-    ) -> Result<Choice, NoChoice> {
-        let mut state = self.lock();
-        let ticket = ticket.unwrap_or_else(|| state.remember(method, call));
+    /// that takes it.
+    pub fn choose(&self, ticket: Ticket, call: &dyn Call) -> Result<Choice, NoChoice> {
+        let (mut state, method) = (self.lock(), ticket.method);
         let rpc = state.methods[method].name;
         let refuse = |failure: Failure| Err(NoChoice::Refused(self.fail(failure)));
         let mut tried = Bound::Unbounded;
         loop {
-            if state.has_ended {
-                return Err(NoChoice::Refused(Refusal::after_the_end(rpc)));
-            }
             let mut untried = state.methods[method].candidates.range((tried, Bound::Unbounded));
             let Some((&priority, &id)) = untried.next() else { break };
             tried = Bound::Excluded(priority);
@@ -74,26 +45,24 @@ impl Core {
             };
             drop(state);
 
-            match guarded(|| rule.judge(&**call)) {
+            match guarded(|| rule.judge(call)) {
                 Err(message) => {
                     return refuse(Failure::Panicked { rpc, site, part: "a matcher", message });
                 }
                 Ok(Verdict::TooEarly) => return Err(NoChoice::TooEarly),
                 Ok(Verdict::Match) if priority.0 == Role::Never => {
-                    let mut state = self.lock();
-                    state.nodes[id].calls += 1;
-                    let _until_recorded = Duty::refusing(self, &mut state, rpc);
-                    drop(state);
+                    self.lock().nodes[id].calls += 1;
                     return refuse(Failure::Forbidden { rpc, site, call: call.describe() });
                 }
                 Ok(Verdict::Match) => {
                     // Counts and order may have changed while the matchers ran.
                     let mut state = self.lock();
                     if let Some(ordinal) = state.claim(id) {
-                        state.methods[method].history.note_answer(ticket, id);
-                        let duty = Duty::of_match(self, &mut state, rpc, site, &rule);
+                        if let Some(index) = ticket.record {
+                            state.methods[method].history.records[index].answered_by = Some(id);
+                        }
                         self.publish(state);
-                        return Ok(Choice { rule, site, ordinal, duty });
+                        return Ok(Choice { rule, site, ordinal, role: priority.0 });
                     }
                 }
                 Ok(Verdict::Miss) => {}
@@ -104,9 +73,8 @@ impl Core {
         let has_room = state.failures.has_room(state.limits.failures);
         // Past the limit the failure is only counted, so a runaway loop is spared the diffs.
         let contenders = if has_room { state.contenders(method) } else { Vec::new() };
-        let _until_recorded = Duty::refusing(self, &mut state, rpc);
         drop(state);
-        let (candidates, more) = closest(contenders, &**call);
+        let (candidates, more) = closest(contenders, call);
         let call = if has_room { call.describe() } else { Vec::new() };
         refuse(Failure::Unexpected { rpc, call, candidates, more })
     }
@@ -114,6 +82,7 @@ impl Core {
 
 /// A rule that did not take a call, and what else than a mismatch stood in its way.
 struct Contender {
+    id: NodeId,
     rule: Arc<dyn Rule>,
     site: Site,
     role: Role,
@@ -121,20 +90,7 @@ struct Contender {
 }
 
 impl State {
-    /// The first candidate that matches, unless it is a `never` or any up to it is not inert.
-    #[inline]
-    fn inert_match(&self, method: MethodId, call: &dyn Call) -> Option<(NodeId, &dyn Rule)> {
-        for (&(role, _), &id) in &self.methods[method].candidates {
-            let rule = self.nodes[id].rule.as_deref().filter(|rule| rule.is_inert())?;
-            if caught(|| rule.judge(call)).ok()? == Verdict::Match {
-                return (role != Role::Never && !self.has_ended).then_some((id, rule));
-            }
-        }
-        None
-    }
-
     /// Counts a call for `id` if it can take one, and returns its count before.
-    #[inline]
     fn claim(&mut self, id: NodeId) -> Option<usize> {
         let node = &self.nodes[id];
         let (before, allowed) = (node.calls, node.allowed);
@@ -160,7 +116,13 @@ impl State {
         let nodes = nodes.filter(|(_, node)| node.method == method && node.role != Role::Never);
         let contenders = nodes.filter_map(|(id, node)| {
             let (site, role) = (node.site, node.role);
-            Some(Contender { rule: node.rule.clone()?, site, role, obstacle: self.obstacle(id) })
+            Some(Contender {
+                id,
+                rule: node.rule.clone()?,
+                site,
+                role,
+                obstacle: self.obstacle(id),
+            })
         });
         contenders.collect()
     }
@@ -187,7 +149,7 @@ impl State {
 /// The candidates to show, closest first, and the number of others.
 fn closest(contenders: Vec<Contender>, call: &dyn Call) -> (Vec<Candidate>, usize) {
     let mut ranked = Vec::with_capacity(contenders.len());
-    for Contender { rule, site, role, obstacle } in contenders {
+    for Contender { id, rule, site, role, obstacle } in contenders {
         let Mismatch { lines, distance } = explained(&*rule, call);
         // One that only its count or its order kept out is the best guess at what was meant.
         let rank = (distance > 0, obstacle.is_some(), distance);
@@ -195,7 +157,7 @@ fn closest(contenders: Vec<Contender>, call: &dyn Call) -> (Vec<Candidate>, usiz
         if reasons.is_empty() {
             reasons.push("it matches now, but did not when the call came".to_owned());
         }
-        ranked.push((rank, Candidate { site, is_stub: role == Role::Stub, reasons }));
+        ranked.push((rank, Candidate { id, site, is_stub: role == Role::Stub, reasons }));
     }
     ranked.sort_by_key(|(rank, _)| *rank);
     let more = ranked.len().saturating_sub(SHOWN_CANDIDATES);

@@ -1,10 +1,15 @@
+use std::panic::Location;
 use std::sync::{Arc, Mutex};
 use std::{fmt, mem, thread};
 
-use super::failure::Failures;
-use super::state::State;
+use super::core::Core;
+use super::failure::{Failures, Report};
+use super::guard::{guarded, lock};
+use super::names::Site;
+use super::ongoing::{PATIENCE, Standing};
+use super::state::Limits;
 use super::verification::Then;
-use super::{Core, Limits, Report, guarded, lock};
+use crate::text::file_and_line;
 
 /// Owns the expectations of a test's mocks, and fails the test if any call was wrong, missing or extra.
 ///
@@ -25,15 +30,18 @@ use super::{Core, Limits, Report, guarded, lock};
 #[must_use = "a controller verifies when it is dropped; keep it until the end of the test"]
 pub struct Controller {
     pub(crate) core: Arc<Core>,
+    site: Site,
     reporter: Option<Box<Reporter>>,
 }
 
-type Reporter = dyn Fn(&Report) + Send + Sync;
+/// Takes all failures so far, and reports those that are new to it.
+type Reporter = dyn Fn(Failures) + Send + Sync;
 
 impl Controller {
     /// A controller with no mocks yet.
+    #[track_caller]
     pub fn new() -> Self {
-        Self { core: Arc::default(), reporter: None }
+        Self { core: Arc::default(), site: Location::caller(), reporter: None }
     }
 
     /// Hands failures to `reporter` wherever the controller would panic, each of them once.
@@ -48,8 +56,13 @@ impl Controller {
     /// assert_eq!(reports.try_iter().count(), 1);
     /// ```
     pub fn with_reporter(mut self, reporter: impl FnMut(&Report) + Send + 'static) -> Self {
-        let reporter = Mutex::new(reporter);
-        self.reporter = Some(Box::new(move |report| lock(&reporter)(report)));
+        let reporter = Mutex::new((reporter, Failures::default()));
+        self.reporter = Some(Box::new(move |failures| {
+            let (reporter, reported) = &mut *lock(&reporter);
+            if let Err(news) = news(failures, reported).into_result() {
+                reporter(&news);
+            }
+        }));
         self
     }
 
@@ -92,6 +105,16 @@ impl Controller {
         self.with_limits(|limits| limits.request_size = bytes)
     }
 
+    /// Sets how much metadata a request may have, counted as HTTP/2 does: each key and value, and
+    /// 32 bytes for each entry. The default is a tonic server's, 16 KiB; more is a failure.
+    ///
+    /// ```
+    /// let ctrl = protomock::Controller::new().with_metadata_size_limit(64 << 10);
+    /// ```
+    pub fn with_metadata_size_limit(self, bytes: usize) -> Self {
+        self.with_limits(|limits| limits.metadata_size = bytes)
+    }
+
     fn with_limits(self, change: impl FnOnce(&mut Limits)) -> Self {
         change(&mut self.core.lock().limits);
         self
@@ -108,7 +131,7 @@ impl Controller {
     /// as a spawned task does, cannot make the test pass.
     #[track_caller]
     pub fn verify(&self) {
-        self.raise(self.core.verify(Then::Continue));
+        self.raise(self.core.verify(Then::Remember), "");
     }
 
     /// Verifies, then removes every expectation. Stubs, delegates and the history stay.
@@ -123,7 +146,7 @@ impl Controller {
     /// ```
     #[track_caller]
     pub fn checkpoint(&self) {
-        self.raise(self.core.verify(Then::ClearExpectations));
+        self.raise(self.core.verify(Then::ClearExpectations), "");
     }
 
     /// Ends the controller, and returns what dropping it would panic with.
@@ -132,7 +155,7 @@ impl Controller {
     /// assert!(protomock::Controller::new().finish().is_ok());
     /// ```
     pub fn finish(self) -> Result<(), Report> {
-        self.end().into_result()
+        self.core.verify(Then::End).into_result()
     }
 
     /// Whether nothing has failed and nothing is still expected.
@@ -141,10 +164,13 @@ impl Controller {
     /// assert!(protomock::Controller::new().is_satisfied());
     /// ```
     pub fn is_satisfied(&self) -> bool {
-        self.core.lock().is_satisfied()
+        let is_owing = |call: &Standing| matches!(call, Standing::Owing(_));
+        let is_met = || self.core.lock().is_met();
+        is_met() && !self.core.review(PATIENCE).iter().any(is_owing) && is_met()
     }
 
-    /// Waits until nothing is still expected. It has no timeout of its own.
+    /// Waits until nothing is still expected, and the test's closures have seen all that has
+    /// arrived. It has no timeout of its own, and does not wait for a `delay`.
     ///
     /// ```
     /// # use protomock::{Controller, demo::*};
@@ -161,9 +187,9 @@ impl Controller {
     /// # Panics
     /// At the first failure, with the report.
     pub async fn satisfied(&self) {
-        self.core.wait_until(|state| state.is_satisfied() || !state.failures.is_empty()).await;
+        self.core.satisfied_or_failed().await;
         if !self.core.lock().failures.is_empty() {
-            self.verify();
+            self.raise(self.core.verify(Then::Forget), "");
         }
     }
 
@@ -185,24 +211,20 @@ impl Controller {
         Report(self.core.lock().failures.clone())
     }
 
-    fn end(&self) -> Failures {
-        let failures = self.core.verify(Then::End);
-        self.core.release();
-        failures
-    }
-
+    /// `postscript` follows the report in a panic.
     #[track_caller]
-    fn raise(&self, failures: Failures) {
-        let is_unwinding = thread::panicking();
-        if self.reporter.is_none() && !is_unwinding {
-            return self.core.panic_with(failures);
-        }
-        let Err(unseen) = self.core.lock().mark_as_shown(&failures).into_result() else { return };
-        match &self.reporter {
-            Some(reporter) if !is_unwinding => reporter(&unseen),
+    fn raise(&self, failures: Failures, postscript: &str) {
+        match (&self.reporter, thread::panicking()) {
+            (Some(report), false) => report(failures),
+            (None, false) => self.core.panic_with(failures, postscript),
             // A second panic would abort the whole test binary.
-            Some(reporter) => drop(guarded(|| reporter(&unseen))),
-            None => eprintln!("protomock also found:\n\n{unseen}\n"),
+            (Some(report), true) => drop(guarded(|| report(failures))),
+            (None, true) => {
+                let news = news(failures, &mut self.core.lock().printed);
+                if let Err(report) = news.into_result() {
+                    eprintln!("protomock also found:\n\n{report}\n");
+                }
+            }
         }
     }
 }
@@ -211,26 +233,26 @@ impl Core {
     /// Panics with the whole report, if there is anything in it.
     #[track_caller]
     pub fn panic_if_failed(&self) {
-        self.panic_with(self.verify(Then::Continue));
+        self.panic_with(self.verify(Then::Forget), "");
     }
 
     #[track_caller]
-    fn panic_with(&self, failures: Failures) {
-        self.lock().mark_as_shown(&failures);
+    fn panic_with(&self, failures: Failures, postscript: &str) {
+        self.lock().printed = failures.clone();
         if let Err(report) = failures.into_result() {
-            panic!("{report}");
+            panic!("{report}{postscript}");
         }
     }
 }
 
-impl State {
-    /// Returns the failures that the last report did not have.
-    fn mark_as_shown(&mut self, failures: &Failures) -> Failures {
-        failures.without(&mem::replace(&mut self.shown, failures.clone()))
-    }
+/// Those of `failures` that are not `known`. After that all are.
+fn news(failures: Failures, known: &mut Failures) -> Failures {
+    let earlier = mem::replace(known, failures);
+    known.without(&earlier)
 }
 
 impl Default for Controller {
+    #[track_caller]
     fn default() -> Self {
         Self::new()
     }
@@ -239,7 +261,9 @@ impl Default for Controller {
 impl Drop for Controller {
     fn drop(&mut self) {
         if !self.core.has_ended() {
-            self.raise(self.end());
+            // The panic's own location is this line, since `drop` cannot know its caller.
+            let origin = format!("\n\n(the controller was made at {})", file_and_line(self.site));
+            self.raise(self.core.verify(Then::End), &origin);
         }
     }
 }
@@ -247,7 +271,7 @@ impl Drop for Controller {
 impl fmt::Debug for Controller {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Controller")
-            .field("is_satisfied", &self.is_satisfied())
+            .field("is_satisfied", &self.core.lock().is_met())
             .finish_non_exhaustive()
     }
 }

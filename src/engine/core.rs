@@ -1,57 +1,41 @@
-//! What a controller shares with its mocks: setting up, recording failures, waiting and ending.
+//! What a controller shares with its mocks: their calls, their history and their failures.
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::future::poll_fn;
 use std::mem;
-use std::pin::pin;
 use std::sync::{Arc, Mutex, MutexGuard};
-use std::task::Poll;
 
 use tokio::sync::Notify;
 
+use super::failure::{Failure, Refusal};
+use super::guard::lock;
 use super::history::History;
-use super::state::{Method, MethodId, Node, NodeId, Role, RpcName, Stage, State};
-use super::{Count, Failure, Refusal, Rule, Sequence, Site, lock};
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Limits {
-    pub history: usize,
-    pub failures: usize,
-    pub upload: usize,
-    pub request_size: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { history: 10_000, failures: 20, upload: 100_000, request_size: 256 << 20 }
-    }
-}
-
-/// All that a builder has gathered, to go live in one step.
-pub(crate) struct Plan {
-    pub role: Role,
-    pub allowed: Count,
-    pub after: Vec<NodeId>,
-    pub sequences: Vec<Sequence>,
-    pub rule: Arc<dyn Rule>,
-}
+use super::names::{MethodId, NodeId, RpcName};
+use super::ongoing::Ongoing;
+use super::rule::Call;
+use super::state::{Limits, Method, State};
 
 #[derive(Default)]
 pub(crate) struct Core {
     state: Mutex<State>,
-    changed: Notify,
-    ended: Notify,
+    pub(super) changed: Notify,
+}
+
+/// A call that has been admitted.
+#[derive(Clone, Copy)]
+pub(crate) struct Ticket {
+    pub(super) method: MethodId,
+    /// Its place in the history, if there was room.
+    pub(super) record: Option<usize>,
+    number: u64,
 }
 
 impl Core {
-    #[inline]
     pub(super) fn lock(&self) -> MutexGuard<'_, State> {
         lock(&self.state)
     }
 
-    /// Releases the lock after a change that `satisfied` or `failed` may be waiting for.
-    #[inline]
+    /// Releases the lock after a change that a task may be waiting for.
     pub(super) fn publish(&self, mut state: MutexGuard<'_, State>) {
         let is_watched = mem::take(&mut state.is_watched);
         drop(state);
@@ -60,12 +44,13 @@ impl Core {
         }
     }
 
-    pub fn limits(&self) -> Limits {
-        self.lock().limits
+    /// Says that an ongoing call may owe less than it did.
+    pub fn note_progress(&self) {
+        self.publish(self.lock());
     }
 
-    pub fn has_ended(&self) -> bool {
-        self.lock().has_ended
+    pub fn limits(&self) -> Limits {
+        self.lock().limits
     }
 
     /// Adds the RPCs of a mock under consecutive ids, and keeps what `mock` makes of the first.
@@ -87,59 +72,7 @@ impl Core {
         self.lock().mocks.iter().filter_map(|mock| mock.clone().downcast().ok()).collect()
     }
 
-    /// Reserves a node, which no call can see until [`activate`](Self::activate).
-    pub fn draft(&self, method: MethodId, site: Site) -> Result<NodeId, String> {
-        let mut state = self.lock();
-        if state.has_ended {
-            return Err(too_late(state.methods[method].name));
-        }
-        state.unmet += 1;
-        let phase = state.phase;
-        state.nodes.push(Node {
-            phase,
-            method,
-            site,
-            role: Role::Expectation,
-            stage: Stage::Draft,
-            allowed: Count::ANY,
-            calls: 0,
-            after: Vec::new(),
-            rule: None,
-        });
-        Ok(state.nodes.len() - 1)
-    }
-
-    pub fn activate(&self, id: NodeId, plan: Plan) -> Result<(), String> {
-        let Plan { role, allowed, mut after, sequences, rule } = plan;
-        let mut state = self.lock();
-        if state.has_ended {
-            return Err(too_late(state.rpc_of(id)));
-        }
-        after.extend(sequences.iter().filter_map(|sequence| sequence.append(id)));
-        after.retain(|earlier| *earlier != id);
-        let node = &mut state.nodes[id];
-        *node = Node { role, stage: Stage::Live, allowed, after, rule: Some(rule), ..*node };
-        state.unmet -= usize::from(allowed.min == 0);
-        state.offer(id);
-        self.publish(state);
-        Ok(())
-    }
-
-    /// Gives up a draft. That is a failure, unless a panic has already said what went wrong.
-    pub fn abandon(&self, id: NodeId) {
-        let mut state = self.lock();
-        if state.nodes[id].stage == Stage::Draft {
-            state.clear(id);
-            if !std::thread::panicking() {
-                let failure =
-                    Failure::NoReply { rpc: state.rpc_of(id), site: state.nodes[id].site };
-                state.record(failure);
-            }
-            self.publish(state);
-        }
-    }
-
-    pub fn calls(&self, id: NodeId) -> usize {
+    pub(super) fn calls(&self, id: NodeId) -> usize {
         self.lock().nodes[id].calls
     }
 
@@ -152,66 +85,55 @@ impl Core {
         refusal
     }
 
-    pub(super) async fn wait_until(&self, holds: impl Fn(&State) -> bool) {
-        loop {
-            let changed = self.changed.notified();
-            {
-                let mut state = self.lock();
-                if holds(&state) {
-                    return;
-                }
-                state.is_watched = true;
-            }
-            changed.await;
+    /// Adds `call` to the history, and watches `life` until it is [dismissed](Self::dismiss).
+    /// `None` if the controller has ended.
+    pub fn admit<C: Call>(
+        &self,
+        method: MethodId,
+        call: &Arc<C>,
+        life: Arc<dyn Ongoing>,
+    ) -> Option<Ticket> {
+        let state = &mut *self.lock();
+        let record = state.methods[method].history.add(call, state.limits.history);
+        if state.has_ended {
+            return None;
         }
+        state.admitted += 1;
+        state.ongoing.insert(state.admitted, life);
+        Some(Ticket { method, record, number: state.admitted })
     }
 
-    pub async fn failed(&self) {
-        self.wait_until(|state| !state.failures.is_empty()).await;
-    }
-
-    pub async fn ended(&self) {
-        let ended = self.ended.notified();
-        if !self.has_ended() {
-            ended.await;
-        }
-    }
-
-    /// The result of `work`, unless the controller ends first.
-    pub async fn until_ended<T>(&self, work: impl Future<Output = T>) -> Option<T> {
-        either(async { Some(work.await) }, async {
-            self.ended().await;
-            None
-        })
-        .await
-    }
-
-    /// Stops the tasks and frees the rules, which may hold mocks, which hold `self`.
-    pub(super) fn release(&self) {
+    pub fn dismiss(&self, ticket: Ticket) {
         let mut state = self.lock();
-        let rules: Vec<_> = (0..state.nodes.len()).filter_map(|id| state.clear(id)).collect();
-        drop(state);
-        self.ended.notify_waiters();
-        drop(rules);
+        let _dropped_unlocked = state.ongoing.remove(&ticket.number);
+        self.publish(state);
     }
-}
 
-/// The result of whichever finishes first. `first` wins a tie.
-pub(crate) async fn either<T>(
-    first: impl Future<Output = T>,
-    second: impl Future<Output = T>,
-) -> T {
-    let (mut first, mut second) = (pin!(first), pin!(second));
-    poll_fn(|cx| match first.as_mut().poll(cx) {
-        Poll::Pending => second.as_mut().poll(cx),
-        ready => ready,
-    })
-    .await
-}
+    /// Whether the history has room for one more streamed message.
+    pub fn admit_message(&self, method: MethodId) -> bool {
+        let state = &mut *self.lock();
+        state.methods[method].history.admit(state.limits.history)
+    }
 
-fn too_late(rpc: RpcName) -> String {
-    format!(
-        "{rpc} was set up after its controller ended, so nothing would verify it; \
-         keep the controller in a variable until the end of the test"
-    )
+    /// Puts the whole of a call in the place of its beginning, if the history had room for all of it.
+    pub fn complete_record(&self, ticket: Ticket, call: Arc<dyn Call>) {
+        let history = &mut self.lock().methods[ticket.method].history;
+        if let Some(index) = ticket.record.filter(|_| !history.is_cut) {
+            history.records[index].call = call;
+        }
+    }
+
+    /// Every call, oldest first, or why that cannot be given.
+    pub fn history(&self, method: MethodId) -> Result<Vec<Arc<dyn Call>>, String> {
+        let state = self.lock();
+        let Method { name, history, .. } = &state.methods[method];
+        if history.is_cut {
+            return Err(format!(
+                "the history of {name} was cut at {} calls and streamed messages; \
+                 raise the limit with `Controller::with_history_limit`",
+                state.limits.history
+            ));
+        }
+        Ok(history.records.iter().map(|record| record.call.clone()).collect())
+    }
 }

@@ -3,8 +3,8 @@
 use std::error::Error;
 use std::fmt;
 
-use super::state::{RpcName, State};
-use super::{Count, Site};
+use super::names::{NodeId, RpcName, Site};
+use super::times::Count;
 use crate::text::{counted, file_and_line, one_line};
 
 const PANIC_LINES: usize = 12;
@@ -47,6 +47,12 @@ pub(crate) enum Failure {
     Undecided {
         rpc: RpcName,
     },
+    /// A closure of the test's was still owed a run.
+    Unchecked {
+        rpc: RpcName,
+        site: Site,
+        cause: String,
+    },
     /// A call that could not be put to the expectations, or not be answered.
     Unserved {
         rpc: String,
@@ -56,6 +62,7 @@ pub(crate) enum Failure {
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Candidate {
+    pub id: NodeId,
     pub site: Site,
     pub is_stub: bool,
     /// At least one.
@@ -81,7 +88,10 @@ impl Failure {
             Self::Panicked { message, .. } => Some(one_line(message)),
             Self::Script { lines, .. } => Some(lines.join(" ")),
             Self::Unserved { cause, .. } => Some(one_line(cause)),
-            Self::Missing { .. } | Self::NoReply { .. } | Self::Undecided { .. } => None,
+            Self::Missing { .. }
+            | Self::NoReply { .. }
+            | Self::Undecided { .. }
+            | Self::Unchecked { .. } => None,
         };
         let reason = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
         Refusal(format!("{}{}{reason}", Refusal::PREFIX, self.headline()))
@@ -96,6 +106,7 @@ impl Failure {
             Self::Panicked { rpc, part, .. } => format!("{part} panicked in a call to {rpc}"),
             Self::Script { rpc, .. } => format!("a call to {rpc} did not follow its script"),
             Self::Undecided { rpc } => format!("unfinished upload to {rpc}"),
+            Self::Unchecked { rpc, .. } => format!("a call to {rpc} was not checked to its end"),
             Self::Unserved { rpc, .. } => format!("cannot serve a call to {}", one_line(rpc)),
         }
     }
@@ -127,6 +138,7 @@ impl Failure {
             Self::Undecided { .. } => {
                 vec!["an expectation looks at its messages, and the client has not ended it".into()]
             }
+            Self::Unchecked { site, cause, .. } => under(site, vec![cause.clone()]),
             Self::Unserved { cause, .. } => vec![one_line(cause)],
         }
     }
@@ -163,6 +175,8 @@ fn indented(lines: impl IntoIterator<Item = String>) -> impl Iterator<Item = Str
 pub(super) struct Failures {
     kept: Vec<(Failure, usize)>,
     omitted: usize,
+    /// The part of `omitted` that the next verification would find again.
+    omitted_by_verifying: usize,
 }
 
 impl Failures {
@@ -172,6 +186,32 @@ impl Failures {
 
     pub fn has_room(&self, limit: usize) -> bool {
         self.kept.len() < limit
+    }
+
+    /// How many unexpected calls name `id` as their closest candidate.
+    pub fn near_misses_of(&self, id: NodeId) -> usize {
+        let is_near = |failure: &Failure| match failure {
+            Failure::Unexpected { candidates, .. } => {
+                candidates.first().is_some_and(|c| c.id == id)
+            }
+            _ => false,
+        };
+        self.kept.iter().filter(|(failure, _)| is_near(failure)).map(|(_, repeats)| repeats).sum()
+    }
+
+    /// Adds what a verification has found, unless an earlier one has found the same.
+    pub fn merge(&mut self, found: Self, limit: usize) {
+        let mut omitted = found.omitted;
+        for (failure, repeats) in found.kept {
+            let has_room = self.has_room(limit);
+            match self.kept.iter_mut().find(|(kept, _)| *kept == failure) {
+                Some((_, earlier)) => *earlier = repeats.max(*earlier),
+                None if has_room => self.kept.push((failure, repeats)),
+                None => omitted += repeats,
+            }
+        }
+        self.omitted += omitted.saturating_sub(self.omitted_by_verifying);
+        self.omitted_by_verifying = omitted.max(self.omitted_by_verifying);
     }
 
     pub fn add(&mut self, failure: Failure, limit: usize) {
@@ -189,17 +229,11 @@ impl Failures {
 
     pub fn without(&self, shown: &Self) -> Self {
         let kept = self.kept.iter().filter(|entry| !shown.kept.contains(entry)).cloned().collect();
-        Self { kept, omitted: self.omitted.saturating_sub(shown.omitted) }
+        Self { kept, omitted: self.omitted.saturating_sub(shown.omitted), ..*self }
     }
 
     pub fn into_result(self) -> Result<(), Report> {
         if self.is_empty() { Ok(()) } else { Err(Report(self)) }
-    }
-}
-
-impl State {
-    pub(super) fn record(&mut self, failure: Failure) {
-        self.failures.add(failure, self.limits.failures);
     }
 }
 

@@ -1,6 +1,7 @@
 //! Keeps a panic in the user's code from reaching the caller of a mock.
 
 use std::any::Any;
+use std::cell::Cell;
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
@@ -10,26 +11,37 @@ use std::task::{Context, Poll, Waker};
 use tokio::task::coop;
 
 /// The result of a closure of the test's, or the message of its panic.
-#[inline]
 pub(crate) fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     caught(|| unmetered(work))
 }
 
 /// The result of `work`, or the message of its panic.
-#[inline]
 pub(crate) fn caught<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     catch_unwind(AssertUnwindSafe(work)).map_err(|payload| panic_message(&*payload))
 }
 
+thread_local!(static IS_UNMETERED: Cell<bool> = const { Cell::new(false) });
+
 /// Runs `work` outside tokio's cooperative budget. A closure that blocks on a call to a mock would
 /// otherwise be told to yield, to the very thread that it blocks.
-#[inline]
 pub(crate) fn unmetered<T>(work: impl FnOnce() -> T) -> T {
+    struct Restore(bool);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            IS_UNMETERED.set(self.0);
+        }
+    }
+    let _restore = Restore(IS_UNMETERED.replace(true));
     let work = pin!(coop::unconstrained(async { work() }));
     match work.poll(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(result) => result,
         Poll::Pending => unreachable!("the future has no await"),
     }
+}
+
+/// Whether this thread is inside [`unmetered`].
+pub(crate) fn is_unmetered() -> bool {
+    IS_UNMETERED.get()
 }
 
 pub(crate) async fn guarded_future<T>(work: impl Future<Output = T>) -> Result<T, String> {
@@ -47,7 +59,6 @@ fn panic_message(payload: &(dyn Any + Send)) -> String {
 }
 
 /// A panic is recorded where it happens, so poison carries no news.
-#[inline]
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

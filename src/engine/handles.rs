@@ -3,7 +3,9 @@
 use std::fmt;
 use std::sync::{Arc, Mutex, OnceLock, Weak};
 
-use super::{Core, NodeId, lock};
+use super::core::Core;
+use super::guard::lock;
+use super::names::NodeId;
 
 /// A live expectation, to count its calls or to order another [`after`](crate::ExpectationBuilder::after) it.
 ///

@@ -5,7 +5,8 @@
 
 use std::collections::HashSet;
 
-use super::state::{NodeId, Role, Stage, State};
+use super::names::{NodeId, Role};
+use super::state::{Stage, State};
 
 impl State {
     /// A prerequisite of `id`, however indirect, that has not reached its minimum.

@@ -2,39 +2,34 @@
 
 use std::any::Any;
 use std::collections::BTreeMap;
-use std::fmt;
 use std::sync::Arc;
 
-use super::duty::OpenDuty;
-use super::failure::Failures;
+use super::failure::{Failure, Failures};
 use super::history::History;
-use super::{Count, Limits, Rule, Site};
+use super::names::{MethodId, NodeId, Role, RpcName, Site};
+use super::ongoing::Ongoing;
+use super::rule::Rule;
+use super::times::Count;
 
-/// An index into [`State::methods`]: one RPC of one mock.
-pub(crate) type MethodId = usize;
-/// An index into [`State::nodes`]. Indices, unlike pointers, let a long sequence drop without
-/// recursion.
-pub(crate) type NodeId = usize;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) struct RpcName {
-    pub service: &'static str,
-    pub method: &'static str,
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Limits {
+    pub history: usize,
+    pub failures: usize,
+    pub upload: usize,
+    pub request_size: usize,
+    pub metadata_size: usize,
 }
 
-impl fmt::Display for RpcName {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}/{}", self.service, self.method)
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            history: 10_000,
+            failures: 20,
+            upload: 100_000,
+            request_size: 256 << 20,
+            metadata_size: 16 << 10,
+        }
     }
-}
-
-/// In the order in which they are offered a call.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Role {
-    Never,
-    Expectation,
-    Stub,
-    Delegate,
 }
 
 pub(super) type Priority = (Role, usize);
@@ -89,12 +84,12 @@ pub(super) struct State {
     pub nodes: Vec<Node>,
     /// How many nodes are drafts or unmet.
     pub unmet: usize,
-    pub duties: BTreeMap<u64, OpenDuty>,
-    pub next_duty: u64,
-    pub runs_owed: usize,
+    /// The calls that still have work to do, by their number.
+    pub ongoing: BTreeMap<u64, Arc<dyn Ongoing>>,
+    pub admitted: u64,
     pub failures: Failures,
-    /// The last report that was raised, so that none of it is printed twice.
-    pub shown: Failures,
+    /// The last report that a panic printed, so that none of it is printed twice.
+    pub printed: Failures,
     /// Whether a task may be waiting for a change.
     pub is_watched: bool,
     /// What the layers above keep about each mock.
@@ -102,8 +97,12 @@ pub(super) struct State {
 }
 
 impl State {
-    pub fn is_satisfied(&self) -> bool {
-        self.unmet == 0 && self.runs_owed == 0 && self.duties.is_empty() && self.failures.is_empty()
+    pub fn is_met(&self) -> bool {
+        self.unmet == 0 && self.failures.is_empty()
+    }
+
+    pub fn record(&mut self, failure: Failure) {
+        self.failures.add(failure, self.limits.failures);
     }
 
     pub fn rpc_of(&self, node: NodeId) -> RpcName {

@@ -1,13 +1,18 @@
 //! Gathers the recorded failures and all that is still unmet.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::choice::explained;
-use super::duty::OpenDuty;
-use super::failure::Failures;
+use super::core::Core;
+use super::failure::{Failure, Failures};
+use super::guard::guarded;
 use super::history::Record;
-use super::state::{Node, NodeId, Role, Stage, State};
-use super::{Core, Count, Failure, RpcName, Rule, Site, Verdict, guarded};
+use super::names::{NodeId, Role, RpcName, Site};
+use super::ongoing::{PATIENCE, Standing};
+use super::rule::{Rule, Verdict};
+use super::state::{Node, Stage, State};
+use super::times::Count;
 use crate::text::file_and_line;
 
 /// How many answered calls are compared in full with an unmet expectation.
@@ -16,7 +21,10 @@ const SEARCHED_CALLS: usize = 200;
 /// What else to do, in the same step as the verification.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Then {
-    Continue,
+    /// Nothing: the test has failed already, and what is unmet now may yet be met.
+    Forget,
+    /// Keeps what was found, so that a caught panic cannot make the test pass.
+    Remember,
     ClearExpectations,
     End,
 }
@@ -34,38 +42,48 @@ struct Unmet {
 
 impl Core {
     pub(super) fn verify(&self, then: Then) -> Failures {
+        let standings = if then == Then::End { self.end_calls() } else { self.review(PATIENCE) };
         let mut state = self.lock();
-        state.has_ended |= then == Then::End;
         let limit = state.limits.failures;
-        let mut failures = state.failures.clone();
         let unmet = state.unmet_nodes();
-        // A refusal stands in for its report, and only where there is no other failure to show.
-        let is_reported =
-            |duty: &&OpenDuty| failures.is_empty() || !matches!(duty, OpenDuty::Refusing(_));
-        let duties: Vec<_> = state.duties.values().filter(is_reported).cloned().collect();
-        let cleared =
-            if then == Then::ClearExpectations { state.clear_expectations() } else { Vec::new() };
+        let _dropped_unlocked = match then {
+            Then::Forget | Then::Remember => Vec::new(),
+            Then::ClearExpectations => state.clear_expectations(),
+            // Rules may hold mocks, which hold `self`.
+            Then::End => (0..state.nodes.len()).filter_map(|id| state.clear(id)).collect(),
+        };
         self.publish(state);
 
+        let mut found = Failures::default();
         for unmet in unmet {
-            if !failures.has_room(limit) {
-                failures.omit();
-                continue;
+            match found.has_room(limit) {
+                true => found.add(self.missing(unmet), limit),
+                false => found.omit(),
             }
-            let is_draft = unmet.rule.is_none();
-            let failure = self.missing(unmet);
-            // It is gone from the state now, and a caught panic must not make it pass.
-            if then == Then::ClearExpectations && !is_draft {
-                self.fail(failure.clone());
-            }
-            failures.add(failure, limit);
         }
-        duties
-            .iter()
-            .filter_map(|duty| duty.failure())
-            .for_each(|failure| failures.add(failure, limit));
-        drop(cleared);
+        for standing in standings {
+            if let Standing::Owing(Some(failure)) = standing {
+                found.add(failure, limit);
+            }
+        }
+        let mut state = self.lock();
+        let mut failures = state.failures.clone();
+        failures.merge(found, limit);
+        if then != Then::Forget {
+            state.failures = failures.clone();
+        }
+        self.publish(state);
         failures
+    }
+
+    /// Returns where each call stood at its end.
+    fn end_calls(&self) -> Vec<Standing> {
+        // A closure that is owed a run may itself call a mock, so it runs while calls are admitted.
+        self.review(Duration::ZERO);
+        self.lock().has_ended = true;
+        let standings = self.review(PATIENCE);
+        self.ongoing().into_iter().for_each(|call| call.cut_off());
+        standings
     }
 
     fn missing(&self, Unmet { id, rpc, site, allowed, calls, rule }: Unmet) -> Failure {
@@ -78,23 +96,22 @@ impl Core {
     /// Names what took a call that `id` would have taken, or else the nearest miss that a stub or
     /// the delegate hid.
     fn where_calls_went(&self, id: NodeId, rule: &dyn Rule) -> Vec<String> {
-        let mut guard = self.lock();
-        let state = &mut *guard;
+        let state = self.lock();
         let Node { method, phase, .. } = state.nodes[id];
-        let history = &mut state.methods[method].history;
+        let history = &state.methods[method].history;
         let taken_by_other = |record: &Record| {
             let other = &state.nodes[record.answered_by.filter(|other| *other != id)?];
             // A call from before an earlier checkpoint was never this expectation's to take.
             let is_current = other.role > Role::Expectation || other.phase == phase;
             is_current.then(|| (record.call.clone(), other.role, other.site))
         };
-        let answered: Vec<_> = history.records().iter().filter_map(taken_by_other).collect();
+        let answered: Vec<_> = history.records.iter().filter_map(taken_by_other).collect();
         let mut older =
             state.nodes[..id].iter().filter(|node| node.method == method && node.calls > 0);
         let suspect =
             older.find(|node| node.role == Role::Expectation && node.allowed.is_unlimited());
         let suspect = suspect.filter(|_| history.is_cut).map(|node| node.site);
-        drop(guard);
+        drop(state);
 
         let name = |role: Role, site: Site| {
             let noun = match role {
@@ -124,6 +141,7 @@ impl Core {
 }
 
 impl State {
+    /// Leaves out those whose missing calls are reported already, as near misses.
     fn unmet_nodes(&self) -> Vec<Unmet> {
         let nodes = self.nodes.iter().enumerate();
         let unmet = nodes.filter(|(_, node)| node.is_unmet() || node.stage == Stage::Draft);
@@ -135,7 +153,11 @@ impl State {
             calls: node.calls,
             rule: node.rule.clone(),
         };
-        unmet.take(self.unmet).map(copy).collect()
+        let is_news = |(id, node): &(NodeId, &Node)| {
+            node.stage == Stage::Draft
+                || node.calls + self.failures.near_misses_of(*id) < node.allowed.min
+        };
+        unmet.take(self.unmet).filter(is_news).map(copy).collect()
     }
 
     /// Stubs and delegates stay: they are a fixture, not something to verify.

@@ -11,11 +11,11 @@ use tonic::metadata::MetadataMap;
 use super::checks::{DeadlineCheck, MessageCheck, MetadataCheck, Wanted};
 use super::draft::{Draft, or_refuse};
 use super::kind::{Bidirectional, ClientStreaming, ServerStreaming, Unary, WholeRequest};
-use crate::call::message::typed;
 use crate::call::metadata::{self, binary_entry, text_entry};
+use crate::call::typed;
 use crate::engine::{Count, Expectation, Sequence, Times};
 use crate::matcher::{Matcher, ProtoMessage, refuse_if_flawed, satisfies};
-use crate::reply::exclusive::Exclusive;
+use crate::reply::Exclusive;
 use crate::text::file_and_line;
 
 /// Builds an expectation or a stub. It goes live, in one step, when it is given its reply.
@@ -59,10 +59,11 @@ use crate::text::file_and_line;
 ///
 /// # Panics
 /// A method panics, at the caller's line, if its arguments could never make sense: an empty range,
-/// an invalid metadata key or value, or an order across two controllers.
+/// an invalid metadata key or value, a condition on `content-type` or `te`, or an order across two
+/// controllers.
 #[must_use = "an expectation goes live at its reply: add `.returns(..)`, `.fails(..)` or `.never()`"]
 pub struct ExpectationBuilder<K, Req, Resp> {
-    pub(crate) draft: Draft,
+    pub(super) draft: Draft,
     types: PhantomData<fn(K, Req) -> Resp>,
 }
 
@@ -125,7 +126,9 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
         self.with_entry(or_refuse(metadata::key(key.as_ref())), Wanted::Absent)
     }
 
+    #[track_caller]
     fn with_entry(mut self, key: HeaderName, wanted: Wanted) -> Self {
+        let key = or_refuse(metadata::for_request(key));
         self.draft.behaviour.head_checks.push(Box::new(MetadataCheck { key, wanted }));
         self
     }
@@ -159,9 +162,9 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
         self
     }
 
-    /// Waits on tokio's clock before it replies. Two delays add up.
+    /// Holds the reply back on tokio's clock. The test's closures run first. Two delays add up.
     pub fn delay(mut self, duration: Duration) -> Self {
-        let delay = &mut self.draft.behaviour.delay;
+        let delay = &mut self.draft.behaviour.framing.delay;
         *delay = Some(delay.unwrap_or_default().saturating_add(duration));
         self
     }
@@ -170,28 +173,28 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// [`hangs`](Self::hangs) then take effect after the headers.
     #[track_caller]
     pub fn reply_header(mut self, key: impl AsRef<str>, value: impl AsRef<str>) -> Self {
-        add(&mut self.draft.behaviour.headers, text_entry(key.as_ref(), value.as_ref()));
+        add(&mut self.draft.behaviour.framing.headers, text_entry(key.as_ref(), value.as_ref()));
         self
     }
 
     /// [`reply_header`](Self::reply_header) for a key that ends in `-bin`.
     #[track_caller]
     pub fn reply_header_bin(mut self, key: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
-        add(&mut self.draft.behaviour.headers, binary_entry(key.as_ref(), value.as_ref()));
+        add(&mut self.draft.behaviour.framing.headers, binary_entry(key.as_ref(), value.as_ref()));
         self
     }
 
     /// Adds a trailer to the reply, whether it succeeds or fails.
     #[track_caller]
     pub fn reply_trailer(mut self, key: impl AsRef<str>, value: impl AsRef<str>) -> Self {
-        add(&mut self.draft.behaviour.trailers, text_entry(key.as_ref(), value.as_ref()));
+        add(&mut self.draft.behaviour.framing.trailers, text_entry(key.as_ref(), value.as_ref()));
         self
     }
 
     /// [`reply_trailer`](Self::reply_trailer) for a key that ends in `-bin`.
     #[track_caller]
     pub fn reply_trailer_bin(mut self, key: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
-        add(&mut self.draft.behaviour.trailers, binary_entry(key.as_ref(), value.as_ref()));
+        add(&mut self.draft.behaviour.framing.trailers, binary_entry(key.as_ref(), value.as_ref()));
         self
     }
 

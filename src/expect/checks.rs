@@ -1,6 +1,5 @@
 //! The conditions that an expectation puts on a call.
 
-use std::any::TypeId;
 use std::marker::PhantomData;
 use std::time::Duration;
 
@@ -8,53 +7,43 @@ use http::HeaderName;
 use tonic::metadata::MetadataMap;
 
 use super::kind::WholeRequest;
-use crate::call::metadata;
-use crate::call::received::Call;
+use crate::call::{Received, metadata};
 use crate::compare::REDACTED;
-use crate::matcher::{Explanation, Matcher, ProtoEq, Secrecy, describe, explain};
+use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
 
-pub(crate) trait Check: Send + Sync {
-    fn holds(&self, call: &Call) -> bool;
+pub(super) trait Check: Send + Sync {
+    fn holds(&self, call: &Received) -> bool;
 
     /// A message check returns nothing for a call that matches. Others are asked only after a miss.
-    fn why_not(&self, call: &Call) -> Explanation;
+    fn why_not(&self, call: &Received) -> Explanation;
 
     fn describe(&self) -> String;
-
-    /// Whether it runs none of the test's closures.
-    fn is_inert(&self) -> bool {
-        false
-    }
 }
 
-pub(crate) struct MessageCheck<K, Req, M>(pub M, pub PhantomData<fn() -> (K, Req)>);
+pub(super) struct MessageCheck<K, Req, M>(pub M, pub PhantomData<fn() -> (K, Req)>);
 
 impl<K: WholeRequest<Req>, Req: 'static, M: Matcher<K::Seen>> Check for MessageCheck<K, Req, M> {
-    fn holds(&self, call: &Call) -> bool {
+    fn holds(&self, call: &Received) -> bool {
         self.0.eval(K::seen(call))
     }
 
-    fn why_not(&self, call: &Call) -> Explanation {
+    fn why_not(&self, call: &Received) -> Explanation {
         explain(&self.0, K::seen(call), Secrecy::of::<Req>())
     }
 
     fn describe(&self) -> String {
         format!("request: {}", describe(&self.0, Secrecy::of::<Req>()))
     }
-
-    fn is_inert(&self) -> bool {
-        TypeId::of::<M>() == TypeId::of::<ProtoEq<Req>>()
-    }
 }
 
-pub(crate) enum Wanted {
+pub(super) enum Wanted {
     Value(Vec<u8>),
     Matching(Box<dyn Matcher<str>>),
     Absent,
 }
 
 /// Where a key has several values, one that fits is enough.
-pub(crate) struct MetadataCheck {
+pub(super) struct MetadataCheck {
     pub key: HeaderName,
     pub wanted: Wanted,
 }
@@ -72,18 +61,18 @@ impl MetadataCheck {
 }
 
 impl Check for MetadataCheck {
-    fn holds(&self, call: &Call) -> bool {
+    fn holds(&self, call: &Received) -> bool {
         let values = metadata::values(call.metadata(), &self.key);
         match &self.wanted {
-            Wanted::Value(wanted) => values.contains(wanted),
+            Wanted::Value(wanted) => values.iter().flatten().any(|value| value == wanted),
             Wanted::Matching(matcher) => {
-                values.iter().any(|v| matcher.eval(&String::from_utf8_lossy(v)))
+                values.iter().flatten().any(|v| matcher.eval(&String::from_utf8_lossy(v)))
             }
             Wanted::Absent => values.is_empty(),
         }
     }
 
-    fn why_not(&self, call: &Call) -> Explanation {
+    fn why_not(&self, call: &Received) -> Explanation {
         let (key, wanted) = (&self.key, self.wanted(call.metadata()));
         let got = metadata::printed_values(call.metadata(), key);
         let another = if got == wanted { "another " } else { "" };
@@ -93,20 +82,16 @@ impl Check for MetadataCheck {
     fn describe(&self) -> String {
         format!("metadata {}: {}", self.key, self.wanted(&MetadataMap::new()))
     }
-
-    fn is_inert(&self) -> bool {
-        !matches!(self.wanted, Wanted::Matching(_))
-    }
 }
 
-pub(crate) struct DeadlineCheck(pub Box<dyn Matcher<Duration>>);
+pub(super) struct DeadlineCheck(pub Box<dyn Matcher<Duration>>);
 
 impl Check for DeadlineCheck {
-    fn holds(&self, call: &Call) -> bool {
+    fn holds(&self, call: &Received) -> bool {
         call.timeout().is_some_and(|timeout| self.0.eval(&timeout))
     }
 
-    fn why_not(&self, call: &Call) -> Explanation {
+    fn why_not(&self, call: &Received) -> Explanation {
         let got = call.timeout().map_or("none".into(), |got| format!("{got:?}"));
         let wanted = describe(&*self.0, Secrecy::Open);
         Explanation::of(format_args!("deadline: expected {wanted}, got {got}"))

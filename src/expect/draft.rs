@@ -4,9 +4,12 @@ use std::mem;
 use std::panic::Location;
 use std::sync::Arc;
 
-use super::behaviour::{Behaviour, Needs, Responder};
+use tonic::{Code, Status};
+
+use super::behaviour::Behaviour;
+use crate::call::Target;
 use crate::engine::{Count, Expectation, NodeId, Plan, Role, Sequence, Site};
-use crate::mock::service::Target;
+use crate::reply::Responder;
 
 pub(crate) struct Draft {
     pub target: Target,
@@ -22,11 +25,19 @@ pub(crate) struct Draft {
 
 /// Refuses a mistake in the set-up, at the caller's line.
 #[track_caller]
-pub(crate) fn or_refuse<T>(result: Result<T, impl AsRef<str>>) -> T {
+pub(super) fn or_refuse<T>(result: Result<T, impl AsRef<str>>) -> T {
     match result {
         Ok(value) => value,
         Err(cause) => panic!("{}", cause.as_ref()),
     }
+}
+
+#[track_caller]
+pub(super) fn refuse_ok(status: &Status) {
+    assert!(
+        status.code() != Code::Ok,
+        "a failure cannot have `Code::Ok`; use another code, or reply"
+    );
 }
 
 impl Draft {
@@ -80,10 +91,7 @@ impl Draft {
     pub fn never(mut self) -> Expectation {
         self.role = Role::Expectation;
         self.set_count(Count::exactly(0), "never");
-        self.activate(Responder::Canned(
-            Needs::Nothing,
-            Box::new(|_| unreachable!("a `never` answers no call")),
-        ))
+        self.activate(Responder::Hang)
     }
 
     #[track_caller]
@@ -96,7 +104,7 @@ impl Draft {
             allowed,
             after: mem::take(&mut self.after),
             sequences: mem::take(&mut self.sequences),
-            rule: Arc::new(mem::take(&mut self.behaviour).answering_with(responder)),
+            rule: Arc::new(Behaviour { responder, ..mem::take(&mut self.behaviour) }),
         };
         let id = self.id.take().expect("a draft goes live once");
         or_refuse(self.target.core.activate(id, plan));

@@ -9,15 +9,13 @@ use tokio_stream::StreamExt;
 use tonic::Status;
 use tonic::metadata::MetadataMap;
 
-use super::behaviour::{Exchange, Responder};
 use super::builder::ExpectationBuilder;
+use super::draft::refuse_ok;
 use super::kind::{SingleReply, StreamedReply};
-use super::replies::refuse_ok;
-use crate::call::message::{Boxed, typed};
-use crate::call::window::{self, Sender};
+use crate::call::{Boxed, typed};
 use crate::engine::{Core, Expectation, either};
 use crate::matcher::ProtoMessage;
-use crate::reply::outcome::Outcome;
+use crate::reply::{Handed, Responder};
 
 impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// Hands each call to the test. A stream of replies gets its headers at once.
@@ -25,31 +23,9 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     pub fn interactive(self) -> Interactive<K, Req, Resp> {
         let (sender, calls) = mpsc::unbounded_channel();
         let core = self.draft.target.core.clone();
-        let expectation = self.draft.activate(hand_over(sender));
+        let expectation = self.draft.activate(Responder::ByHand(sender));
         Interactive { calls, core, expectation, types: PhantomData }
     }
-}
-
-type Handed = (Exchange, Sender<Boxed>);
-
-fn hand_over(test: mpsc::UnboundedSender<Handed>) -> Responder {
-    Responder::Handler(Box::new(move |exchange| {
-        let target = exchange.target.clone();
-        let (outbox, mut replies) =
-            window::channel("protomock: the test dropped the call unanswered");
-        let is_handed = test.send((exchange, outbox)).is_ok();
-        Box::pin(async move {
-            if !is_handed {
-                return target
-                    .unserved("its `interactive()` handle was dropped; keep it in a variable")
-                    .into();
-            }
-            if target.method.streams_replies {
-                return Outcome::stream(Box::pin(replies));
-            }
-            replies.next().await.unwrap_or_else(|| Err(target.ended())).map(Outcome::message).into()
-        })
-    }))
 }
 
 /// The calls that an [`interactive`](ExpectationBuilder::interactive) expectation takes.
@@ -94,14 +70,8 @@ impl<K, Req, Resp> Interactive<K, Req, Resp> {
             None
         };
         let handed = either(self.calls.recv(), failed).await;
-        let (exchange, outbox) =
-            handed.expect("no call can come: the expectation has been cleared");
-        OpenCall {
-            has_one_unread: exchange.call.streamed().is_none(),
-            exchange,
-            outbox,
-            types: PhantomData,
-        }
+        let call = handed.expect("no call can come: the expectation has been cleared");
+        OpenCall { has_one_unread: call.inbox.is_none(), call, types: PhantomData }
     }
 
     /// The expectation, to count its calls or to order another after it.
@@ -126,25 +96,31 @@ impl<K, Req, Resp> Interactive<K, Req, Resp> {
 /// # }
 /// ```
 pub struct OpenCall<K, Req, Resp> {
-    exchange: Exchange,
-    outbox: Sender<Boxed>,
+    call: Handed,
     /// Whether the call has a single request, which `receive` has not returned yet.
     has_one_unread: bool,
     types: PhantomData<fn(K, Resp) -> Req>,
 }
 
+impl<K, Req, Resp> OpenCall<K, Req, Resp> {
+    fn end(self, result: Result<Option<Boxed>, Status>) {
+        // Nobody listens once the client has given up.
+        let _ = self.call.end.send(result);
+    }
+}
+
 impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// The request's metadata.
     pub fn metadata(&self) -> &MetadataMap {
-        self.exchange.call.metadata()
+        self.call.request.metadata()
     }
 
     /// The client's next message, or `None` once it has closed or broken off its stream.
     pub async fn receive(&mut self) -> Option<Req> {
         if std::mem::take(&mut self.has_one_unread) {
-            return Some(self.exchange.call.message::<Req>().clone());
+            return Some(self.call.request.message::<Req>().clone());
         }
-        let message = self.exchange.inbox.next().await?.ok()?;
+        let message = self.call.inbox.as_mut()?.next().await?.ok()?;
         Some(typed::<Req>(&*message).clone())
     }
 
@@ -152,19 +128,20 @@ impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     #[track_caller]
     pub fn fail(self, status: Status) {
         refuse_ok(&status);
-        self.outbox.end(Err(status));
+        self.end(Err(status));
     }
 
-    /// Waits until the client has given up: it dropped the call, or its deadline passed.
+    /// Waits until the client has given up: it dropped or cancelled the call, or its deadline passed.
+    /// A client that still holds an open stream of requests has not dropped the call.
     pub async fn cancelled(&self) {
-        self.outbox.closed().await;
+        self.call.outbox.closed().await;
     }
 }
 
 impl<K: SingleReply, Req, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// Ends the call with `reply`.
     pub fn reply(self, reply: Resp) {
-        self.outbox.end_with(Box::new(reply));
+        self.end(Ok(Some(Box::new(reply))));
     }
 }
 
@@ -172,13 +149,13 @@ impl<K: StreamedReply, Req, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// Sends `reply`, and waits if the client has fallen far behind. It fails with `Code::Cancelled`
     /// once the client has given up.
     pub async fn send(&self, reply: Resp) -> Result<(), Status> {
-        let is_sent = self.outbox.send(Box::new(reply)).await;
+        let is_sent = self.call.outbox.send(Box::new(reply)).await;
         is_sent.then_some(()).ok_or_else(|| Status::cancelled("the client has dropped the stream"))
     }
 
     /// Ends the stream with success.
     pub fn finish(self) {
-        self.outbox.end(Ok(()));
+        self.end(Ok(None));
     }
 }
 
@@ -190,6 +167,6 @@ impl<K, Req, Resp> fmt::Debug for Interactive<K, Req, Resp> {
 
 impl<K, Req, Resp> fmt::Debug for OpenCall<K, Req, Resp> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "OpenCall({})", self.exchange.target.rpc)
+        write!(f, "OpenCall({})", self.call.rpc)
     }
 }

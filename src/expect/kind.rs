@@ -11,8 +11,8 @@
 //! # signed(&MockShopClient::new(&ctrl)).returns(Receipt::default());
 //! ```
 
-use crate::ProtoMessage;
-use crate::call::received::Call;
+use crate::call::{Kind, Received};
+use crate::matcher::ProtoMessage;
 
 /// One request, one reply.
 #[derive(Debug)]
@@ -34,16 +34,9 @@ pub struct ClientStreaming;
 #[non_exhaustive]
 pub struct Bidirectional;
 
-pub(crate) mod sealed {
-    pub trait Kind: 'static {
-        const STREAMS_REQUESTS: bool;
-        const STREAMS_REPLIES: bool;
-    }
-}
-
 macro_rules! kinds {
     ($($kind:ty: $requests:literal, $replies:literal;)+) => {$(
-        impl sealed::Kind for $kind {
+        impl Kind for $kind {
             const STREAMS_REQUESTS: bool = $requests;
             const STREAMS_REPLIES: bool = $replies;
         }
@@ -62,18 +55,18 @@ kinds! {
     message = "a bidirectional call is chosen before any message arrives",
     note = "match its messages with `.script(Script::new().expect(..))`"
 )]
-pub trait WholeRequest<Req>: sealed::Kind {
+pub trait WholeRequest<Req>: Kind {
     /// What a matcher sees: the message, or a `Vec` of all that were streamed.
     type Seen: 'static;
 
     #[doc(hidden)]
-    fn seen(call: &Call) -> &Self::Seen;
+    fn seen(call: &Received) -> &Self::Seen;
 }
 
 impl<Req: ProtoMessage> WholeRequest<Req> for Unary {
     type Seen = Req;
 
-    fn seen(call: &Call) -> &Req {
+    fn seen(call: &Received) -> &Req {
         call.message()
     }
 }
@@ -81,7 +74,7 @@ impl<Req: ProtoMessage> WholeRequest<Req> for Unary {
 impl<Req: ProtoMessage> WholeRequest<Req> for ServerStreaming {
     type Seen = Req;
 
-    fn seen(call: &Call) -> &Req {
+    fn seen(call: &Received) -> &Req {
         call.message()
     }
 }
@@ -89,13 +82,13 @@ impl<Req: ProtoMessage> WholeRequest<Req> for ServerStreaming {
 impl<Req: ProtoMessage> WholeRequest<Req> for ClientStreaming {
     type Seen = Vec<Req>;
 
-    fn seen(call: &Call) -> &Vec<Req> {
+    fn seen(call: &Received) -> &Vec<Req> {
         call.whole_upload()
     }
 }
 
 /// The kinds with one reply.
-pub trait SingleReply: sealed::Kind {}
+pub trait SingleReply: Kind {}
 
 impl SingleReply for Unary {}
 impl SingleReply for ClientStreaming {}
@@ -105,7 +98,7 @@ impl SingleReply for ClientStreaming {}
     message = "this RPC has one reply, not a stream",
     note = "use `returns(reply)` or `returning(..)`"
 )]
-pub trait StreamedReply: sealed::Kind {}
+pub trait StreamedReply: Kind {}
 
 impl StreamedReply for ServerStreaming {}
 impl StreamedReply for Bidirectional {}

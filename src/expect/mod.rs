@@ -1,11 +1,18 @@
 //! The typed set-up API, and the checks that it builds.
 
-pub(crate) mod behaviour;
-pub(crate) mod builder;
-pub(crate) mod checks;
-pub(crate) mod draft;
+mod behaviour;
+mod builder;
+mod checks;
+mod draft;
 pub(crate) mod handlers;
-pub(crate) mod interactive;
+mod interactive;
 pub mod kind;
-pub(crate) mod replies;
-pub(crate) mod script;
+mod replies;
+mod script;
+
+pub(crate) use behaviour::Behaviour;
+pub use builder::ExpectationBuilder;
+pub(crate) use draft::Draft;
+pub use interactive::{Interactive, OpenCall};
+pub use replies::Replies;
+pub use script::Script;

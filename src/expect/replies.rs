@@ -1,27 +1,25 @@
 //! The replies that need no async code from the test.
 
-use std::sync::Arc;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 
-use tokio_stream::StreamExt;
-use tonic::{Code, Status};
+use tokio_stream::Stream;
+use tonic::Status;
 
-use super::behaviour::{Exchange, Needs, RESPONDER, Responder};
 use super::builder::ExpectationBuilder;
+use super::draft::refuse_ok;
 use super::kind::{
     Bidirectional, ClientStreaming, ServerStreaming, SingleReply, StreamedReply, WholeRequest,
 };
 use super::script::Script;
-use crate::call::message::{Boxed, Payload, typed};
-use crate::call::received::Call;
-use crate::call::window;
-use crate::engine::{Count, Expectation, guarded};
+use crate::call::{Payload, Received, typed};
+use crate::engine::{Count, Expectation};
 use crate::matcher::ProtoMessage;
-use crate::reply::exclusive::Exclusive;
-use crate::reply::outcome::Outcome;
-use crate::reply::reply_stream::erased;
+use crate::reply::{Exclusive, Needs, Reply, Responder};
 
 /// What `returns` takes on a stream of replies: anything that can be cloned for each call and
-/// iterated, such as an array, a `Vec` or an endless iterator. It is read only as the client reads.
+/// iterated, such as an array, a `Vec` or an endless iterator. It is read at most a window ahead of
+/// the client.
 ///
 /// ```
 /// # use protomock::{Controller, demo::*};
@@ -45,31 +43,27 @@ impl<Resp, I> Replies<Resp> for I where
 {
 }
 
-fn plain(needs: Needs, respond: impl Fn(&Call) -> Outcome + Send + Sync + 'static) -> Responder {
-    Responder::Plain(needs, Box::new(respond))
-}
-
-fn canned(
+/// `make` gets the request and the number of earlier calls.
+fn ready(
     needs: Needs,
-    reply: impl Fn(usize) -> Result<Boxed, Status> + Send + Sync + 'static,
+    make: impl Fn(&Received, usize) -> Result<Reply, Status> + Send + Sync + 'static,
 ) -> Responder {
-    Responder::Canned(needs, Box::new(reply))
+    Responder::Ready(needs, Box::new(make))
 }
 
-fn boxed(reply: Result<impl Payload, Status>) -> Result<Boxed, Status> {
-    Ok(Box::new(reply?))
+fn many<Resp: Payload>(replies: impl IntoIterator<Item = Resp, IntoIter: Send + 'static>) -> Reply {
+    Reply::stream(Listed(Box::new(replies.into_iter())))
 }
 
-fn many<Resp: Payload>(replies: impl Iterator<Item = Resp> + Send + 'static) -> Outcome {
-    Outcome::stream(erased(tokio_stream::iter(replies.map(Ok))))
-}
+/// A list as a stream. Unlike tokio's it spends no budget, so it is never left half sent.
+struct Listed<I>(Box<I>);
 
-#[track_caller]
-pub(crate) fn refuse_ok(status: &Status) {
-    assert!(
-        status.code() != Code::Ok,
-        "a failure cannot have `Code::Ok`; use another code, or reply"
-    );
+impl<I: Iterator> Stream for Listed<I> {
+    type Item = Result<I::Item, Status>;
+
+    fn poll_next(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        Poll::Ready(self.0.next().map(Ok))
+    }
 }
 
 impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
@@ -84,7 +78,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     #[track_caller]
     pub fn fails(self, status: Status) -> Expectation {
         refuse_ok(&status);
-        self.draft.activate(plain(Needs::Nothing, move |_| status.clone().into()))
+        self.draft.activate(ready(Needs::Nothing, move |_, _| Err(status.clone())))
     }
 
     /// Never answers, so that the caller's deadline or cancellation can be tested.
@@ -146,7 +140,7 @@ impl<K: SingleReply + WholeRequest<Req>, Req: ProtoMessage, Resp: ProtoMessage>
     /// ```
     #[track_caller]
     pub fn returns(self, reply: Resp) -> Expectation {
-        self.draft.activate(canned(Needs::ItsEnd, move |_| Ok(Box::new(reply.clone()))))
+        self.draft.activate(ready(Needs::ItsEnd, move |_, _| Ok(Reply::one(reply.clone()))))
     }
 
     /// Gives each call the next of `replies`, and expects exactly that many calls.
@@ -177,7 +171,9 @@ impl<K: SingleReply + WholeRequest<Req>, Req: ProtoMessage, Resp: ProtoMessage>
             refuse_ok(status);
         }
         self.draft.set_count(Count::exactly(replies.len()), "returns_each");
-        self.draft.activate(canned(Needs::ItsEnd, move |earlier| boxed(replies[earlier].clone())))
+        self.draft.activate(ready(Needs::ItsEnd, move |_, earlier| {
+            replies[earlier].clone().map(Reply::one)
+        }))
     }
 
     /// Replies with what `respond` makes of the request.
@@ -194,8 +190,8 @@ impl<K: SingleReply + WholeRequest<Req>, Req: ProtoMessage, Resp: ProtoMessage>
         respond: impl FnMut(&K::Seen) -> Result<Resp, Status> + Send + 'static,
     ) -> Expectation {
         let respond = Exclusive::new(respond);
-        self.draft.activate(plain(Needs::Messages, move |call| {
-            boxed(respond.run(|f| f(K::seen(call)))).map(Outcome::message).into()
+        self.draft.activate(ready(Needs::Messages, move |call, _| {
+            respond.run(|f| f(K::seen(call))).map(Reply::one)
         }))
     }
 }
@@ -216,7 +212,7 @@ impl<Req, Resp: ProtoMessage> ExpectationBuilder<ClientStreaming, Req, Resp> {
     /// ```
     #[track_caller]
     pub fn returns_early(self, reply: Resp) -> Expectation {
-        self.draft.activate(canned(Needs::Nothing, move |_| Ok(Box::new(reply.clone()))))
+        self.draft.activate(ready(Needs::Nothing, move |_, _| Ok(Reply::one(reply.clone()))))
     }
 }
 
@@ -224,7 +220,7 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, 
     /// Streams `replies`, then ends with success.
     #[track_caller]
     pub fn returns(self, replies: impl Replies<Resp>) -> Expectation {
-        self.draft.activate(plain(Needs::Nothing, move |_| many(replies.clone().into_iter())))
+        self.draft.activate(ready(Needs::Nothing, move |_, _| Ok(many(replies.clone()))))
     }
 
     /// Streams the replies that `respond` makes of the request.
@@ -244,8 +240,8 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, 
         I: IntoIterator<Item = Resp, IntoIter: Send + 'static>,
     {
         let respond = Exclusive::new(respond);
-        self.draft.activate(plain(Needs::Messages, move |call| {
-            respond.run(|f| f(call.message())).map(|replies| many(replies.into_iter())).into()
+        self.draft.activate(ready(Needs::Messages, move |call, _| {
+            respond.run(|f| f(call.message())).map(many)
         }))
     }
 }
@@ -254,7 +250,7 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<Bidirectional, Re
     /// Streams `replies` whatever the client sends, then ends with success.
     #[track_caller]
     pub fn returns(self, replies: impl Replies<Resp>) -> Expectation {
-        self.draft.activate(plain(Needs::Nothing, move |_| many(replies.clone().into_iter())))
+        self.draft.activate(ready(Needs::Nothing, move |_, _| Ok(many(replies.clone()))))
     }
 
     /// Answers each message with one reply. The stream ends when the client's does, or at an `Err`.
@@ -271,34 +267,8 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<Bidirectional, Re
         respond: impl FnMut(&Req) -> Result<Resp, Status> + Send + 'static,
     ) -> Expectation {
         let respond = Exclusive::new(respond);
-        let respond: Arc<PerMessage> =
-            Arc::new(move |message| Ok(Box::new(respond.run(|f| f(typed(message)))?)));
-        self.draft.activate(Responder::Handler(Box::new(move |exchange| {
-            Box::pin(std::future::ready(reply_to_each(exchange, respond.clone())))
+        self.draft.activate(Responder::EachMessage(Box::new(move |message| {
+            Ok(Box::new(respond.run(|f| f(typed(message)))?))
         })))
     }
-}
-
-type PerMessage = dyn Fn(&dyn Payload) -> Result<Boxed, Status> + Send + Sync;
-
-fn reply_to_each(
-    Exchange { target, site, mut inbox, .. }: Exchange,
-    respond: Arc<PerMessage>,
-) -> Outcome {
-    let (outbox, replies) = window::channel(window::CONTROLLER_ENDED);
-    target.clone().run(async move {
-        let converse = async {
-            while let Some(message) = inbox.next().await.transpose()? {
-                let reply = guarded(|| respond(&*message))
-                    .map_err(|panic| target.panicked(site, (RESPONDER, panic)))?;
-                if !outbox.send(reply?).await {
-                    break;
-                }
-            }
-            Ok(())
-        };
-        let result = converse.await;
-        outbox.end(result);
-    });
-    Outcome::stream(Box::pin(replies))
 }

@@ -1,4 +1,8 @@
-//! What generated code sees, and the choice of an answer.
+//! What generated code sees, and the choice of the answer to a call.
 
-pub(crate) mod answer;
-pub(crate) mod service;
+mod answer;
+mod delegate;
+mod service;
+
+pub use service::Mock;
+pub(crate) use service::{ReplyFuture, RequestStream, Service};

@@ -2,16 +2,21 @@
 
 use std::fmt;
 use std::panic::Location;
+use std::pin::Pin;
 use std::sync::Arc;
 
-use tonic::{Extensions, Request, Status};
+use tokio_stream::Stream;
+use tonic::{Extensions, Request, Response, Status};
 
-use crate::call::method::Method;
-use crate::call::received::Call;
-use crate::engine::{Controller, Core, Failure, MethodId, Refusal, Role, RpcName, Site};
-use crate::expect::behaviour::Panic;
-use crate::expect::builder::ExpectationBuilder;
-use crate::expect::draft::Draft;
+use crate::call::{Method, Received, Target};
+use crate::engine::{Call, Controller, Core, MethodId, Role, RpcName, Site};
+use crate::expect::{Draft, ExpectationBuilder};
+
+/// What a method of the generated trait returns.
+pub(crate) type ReplyFuture<'a, T> =
+    Pin<Box<dyn Future<Output = Result<Response<T>, Status>> + Send + 'a>>;
+/// What a method of the generated trait takes as a stream of requests.
+pub(crate) type RequestStream<T> = Pin<Box<dyn Stream<Item = T> + Send>>;
 
 /// One mock, as its controller knows it.
 pub(crate) struct Service {
@@ -59,14 +64,14 @@ impl Mock {
     /// The body of `calls_to_<rpc>` for an RPC with a stream of requests.
     #[track_caller]
     pub fn streamed_calls<Req: Clone + 'static>(&self, index: usize) -> Vec<Request<Vec<Req>>> {
-        self.history(index, Call::messages_so_far)
+        self.history(index, Received::messages_so_far)
     }
 
     #[track_caller]
-    fn history<T>(&self, index: usize, content: impl Fn(&Call) -> T) -> Vec<Request<T>> {
+    fn history<T>(&self, index: usize, content: impl Fn(&Received) -> T) -> Vec<Request<T>> {
         let history = || self.core.history(self.id(index));
-        let as_request = |call: &Arc<dyn crate::engine::Call>| {
-            let call = Call::of(&**call);
+        let as_request = |call: &Arc<dyn Call>| {
+            let call = Received::of(&**call);
             Request::from_parts(call.metadata().clone(), Extensions::new(), content(call))
         };
         let requests = history().map(|calls| calls.iter().map(as_request).collect());
@@ -77,7 +82,7 @@ impl Mock {
         }
     }
 
-    pub(crate) fn id(&self, index: usize) -> MethodId {
+    fn id(&self, index: usize) -> MethodId {
         self.service.first_id + index
     }
 
@@ -94,39 +99,5 @@ impl Mock {
 impl fmt::Debug for Mock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.service.name)
-    }
-}
-
-/// One RPC of one mock.
-#[derive(Clone)]
-pub(crate) struct Target {
-    pub core: Arc<Core>,
-    pub id: MethodId,
-    pub method: &'static Method,
-    pub rpc: RpcName,
-}
-
-impl Target {
-    /// Records a failure, and returns the caller's status.
-    pub fn fail(&self, failure: Failure) -> Status {
-        self.core.fail(failure).into()
-    }
-
-    pub fn unserved(&self, cause: impl Into<String>) -> Status {
-        self.fail(Failure::Unserved { rpc: self.rpc.to_string(), cause: cause.into() })
-    }
-
-    pub fn panicked(&self, site: Site, (part, message): Panic) -> Status {
-        self.fail(Failure::Panicked { rpc: self.rpc, site, part, message })
-    }
-
-    pub fn ended(&self) -> Status {
-        Refusal::after_the_end(self.rpc).into()
-    }
-}
-
-impl From<Refusal> for Status {
-    fn from(refusal: Refusal) -> Self {
-        Self::internal(refusal.0)
     }
 }

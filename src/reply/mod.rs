@@ -1,5 +1,16 @@
-//! The ways to answer a call.
+//! The ways to answer a call, each written once against [`call`](crate::call).
 
-pub(crate) mod exclusive;
-pub(crate) mod outcome;
-pub(crate) mod reply_stream;
+mod by_hand;
+mod each_message;
+mod exclusive;
+mod framing;
+mod responder;
+mod response;
+mod script;
+
+pub(crate) use by_hand::Handed;
+pub(crate) use exclusive::Exclusive;
+pub(crate) use framing::Framing;
+pub(crate) use responder::{Handle, Needs, Responder};
+pub(crate) use response::Reply;
+pub(crate) use script::{Step, Steps};

@@ -1,61 +1,51 @@
-//! An upload that breaks off resets its HTTP/2 stream, which ends the whole call. The routes without
-//! HTTP/2 do the same here.
+//! Reads a `CancellationHandle` on the trait route, which has no tonic client to do that.
 
 use std::convert::Infallible;
 use std::future::pending;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 
 use http::uri::PathAndQuery;
 use http_body_util::BodyExt;
-use tokio::sync::oneshot;
 use tokio_stream::Stream;
 use tonic::body::Body as HttpBody;
 use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::metadata::MetadataMap;
 use tonic::{Extensions, Request, Status};
 
-use crate::call::BoxFuture;
-use crate::call::message::MessageStream;
-use crate::engine::either;
-use crate::reply::outcome::{Body, Outcome};
-
-/// `answer`, unless `broken_off` gets a status first, before or in the middle of a stream.
-pub(crate) async fn unless_broken_off(
-    answer: impl Future<Output = Outcome>,
-    broken_off: oneshot::Receiver<Status>,
-) -> Outcome {
-    let mut interruption: BoxFuture<Status> = Box::pin(async {
-        match broken_off.await {
-            Ok(status) => status,
-            Err(_ended_well) => pending().await,
-        }
-    });
-    let answered = either(async { Ok(answer.await) }, async { Err((&mut interruption).await) });
-    match answered.await {
-        Ok(Outcome { metadata, body: Body::Stream(stream) }) => Outcome {
-            metadata,
-            body: Body::Stream(Box::pin(Interrupted(Some((stream, interruption))))),
-        },
-        result => result.into(),
-    }
-}
+use crate::call::{BoxFuture, MessageStream};
+use crate::engine::unmetered;
 
 /// `messages`, broken off when the client uses a `CancellationHandle` among its `extensions`.
-pub(crate) fn cancellable(messages: MessageStream, extensions: Extensions) -> MessageStream {
+pub(super) fn cancellable(messages: MessageStream, extensions: Extensions) -> MessageStream {
     if extensions.is_empty() {
         return messages;
     }
-    // Only tonic's client can read the handle. It fails the body of the request, here an idle one.
-    let cancelled = Box::pin(async {
+    Box::pin(Interrupted(Some((messages, cancelled(extensions)))))
+}
+
+/// Fails if a `CancellationHandle` has been used already. Once a request is sent it has no effect.
+pub(super) fn check_not_cancelled(extensions: Extensions) -> Result<(), Status> {
+    if extensions.is_empty() {
+        return Ok(());
+    }
+    let mut idle = Context::from_waker(Waker::noop());
+    match unmetered(|| cancelled(extensions).as_mut().poll(&mut idle)) {
+        Poll::Ready(status) => Err(status),
+        Poll::Pending => Ok(()),
+    }
+}
+
+/// Only tonic's client can read the handle. It fails the body of the request, here an idle one.
+fn cancelled(extensions: Extensions) -> BoxFuture<Status> {
+    Box::pin(async {
         let request = Request::from_parts(MetadataMap::new(), extensions, tokio_stream::pending());
         let mut client = tonic::client::Grpc::new(FailsWithItsBody);
         match client.streaming(request, PathAndQuery::from_static("/"), NoMessages).await {
             Err(status) => status,
             Ok(_) => pending().await,
         }
-    });
-    Box::pin(Interrupted(Some((messages, cancelled))))
+    })
 }
 
 struct FailsWithItsBody;

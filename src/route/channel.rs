@@ -8,10 +8,11 @@ use tokio::io::DuplexStream;
 use tokio::runtime::Handle;
 use tonic::transport::{Channel, Endpoint};
 
-use super::{Transport, connection};
+use super::connection;
+use super::service::Transport;
 use crate::call::BoxFuture;
 use crate::engine::Controller;
-use crate::mock::service::Mock;
+use crate::mock::Mock;
 
 const PIPE_SIZE: usize = 64 * 1024;
 
@@ -72,7 +73,7 @@ impl tower_service::Service<http::Uri> for Connector {
                 return Err(io::Error::new(io::ErrorKind::ConnectionRefused, cause));
             }
             let (client, server) = tokio::io::duplex(PIPE_SIZE);
-            connection::serve(transport, server, async move { core.ended().await }).await;
+            tokio::spawn(connection::serve(transport, server, async move { core.ended().await }));
             Ok(TokioIo::new(client))
         })
     }

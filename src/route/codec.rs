@@ -4,10 +4,7 @@ use prost::bytes::BufMut;
 use tonic::Status;
 use tonic::codec::{BufferSettings, DecodeBuf, Decoder, EncodeBuf, Encoder};
 
-use crate::call::message::Boxed;
-use crate::call::method::Codec;
-use crate::call::method::ErasedCodec;
-use crate::call::method::Method;
+use crate::call::{Boxed, Codec, ErasedCodec, Method};
 
 #[derive(Clone, Copy)]
 pub(super) struct WireCodec(pub &'static Method);

@@ -1,77 +1,53 @@
-//! Runs tonic's HTTP/2 server on connections that can be cut.
-//!
-//! tonic spawns a task for each connection and can only wait for it to finish. Failing its I/O is
-//! what ends that task, and the client's too.
+//! Runs hyper's HTTP/2 server on one connection.
 
-use std::io;
-use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::convert::Infallible;
+use std::pin::pin;
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tonic::transport::server::{Connected, Server};
+use hyper::server::conn::http2::Builder;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tonic::body::Body;
 
-use super::Transport;
-use crate::call::BoxFuture;
+use super::service::Transport;
+use super::wire::{self, Link};
+use crate::engine::either;
 
-/// Serves `io` in a task of its own, until the peer closes it or `cut` completes.
-pub(super) async fn serve<IO>(
+/// A call reads a server's window ahead by itself, so HTTP/2 adds no more than its initial one.
+const STREAM_WINDOW: u32 = 65_535;
+
+/// Serves `io` until the peer closes it. After `closing` it takes no new call, and finishes the rest.
+pub(super) async fn serve(
     transport: Transport,
-    io: IO,
-    cut: impl Future<Output = ()> + Send + 'static,
-) where
-    IO: AsyncRead + AsyncWrite + Unpin + Send + 'static,
-{
-    let connection = tokio_stream::once(io::Result::Ok(Cuttable { io, cut: Some(Box::pin(cut)) }));
-    // It returns once the connection is spawned, and has nothing that could fail before.
-    let _ = Server::builder().serve_with_incoming(transport, connection).await;
-}
-
-struct Cuttable<IO> {
-    io: IO,
-    /// `None` once it is cut.
-    cut: Option<BoxFuture<()>>,
-}
-
-impl<IO: Unpin> Cuttable<IO> {
-    fn io(&mut self, cx: &mut Context<'_>) -> io::Result<Pin<&mut IO>> {
-        self.cut.take_if(|cut| cut.as_mut().poll(cx).is_ready());
-        match self.cut {
-            Some(_) => Ok(Pin::new(&mut self.io)),
-            None => Err(io::ErrorKind::ConnectionAborted.into()),
+    io: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    closing: impl Future<Output = ()>,
+) {
+    let service = service_fn(move |request: http::Request<hyper::body::Incoming>| {
+        let routes = transport.0.clone();
+        async move {
+            Ok::<_, Infallible>(wire::respond(&routes, request.map(Body::new), Link::Http2).await)
         }
-    }
-}
-
-impl<IO> Connected for Cuttable<IO> {
-    type ConnectInfo = ();
-
-    fn connect_info(&self) {}
-}
-
-impl<IO: AsyncRead + Unpin> AsyncRead for Cuttable<IO> {
-    fn poll_read(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        buf: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        self.get_mut().io(cx)?.poll_read(cx, buf)
-    }
-}
-
-impl<IO: AsyncWrite + Unpin> AsyncWrite for Cuttable<IO> {
-    fn poll_write(
-        self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        buf: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        self.get_mut().io(cx)?.poll_write(cx, buf)
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.get_mut().io(cx)?.poll_flush(cx)
-    }
-
-    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.get_mut().io(cx)?.poll_shutdown(cx)
+    });
+    let mut builder = Builder::new(TokioExecutor::new());
+    builder
+        .initial_stream_window_size(STREAM_WINDOW)
+        .max_concurrent_streams(None)
+        // The mock applies the real limit, since it could not report a call that hyper has refused.
+        .max_header_list_size(1 << 30);
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(io), service));
+    // A connection that fails is its client's to report.
+    let is_closing = either(
+        async {
+            drop(connection.as_mut().await);
+            false
+        },
+        async {
+            closing.await;
+            true
+        },
+    );
+    if is_closing.await {
+        connection.as_mut().graceful_shutdown();
+        let _ = connection.await;
     }
 }

@@ -5,24 +5,15 @@ use std::marker::PhantomData;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use tokio::task::coop;
-use tokio_stream::{Stream, StreamExt};
+use tokio_stream::StreamExt;
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 
-use super::cancellation::cancellable;
-use crate::call::BoxFuture;
-use crate::call::message::{Boxed, MessageStream, Payload, into_typed};
+use super::cancellation::{cancellable, check_not_cancelled};
+use super::stand_in::{self, Connection};
 use crate::call::metadata::sanitize;
-use crate::call::received::Call;
-use crate::call::streaming::{Item, Items, typed_streaming};
-use crate::mock::answer::Answer;
-use crate::mock::service::Mock;
-use crate::reply::outcome::{Body, Outcome, ReplyMetadata};
-
-pub(crate) type ReplyFuture<'a, T> =
-    Pin<Box<dyn Future<Output = Result<Response<T>, Status>> + Send + 'a>>;
-pub(crate) type Requests<T> = Pin<Box<dyn Stream<Item = T> + Send>>;
+use crate::call::{Boxed, Item, Items, Payload, Requests, Whole, into_typed, typed_streaming};
+use crate::mock::{Mock, ReplyFuture, RequestStream};
 
 // These are compiled again for each RPC, so they do no more than erase and restore types.
 impl Mock {
@@ -48,7 +39,7 @@ impl Mock {
     pub fn client_streaming<Req: Payload, Resp: 'static>(
         &self,
         index: usize,
-        request: Request<Requests<Req>>,
+        request: Request<RequestStream<Req>>,
     ) -> ReplyFuture<'_, Resp> {
         Box::pin(OneReply(self.streamed(index, request), PhantomData))
     }
@@ -57,28 +48,35 @@ impl Mock {
     pub fn bidirectional<Req: Payload, Resp: 'static>(
         &self,
         index: usize,
-        request: Request<Requests<Req>>,
+        request: Request<RequestStream<Req>>,
     ) -> ReplyFuture<'_, Streaming<Resp>> {
         Box::pin(ManyReplies(self.streamed(index, request), PhantomData))
     }
 
     fn single<Req: Payload>(&self, index: usize, request: Request<Req>) -> Pending<'_> {
-        let (metadata, _extensions, message) = request.into_parts();
-        Pending {
-            mock: self,
-            index,
-            stage: Stage::Single(Call::single(metadata, Box::new(message))),
-        }
+        let (metadata, extensions, message) = request.into_parts();
+        self.pending(index, metadata, extensions, Requests::One(Box::new(message)))
     }
 
-    fn streamed<Req: Payload>(&self, index: usize, request: Request<Requests<Req>>) -> Pending<'_> {
+    fn streamed<Req: Payload>(
+        &self,
+        index: usize,
+        request: Request<RequestStream<Req>>,
+    ) -> Pending<'_> {
         let (metadata, extensions, messages) = request.into_parts();
         let messages = Box::pin(messages.map(|message| Ok(Box::new(message) as Boxed)));
-        Pending {
-            mock: self,
-            index,
-            stage: Stage::Streamed(Call::stream(metadata), cancellable(messages, extensions)),
-        }
+        self.pending(index, metadata, extensions, Requests::Stream(messages))
+    }
+
+    fn pending(
+        &self,
+        index: usize,
+        metadata: MetadataMap,
+        extensions: Extensions,
+        requests: Requests,
+    ) -> Pending<'_> {
+        let unsent = Some(Request::from_parts(metadata, extensions, requests));
+        Pending { mock: self, index, unsent, connection: None }
     }
 }
 
@@ -86,55 +84,37 @@ impl Mock {
 struct Pending<'a> {
     mock: &'a Mock,
     index: usize,
-    stage: Stage,
-}
-
-enum Stage {
-    Single(Call),
-    Streamed(Call, MessageStream),
-    Waiting(BoxFuture<Outcome>),
-    Done,
+    unsent: Option<Request<Requests>>,
+    connection: Option<Connection>,
 }
 
 impl Pending<'_> {
-    #[inline]
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Outcome> {
-        if !matches!(self.stage, Stage::Waiting(_)) {
-            // A loop of calls that never wait must still let a timeout or another task run.
-            ready!(coop::poll_proceed(cx)).made_progress();
+    fn connection(&mut self) -> &mut Connection {
+        if let Some(request) = self.unsent.take() {
+            let (metadata, extensions, requests) = request.into_parts();
+            let requests = match requests {
+                Requests::One(_) => check_not_cancelled(extensions).map(|()| requests),
+                Requests::Stream(stream) => Ok(Requests::Stream(cancellable(stream, extensions))),
+            };
+            self.connection = Some(match requests {
+                Ok(requests) => stand_in::connect(self.mock, self.index, metadata, requests),
+                Err(status) => Connection::refused(status),
+            });
         }
-        let answer = match std::mem::replace(&mut self.stage, Stage::Done) {
-            Stage::Single(call) => self.mock.answer(self.index, call),
-            Stage::Streamed(call, messages) => self.mock.answer_stream(self.index, call, messages),
-            Stage::Waiting(outcome) => Answer::Later(outcome),
-            Stage::Done => panic!("a call was polled after it had finished"),
-        };
-        let mut waiting = match answer {
-            Answer::Now(outcome) => return Poll::Ready(outcome),
-            Answer::Later(outcome) => outcome,
-        };
-        let poll = waiting.as_mut().poll(cx);
-        if poll.is_pending() {
-            self.stage = Stage::Waiting(waiting);
-        }
-        poll
+        self.connection.as_mut().expect("a call was polled after it had finished")
     }
 
-    #[inline]
-    fn poll_message(&mut self, cx: &mut Context<'_>) -> Poll<Result<Single, Status>> {
-        Poll::Ready(match ready!(self.poll(cx)) {
-            Outcome { metadata: None, body: Body::Message(message) } => Ok((None, message)),
-            Outcome { metadata, body } => {
-                merged(metadata.map(|boxed| *boxed).unwrap_or_default(), body)
-            }
-        })
+    fn poll_message(&mut self, cx: &mut Context<'_>) -> Poll<Result<(MetadataMap, Boxed), Status>> {
+        self.connection().poll_whole(cx).map(merged)
     }
 
     fn poll_stream(&mut self, cx: &mut Context<'_>) -> Poll<Result<(MetadataMap, Items), Status>> {
-        Poll::Ready(match ready!(self.poll(cx)).into_stream() {
-            Ok((mut headers, replies)) => {
-                sanitize(&mut headers);
-                Ok((headers, Box::pin(replies.map(|reply| reply.map(|message| message as Item)))))
+        Poll::Ready(match ready!(self.connection().poll_head(cx)) {
+            Ok(mut head) => {
+                sanitize(&mut head.metadata);
+                let replies = self.connection.take().expect("the head came over it");
+                let replies = replies.map(|reply| reply.map(|message| message as Item));
+                Ok((head.metadata, Box::pin(replies)))
             }
             Err(status) if status.code() == Code::Ok => {
                 Ok((as_received(&status).metadata().clone(), Box::pin(tokio_stream::empty())))
@@ -144,32 +124,22 @@ impl Pending<'_> {
     }
 }
 
-/// A reply and its metadata, if it has any.
-type Single = (Option<Box<MetadataMap>>, Boxed);
-
-/// `default` inlines where `new` does not, which shows in the time of a call.
-#[inline]
-fn unboxed(metadata: Option<Box<MetadataMap>>) -> MetadataMap {
-    metadata.map_or_else(MetadataMap::default, |metadata| *metadata)
-}
-
 /// tonic's client merges headers and trailers, into the response or into the status.
-fn merged(
-    ReplyMetadata { mut headers, trailers }: ReplyMetadata,
-    body: Body,
-) -> Result<Single, Status> {
+fn merged(Whole { head, message, status }: Whole) -> Result<(MetadataMap, Boxed), Status> {
+    let mut headers = head.unwrap_or_default().metadata;
     sanitize(&mut headers);
-    match body {
-        Body::Message(message) => {
-            headers.as_mut().extend(trailers.into_headers());
-            Ok((Some(Box::new(headers)), message))
-        }
-        Body::Error(status) if status.code() != Code::Ok => {
-            let mut status = as_received(&status);
+    match (message, status.as_ref().map(as_received)) {
+        (_, Some(mut status)) if status.code() != Code::Ok => {
             status.metadata_mut().as_mut().extend(headers.into_headers());
             Err(status)
         }
-        Body::Error(_) | Body::Stream(_) => Err(Status::internal("Missing response message.")),
+        (Some(message), success) => {
+            if let Some(success) = success {
+                headers.as_mut().extend(success.metadata().clone().into_headers());
+            }
+            Ok((headers, message))
+        }
+        (None, _) => Err(Status::internal("Missing response message.")),
     }
 }
 
@@ -188,7 +158,7 @@ impl<T: 'static> Future for OneReply<'_, T> {
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         Poll::Ready(match ready!(self.get_mut().0.poll_message(cx)) {
             Ok((metadata, message)) => {
-                Ok(Response::from_parts(unboxed(metadata), into_typed(message), Extensions::new()))
+                Ok(Response::from_parts(metadata, into_typed(message), Extensions::new()))
             }
             Err(status) => Err(status),
         })

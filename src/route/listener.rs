@@ -1,18 +1,24 @@
-use std::future::poll_fn;
+use std::future::{pending, poll_fn};
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::{Arc, Mutex};
 use std::task::Poll;
+use std::time::Duration;
 
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::watch;
-use tokio::task::AbortHandle;
+use tokio::task::JoinSet;
 
-use super::{Transport, connection};
+use super::connection;
+use super::server_thread::ServerThread;
+use super::service::Transport;
 use crate::engine::{Controller, lock};
-use crate::mock::service::Mock;
+use crate::mock::Mock;
 
-/// A gRPC server for mocks on 127.0.0.1. Dropping it frees the port and cuts its connections.
+/// The pause after a failed `accept`. Its usual cause, no free descriptor, does not pass at once.
+const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
+
+/// A gRPC server for mocks on 127.0.0.1, on a thread of its own. Dropping it frees the port, cuts
+/// its connections and ends that thread.
 ///
 /// ```
 /// use protomock::{Controller, demo::{GreeterClient, HelloReply, HelloRequest, MockGreeterClient}};
@@ -30,21 +36,28 @@ use crate::mock::service::Mock;
 #[must_use = "the server stops when this is dropped"]
 pub struct Listener {
     address: SocketAddr,
-    /// Shared with the task that accepts, so that `drop` can close it without waiting for that task.
+    /// Shared with the thread, so that `drop` frees the port even if a closure keeps that busy.
     socket: Arc<Mutex<Option<TcpListener>>>,
-    acceptor: AbortHandle,
-    /// Each connection is cut when this is dropped.
-    _alive: watch::Sender<()>,
+    _thread: ServerThread,
 }
 
 impl Listener {
-    async fn bind(transport: Transport) -> io::Result<Self> {
-        let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
-        let address = socket.local_addr()?;
-        let socket = Arc::new(Mutex::new(Some(socket)));
-        let (alive, dropped) = watch::channel(());
-        let acceptor = tokio::spawn(accept(transport, socket.clone(), dropped)).abort_handle();
-        Ok(Self { address, socket, acceptor, _alive: alive })
+    fn bind(transport: Transport) -> io::Result<Self> {
+        let bound = std::net::TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        bound.set_nonblocking(true)?;
+        let (address, socket) = (bound.local_addr()?, Arc::new(Mutex::new(None)));
+        let shared = socket.clone();
+        let thread = ServerThread::spawn(|| {
+            *lock(&shared) = Some(TcpListener::from_std(bound)?);
+            Ok(async move |connections: &mut JoinSet<()>| {
+                loop {
+                    let stream = first_success(|| next_connection(&shared)).await;
+                    while connections.try_join_next().is_some() {}
+                    connections.spawn(connection::serve(transport.clone(), stream, pending()));
+                }
+            })
+        })?;
+        Ok(Self { address, socket, _thread: thread })
     }
 
     /// The URL to connect to, such as `http://127.0.0.1:49152`.
@@ -61,21 +74,16 @@ impl Listener {
 impl Drop for Listener {
     fn drop(&mut self) {
         lock(&self.socket).take();
-        self.acceptor.abort();
     }
 }
 
-async fn accept(
-    transport: Transport,
-    socket: Arc<Mutex<Option<TcpListener>>>,
-    dropped: watch::Receiver<()>,
-) {
+/// A failed connection is its client's to report.
+async fn first_success<T, F: Future<Output = io::Result<T>>>(mut accept: impl FnMut() -> F) -> T {
     loop {
-        // A failed connection is its client's to report.
-        let Ok(stream) = next_connection(&socket).await else { continue };
-        let mut dropped = dropped.clone();
-        let cut = async move { drop(dropped.changed().await) };
-        connection::serve(transport.clone(), stream, cut).await;
+        match accept().await {
+            Ok(stream) => return stream,
+            Err(_) => tokio::time::sleep(ACCEPT_PAUSE).await,
+        }
     }
 }
 
@@ -92,24 +100,35 @@ impl Controller {
     /// ```
     /// # #[tokio::main(flavor = "current_thread")] async fn main() -> std::io::Result<()> {
     /// let ctrl = protomock::Controller::new();
-    /// assert!(ctrl.serve().await?.url().starts_with("http://127.0.0.1:"));
+    /// let listener = ctrl.serve().await?; // serves until it is dropped
+    /// assert!(listener.url().starts_with("http://127.0.0.1:"));
     /// # Ok(()) }
     /// ```
     pub async fn serve(&self) -> io::Result<Listener> {
-        Listener::bind(self.transport()).await
+        Listener::bind(self.transport())
     }
 }
 
 impl Mock {
     /// The body of `serve`.
     pub async fn serve(&self) -> io::Result<Listener> {
-        Listener::bind(self.transport()).await
+        Listener::bind(self.transport())
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn accepting_pauses_after_each_error() {
+        let mut results = [Err(io::Error::other("")), Err(io::Error::other("")), Ok(7)].into_iter();
+        let start = tokio::time::Instant::now();
+
+        let accepted = first_success(|| std::future::ready(results.next().unwrap())).await;
+
+        assert_eq!((accepted, start.elapsed()), (7, 2 * ACCEPT_PAUSE));
+    }
 
     #[tokio::test]
     async fn a_connection_sends_without_delay() {

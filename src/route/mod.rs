@@ -1,17 +1,22 @@
-//! The routes with a codec: a tower service, an in-memory `Channel`, and a loopback listener.
+//! The four ways to a mock: the trait, a tower service, an in-memory `Channel` and a loopback
+//! listener. A route only translates.
 
-pub(crate) mod cancellation;
+mod cancellation;
 #[cfg(feature = "transport")]
 mod channel;
 mod codec;
 mod compression;
 #[cfg(feature = "transport")]
 mod connection;
-pub(crate) mod direct;
+mod direct;
 #[cfg(feature = "transport")]
 mod listener;
 mod routing;
+#[cfg(feature = "transport")]
+mod server_thread;
 mod service;
+mod stand_in;
+mod wire;
 
 #[cfg(feature = "transport")]
 pub use listener::Listener;

@@ -6,8 +6,7 @@ use std::sync::Arc;
 use tonic::{Code, Status};
 
 use crate::engine::{Core, Failure};
-use crate::mock::service::Mock;
-use crate::mock::service::Service;
+use crate::mock::{Mock, Service};
 use crate::text::{file_and_line, nearest};
 
 /// The mocks behind one transport.

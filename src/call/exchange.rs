@@ -1,0 +1,187 @@
+//! The server's half of a call.
+
+use std::future::poll_fn;
+use std::mem;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use tokio_stream::Stream;
+use tonic::{Code, Status};
+
+use super::life::Life;
+use super::message::{Boxed, Shared};
+use super::queue::wire_size;
+use super::received::Received;
+use super::state::{Head, Owed, Reader, State, Tap, Terms, Upload};
+use super::target::Target;
+use crate::engine::{Choice, NoChoice, Ticket, either};
+
+/// What the answer to a call works with.
+pub(crate) struct Exchange {
+    /// The whole request, or the beginning of an upload that has not been collected.
+    pub request: Arc<Received>,
+    /// `None` for a call with one request. Whoever will not read it drops it.
+    pub inbox: Option<Inbox>,
+    pub outbox: Outbox,
+    ticket: Ticket,
+}
+
+impl Exchange {
+    pub(super) fn new(life: Arc<Life>, request: Arc<Received>, ticket: Ticket) -> Self {
+        let inbox = life.target.method.streams_requests.then(|| Inbox::new(life.clone()));
+        Self { request, inbox, outbox: Outbox(life), ticket }
+    }
+
+    pub fn target(&self) -> &Target {
+        &self.outbox.0.target
+    }
+
+    /// Offers the request to the RPC's candidates.
+    pub fn choose(&self) -> Result<Choice, NoChoice> {
+        let choice = self.target().core.choose(self.ticket, &*self.request)?;
+        self.outbox.0.lock().state.choose(Terms { site: choice.site, role: choice.role });
+        Ok(choice)
+    }
+
+    /// Says what the test has yet to see, in place of what was owed before.
+    pub fn owe(&self, owed: Owed) {
+        let _dropped_unlocked = mem::replace(&mut self.outbox.0.lock().state.owed, owed);
+    }
+
+    /// Shows `tap` each message, those that have arrived first. An error breaks off the upload.
+    pub fn tap(&self, tap: Tap) {
+        let life = &self.outbox.0;
+        let arrived: Vec<Shared> = life.read(|state| state.inbox.iter().cloned().collect());
+        match arrived.iter().try_for_each(|message| tap(&**message)) {
+            Ok(()) => life.update(|state| state.tap = Some(tap)),
+            Err(status) => life.update(|state| {
+                state.inbox.clear();
+                state.upload = Upload::BrokenOff(status);
+            }),
+        }
+    }
+
+    /// Waits for the end of the upload, and makes `request` all of it. The inbox keeps its messages.
+    /// A client that gives up has ended its upload too.
+    pub async fn collect(&mut self) -> Result<(), Status> {
+        if !self.request.is_underway() {
+            return Ok(());
+        }
+        let (life, limit) = (&self.outbox.0, self.target().core.limits().upload);
+        life.update(|state| state.inbox.window = usize::MAX);
+        let is_enough = |state: &State| !state.is_uploading() || state.inbox.len() > limit;
+        poll_fn(|cx| life.poll_until(cx, is_enough)).await;
+        let (messages, is_complete) = life.read(|state| match &state.upload {
+            Upload::BrokenOff(status) if status.code() != Code::Cancelled => Err(status.clone()),
+            end => Ok((Vec::from_iter(state.inbox.iter().cloned()), matches!(end, Upload::Closed))),
+        })?;
+        if messages.len() > limit {
+            return Err(self.target().unserved(format!(
+                "its upload is needed whole, and has more than {limit} messages; \
+                 raise `Controller::with_upload_limit`, or read it in `returning_async`"
+            )));
+        }
+        self.request = Arc::new(self.request.with_upload(messages, is_complete));
+        self.target().core.complete_record(self.ticket, self.request.clone());
+        Ok(())
+    }
+}
+
+/// The streamed requests. An upload that is broken off ends with an error, which is
+/// `Code::Cancelled` if the client gave up.
+pub(crate) struct Inbox {
+    life: Arc<Life>,
+    has_ended: bool,
+}
+
+impl Inbox {
+    fn new(life: Arc<Life>) -> Self {
+        Self { life, has_ended: false }
+    }
+}
+
+impl Stream for Inbox {
+    type Item = Result<Shared, Status>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        if self.has_ended {
+            return Poll::Ready(None);
+        }
+        let (next, is_last) = ready!(self.life.poll_update(cx, |state| {
+            let next = match (state.inbox.pop(), &state.upload) {
+                (Some(message), _) => Some(Some(Ok(message))),
+                (None, Upload::Open) => None,
+                (None, Upload::Closed) => Some(None),
+                (None, Upload::BrokenOff(status)) => Some(Some(Err(status.clone()))),
+            };
+            state.reader = if next.is_some() { Reader::Busy } else { Reader::Waiting };
+            Some((next?, state.inbox.len() == 0))
+        }));
+        // The reader may be a task of its own, whose progress the call's work does not see.
+        if is_last {
+            self.life.target.core.note_progress();
+        }
+        self.has_ended = !matches!(next, Some(Ok(_)));
+        Poll::Ready(next)
+    }
+}
+
+impl Drop for Inbox {
+    fn drop(&mut self) {
+        self.life.update(|state| {
+            state.reader = Reader::Gone;
+            state.inbox.clear();
+            if matches!(state.owed, Owed::EachMessage) {
+                state.owed = Owed::Nothing;
+            }
+        });
+        self.life.target.core.note_progress();
+    }
+}
+
+/// The way to the client. Whatever is sent after the call has ended is dropped.
+#[derive(Clone)]
+pub(crate) struct Outbox(Arc<Life>);
+
+impl Outbox {
+    /// Does nothing if they have been sent.
+    pub fn send_headers(&self, head: Head) {
+        self.0.update(|state| state.send_headers(head));
+    }
+
+    /// Sends the one reply of a call.
+    pub fn send_only(&self, head: Head, reply: Boxed) {
+        self.0.update(|state| {
+            state.send_headers(head);
+            state.send(reply, 0);
+        });
+    }
+
+    /// Waits for room. False if the call has ended.
+    pub async fn send(&self, reply: Boxed) -> bool {
+        let size = wire_size(&*reply);
+        let may_send = |state: &State| state.replies.has_room() || state.cause().is_some();
+        poll_fn(|cx| self.0.poll_until(cx, may_send)).await;
+        self.0.update(|state| state.send(reply, size))
+    }
+
+    /// Whether more replies are of use: to the client, or to let a closure read what has arrived.
+    pub fn is_wanted(&self) -> bool {
+        self.0.read(|state| {
+            let is_owed = matches!(state.owed, Owed::EachMessage) && state.inbox.len() > 0;
+            state.cause().is_none() || is_owed
+        })
+    }
+
+    /// Waits until the call has ended.
+    pub async fn closed(&self) {
+        poll_fn(|cx| self.0.poll_until(cx, |state| state.cause().is_some())).await;
+    }
+
+    /// Waits on tokio's clock, unless the call ends first.
+    pub async fn wait(&self, duration: Duration) {
+        Box::pin(either(self.closed(), async { tokio::time::sleep(duration).await })).await;
+    }
+}

@@ -1,0 +1,89 @@
+//! What a controller does to a call when it verifies, and when it ends.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::life::{Life, Slot, Work};
+use super::state::{CLIENT_WINDOW, Cause, Owed, Reader};
+use crate::engine::{Ongoing, Standing};
+
+/// Bounds the turns of work that keeps yielding, such as an endless stream.
+const TURNS: usize = 128;
+/// How often a verification looks whether another thread is through.
+const GLANCE: Duration = Duration::from_micros(100);
+/// How long a reader in a task of its own gets to take what has arrived. That task may need the
+/// very thread that is waiting here.
+const READERS_TIME: Duration = Duration::from_millis(100);
+
+impl Ongoing for Life {
+    fn review(self: Arc<Self>, deadline: Instant) -> Standing {
+        let work = match self.wait_for_work(deadline) {
+            Ok(work) => work,
+            Err(standing) => return standing,
+        };
+        let was_due = self.is_due();
+        let Some(work) = self.catch_up(work) else { return Standing::Done };
+        let deadline = deadline.min(Instant::now() + READERS_TIME);
+        while self.is_waking_its_reader() && Instant::now() < deadline {
+            thread::sleep(GLANCE);
+        }
+        let standing = self.standing();
+        if was_due {
+            self.put_back(work)
+        } else {
+            self.rest(work)
+        }
+        standing
+    }
+
+    fn cut_off(self: Arc<Self>) {
+        // A reply that has been decided is written out first.
+        self.update(|state| state.replies.window = CLIENT_WINDOW);
+        let work = self.wait_for_work(Instant::now() + READERS_TIME);
+        let work = work.ok().and_then(|work| self.catch_up(work));
+        self.interrupt(Cause::ControllerEnded(self.target.ended()));
+        if let Some(work) = work {
+            self.finish(work);
+        }
+    }
+}
+
+impl Life {
+    /// The work, or where the call stands if that cannot be had.
+    fn wait_for_work(&self, deadline: Instant) -> Result<Work, Standing> {
+        self.lock().reviewers += 1;
+        loop {
+            let mut inner = self.lock();
+            let result = match (inner.take_work(), &inner.work) {
+                (Some(work), _) => Ok(work),
+                // One of the call's own closures is verifying.
+                (_, Slot::Running(runner)) if *runner == thread::current().id() => {
+                    Err(Some(Standing::Owing(None)))
+                }
+                (_, Slot::Running(_)) if Instant::now() < deadline => {
+                    drop(inner);
+                    thread::sleep(GLANCE);
+                    continue;
+                }
+                (_, Slot::Running(_)) => Err(None),
+                _ => Err(Some(Standing::Done)),
+            };
+            inner.reviewers -= 1;
+            drop(inner);
+            return result.map_err(|standing| standing.unwrap_or_else(|| self.stuck()));
+        }
+    }
+
+    fn catch_up(self: &Arc<Self>, work: Work) -> Option<Work> {
+        (0..TURNS).take_while(|_| self.is_due()).try_fold(work, |work, _| self.poll_work(work))
+    }
+
+    fn is_waking_its_reader(&self) -> bool {
+        self.read(|state| {
+            matches!(state.owed, Owed::EachMessage)
+                && state.reader == Reader::Waiting
+                && state.inbox.len() > 0
+        })
+    }
+}

@@ -1,0 +1,34 @@
+//! How the engine refers to things.
+
+use std::fmt;
+use std::panic::Location;
+
+/// The line of a test that set something up.
+pub(crate) type Site = &'static Location<'static>;
+
+/// One RPC of one mock.
+pub(crate) type MethodId = usize;
+/// An expectation, a stub, a `never` or a delegate. Indices, unlike pointers, let a long sequence
+/// drop without recursion.
+pub(crate) type NodeId = usize;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct RpcName {
+    pub service: &'static str,
+    pub method: &'static str,
+}
+
+impl fmt::Display for RpcName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.service, self.method)
+    }
+}
+
+/// In the order in which they are offered a call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Role {
+    Never,
+    Expectation,
+    Stub,
+    Delegate,
+}

@@ -1,0 +1,47 @@
+//! Hands a call to the test, and waits for the test to end it.
+
+use std::sync::Arc;
+
+use tokio::sync::{mpsc, oneshot};
+use tonic::Status;
+
+use super::framing::Framing;
+use crate::call::{Boxed, Exchange, Head, Inbox, Outbox, Received};
+use crate::engine::RpcName;
+
+pub(super) type Handing = mpsc::UnboundedSender<Handed>;
+
+/// A call, as the test holds it.
+pub(crate) struct Handed {
+    pub rpc: RpcName,
+    pub request: Arc<Received>,
+    pub inbox: Option<Inbox>,
+    pub outbox: Outbox,
+    /// Takes the one reply, if the RPC has no stream of them.
+    pub end: oneshot::Sender<Result<Option<Boxed>, Status>>,
+}
+
+pub(super) async fn hand_over(
+    test: &Handing,
+    exchange: &mut Exchange,
+    framing: &Framing,
+) -> Result<(), Status> {
+    framing.hold(&exchange.outbox).await;
+    let (end, ended) = oneshot::channel();
+    let (inbox, outbox) = (exchange.inbox.take(), exchange.outbox.clone());
+    let target = exchange.target();
+    let handed = Handed { rpc: target.rpc, request: exchange.request.clone(), inbox, outbox, end };
+    if target.method.streams_replies && !test.is_closed() {
+        exchange.outbox.send_headers(framing.head(Head::default()));
+    }
+    if test.send(handed).is_err() {
+        return Err(
+            target.unserved("its `interactive()` handle was dropped; keep it in a variable")
+        );
+    }
+    let unanswered = |_| Status::internal("protomock: the test dropped the call unanswered");
+    if let Some(reply) = ended.await.map_err(unanswered)?? {
+        exchange.outbox.send_only(framing.head(Head::default()), reply);
+    }
+    Ok(())
+}

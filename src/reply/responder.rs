@@ -1,0 +1,105 @@
+//! How an expectation answers.
+
+use std::future::pending;
+
+use tokio_stream::StreamExt;
+use tonic::Status;
+
+use super::by_hand::{Handing, hand_over};
+use super::each_message::{EachMessage, converse};
+use super::framing::Framing;
+use super::response::Reply;
+use super::script::Steps;
+use crate::call::{BoxFuture, Exchange, Inbox, Owed, Received};
+use crate::engine::{Choice, either, unmetered};
+
+/// Gets the request and the number of earlier calls.
+type Make = dyn Fn(&Received, usize) -> Result<Reply, Status> + Send + Sync;
+pub(crate) type Handle =
+    Box<dyn Fn(&Received, Option<Inbox>) -> BoxFuture<Result<Reply, Status>> + Send + Sync>;
+
+#[derive(Default)]
+pub(crate) enum Responder {
+    /// A canned reply, or a closure that waits for nothing.
+    Ready(Needs, Box<Make>),
+    EachMessage(Box<EachMessage>),
+    Script(Steps),
+    Handler(Handle),
+    /// Passes the call on to code that is not the test's to wait for.
+    Delegate(Handle),
+    ByHand(Handing),
+    #[default]
+    Hang,
+}
+
+/// How much of the request a responder waits for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Needs {
+    Nothing,
+    ItsEnd,
+    /// The responder is the user's closure, and takes all of it.
+    Messages,
+}
+
+impl Responder {
+    pub fn needs_messages(&self) -> bool {
+        matches!(self, Self::Ready(Needs::Messages, _))
+    }
+
+    /// What a report calls it.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Script(_) => "the script",
+            _ => "the responder",
+        }
+    }
+
+    /// The test's closures run first and the delay comes after, so that it holds back no verdict.
+    /// The rarer ways are boxed, to keep this future small for the common one.
+    pub async fn respond(
+        &self,
+        exchange: &mut Exchange,
+        framing: &Framing,
+        choice: &Choice,
+    ) -> Result<(), Status> {
+        let reply = match self {
+            Self::Ready(needs, make) => {
+                if let Some(mut inbox) = exchange.inbox.take().filter(|_| *needs == Needs::ItsEnd) {
+                    while inbox.next().await.transpose()?.is_some() {}
+                }
+                unmetered(|| make(&exchange.request, choice.ordinal))
+            }
+            Self::Handler(handle) => {
+                exchange.owe(Owed::EachMessage);
+                unmetered(|| handle(&exchange.request, exchange.inbox.take())).await
+            }
+            Self::Delegate(handle) => Box::pin(relay(handle, exchange)).await,
+            Self::EachMessage(respond) => {
+                return Box::pin(converse(&**respond, exchange, framing)).await;
+            }
+            Self::Script(steps) => return Box::pin(steps.play(exchange, framing, choice)).await,
+            Self::ByHand(test) => return Box::pin(hand_over(test, exchange, framing)).await,
+            Self::Hang => return Box::pin(hang(exchange, framing)).await,
+        };
+        framing.hold(&exchange.outbox).await;
+        reply?.send(exchange, framing, choice.site).await
+    }
+}
+
+/// A call that has ended is dropped at once, lest the delegate take its upload for a finished one.
+async fn relay(handle: &Handle, exchange: &mut Exchange) -> Result<Reply, Status> {
+    let reply = handle(&exchange.request, exchange.inbox.take());
+    let ended = async {
+        exchange.outbox.closed().await;
+        Err(Status::cancelled("the call has ended"))
+    };
+    either(ended, reply).await
+}
+
+async fn hang(exchange: &mut Exchange, framing: &Framing) -> Result<(), Status> {
+    exchange.inbox = None;
+    if exchange.target().method.streams_replies && !framing.headers.is_empty() {
+        framing.open(&exchange.outbox).await;
+    }
+    pending().await
+}

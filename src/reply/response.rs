@@ -1,0 +1,90 @@
+//! A reply in the shape that a tonic server's method returns it, and how it is sent.
+
+use std::future::poll_fn;
+use std::task::Poll;
+
+use tokio_stream::{Stream, StreamExt};
+use tonic::codec::SingleMessageCompressionOverride;
+use tonic::metadata::MetadataMap;
+use tonic::{Extensions, Status};
+
+use super::framing::Framing;
+use crate::call::{Boxed, Exchange, Head, MessageStream, Payload};
+use crate::engine::{Site, caught};
+
+/// The replies of one turn. A stream that is always ready yields after them.
+const BATCH: usize = 128;
+
+pub(crate) struct Reply {
+    /// Boxed, since most replies have none.
+    head: Option<Box<Head>>,
+    body: Body,
+}
+
+enum Body {
+    One(Boxed),
+    Stream(MessageStream),
+}
+
+impl Reply {
+    pub fn one(message: impl Payload) -> Self {
+        Self { head: None, body: Body::One(Box::new(message)) }
+    }
+
+    pub fn stream<T: Payload>(
+        stream: impl Stream<Item = Result<T, Status>> + Send + 'static,
+    ) -> Self {
+        let erased = stream.map(|item| item.map(|message| Box::new(message) as Boxed));
+        Self { head: None, body: Body::Stream(Box::pin(erased)) }
+    }
+
+    /// Adds the other parts of a `tonic::Response`.
+    pub fn with_parts(self, metadata: MetadataMap, extensions: &Extensions) -> Self {
+        // As in tonic, a stream cannot turn compression off.
+        let is_uncompressed = matches!(self.body, Body::One(_))
+            && extensions.get() == Some(&SingleMessageCompressionOverride::Disable);
+        Self { head: Some(Box::new(Head { metadata, is_uncompressed })), ..self }
+    }
+
+    pub(super) async fn send(
+        self,
+        exchange: &Exchange,
+        framing: &Framing,
+        site: Site,
+    ) -> Result<(), Status> {
+        let head = || framing.head(self.head.map(|head| *head).unwrap_or_default());
+        match self.body {
+            Body::One(message) => exchange.outbox.send_only(head(), message),
+            Body::Stream(stream) => {
+                exchange.outbox.send_headers(head());
+                Box::pin(forward(stream, exchange, site)).await?;
+            }
+        }
+        Ok(())
+    }
+}
+
+async fn forward(mut stream: MessageStream, exchange: &Exchange, site: Site) -> Result<(), Status> {
+    let mut polls = 0;
+    loop {
+        let next = poll_fn(|cx| {
+            polls += 1;
+            if !exchange.outbox.is_wanted() {
+                return Poll::Ready(None);
+            }
+            if polls % BATCH == 0 {
+                cx.waker().wake_by_ref();
+                return Poll::Pending;
+            }
+            caught(|| stream.as_mut().poll_next(cx)).unwrap_or_else(|message| {
+                Poll::Ready(Some(Err(exchange.target().panicked(
+                    site,
+                    "the reply stream",
+                    message,
+                ))))
+            })
+        });
+        let Some(reply) = next.await.transpose()? else { return Ok(()) };
+        exchange.outbox.send(reply).await;
+    }
+}

@@ -1,0 +1,185 @@
+//! What an HTTP/2 connection does to a call, for the two routes that have none: the trait and
+//! `client()`.
+
+use std::collections::VecDeque;
+use std::mem;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, ready};
+
+use tokio::runtime::Handle;
+use tokio_stream::Stream;
+use tonic::Status;
+use tonic::metadata::MetadataMap;
+
+use crate::call::metadata::strip_connection_keys;
+use crate::call::{Boxed, CLIENT_WINDOW, Caller, Head, MessageStream, Requests, Whole};
+use crate::engine::{is_unmetered, lock};
+use crate::mock::Mock;
+
+/// How many ready messages a client writes in one go.
+const WRITE_BATCH: usize = 1024;
+
+pub(super) fn connect(
+    mock: &Mock,
+    index: usize,
+    mut metadata: MetadataMap,
+    mut requests: Requests,
+) -> Connection {
+    strip_connection_keys(&mut metadata);
+    let mut sending = None;
+    if let Requests::Stream(source) = requests {
+        let shared = sending.insert(Arc::new(Mutex::new(Sending::Open))).clone();
+        requests =
+            Requests::Stream(Box::pin(Outgoing { source, shared, written: VecDeque::new() }));
+    }
+    let caller = mock.open(index, metadata, requests, CLIENT_WINDOW);
+    Connection { caller: Some(caller), sending, trip: Trip::default(), has_head: false }
+}
+
+/// The half on which a client reads.
+pub(super) struct Connection {
+    /// `None` only while it is dropped.
+    caller: Option<Result<Caller, Status>>,
+    /// `None` for a call with one request.
+    sending: Option<Arc<Mutex<Sending>>>,
+    trip: Trip,
+    has_head: bool,
+}
+
+impl Connection {
+    pub fn refused(status: Status) -> Self {
+        Self { caller: Some(Err(status)), sending: None, trip: Trip::default(), has_head: false }
+    }
+
+    fn caller(&mut self) -> Result<&mut Caller, Status> {
+        let caller = self.caller.as_mut().expect("it is not being dropped");
+        caller.as_mut().map_err(|status| status.clone())
+    }
+
+    /// See [`Caller::poll_head`].
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, Status>> {
+        ready!(self.trip.poll(cx));
+        let mut head = ready!(self.caller()?.poll_head(cx));
+        self.has_head = true;
+        strip_connection_keys(head.as_mut().map_or_else(Status::metadata_mut, |h| &mut h.metadata));
+        Poll::Ready(head)
+    }
+
+    pub fn poll_whole(&mut self, cx: &mut Context<'_>) -> Poll<Whole> {
+        ready!(self.trip.poll(cx));
+        let mut whole = match self.caller() {
+            Ok(caller) => ready!(caller.poll_whole(cx)),
+            Err(status) => Whole { head: None, message: None, status: Some(status) },
+        };
+        match (&mut whole.head, &mut whole.status) {
+            (Some(head), _) => strip_connection_keys(&mut head.metadata),
+            (None, Some(status)) => strip_connection_keys(status.metadata_mut()),
+            (None, None) => {}
+        }
+        Poll::Ready(whole)
+    }
+}
+
+impl Stream for Connection {
+    type Item = Result<Boxed, Status>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        Pin::new(self.caller()?).poll_next(cx)
+    }
+}
+
+impl Drop for Connection {
+    /// hyper resets a call that is dropped before its headers at once, and a later one when its
+    /// request stream has ended too.
+    fn drop(&mut self) {
+        let Some(sending) = &self.sending else { return };
+        let Some(Ok(caller)) = self.caller.take() else { return };
+        if caller.has_ended() {
+            return;
+        }
+        let mut sending = lock(sending);
+        match *sending {
+            Sending::Open if self.has_head => *sending = Sending::Alone { _caller: caller },
+            _ => *sending = Sending::Over,
+        }
+    }
+}
+
+/// The time that a request and its reply are on their way: a call is never ready at its first poll.
+#[derive(Default)]
+pub(super) struct Trip {
+    is_over: bool,
+}
+
+impl Trip {
+    pub fn poll(&mut self, cx: &Context<'_>) -> Poll<()> {
+        // Outside a runtime, and in a closure that blocks, there is nobody to yield to.
+        if mem::replace(&mut self.is_over, true) || is_unmetered() || Handle::try_current().is_err()
+        {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    }
+}
+
+/// The half on which a client writes.
+enum Sending {
+    Open,
+    /// The other half has been dropped, and this one keeps the call open.
+    Alone {
+        _caller: Caller,
+    },
+    /// Closed, or reset.
+    Over,
+}
+
+struct Outgoing {
+    source: MessageStream,
+    shared: Arc<Mutex<Sending>>,
+    written: VecDeque<Boxed>,
+}
+
+impl Outgoing {
+    /// Writes what is ready. If the stream ends right behind that, the reset overtakes it.
+    fn write_alone(&mut self, cx: &mut Context<'_>) -> Result<(), Status> {
+        while self.written.len() < WRITE_BATCH {
+            match self.source.as_mut().poll_next(cx) {
+                Poll::Ready(Some(message)) => self.written.push_back(message?),
+                Poll::Ready(None) => return Err(reset()),
+                Poll::Pending => break,
+            }
+        }
+        Ok(())
+    }
+}
+
+fn reset() -> Status {
+    Status::cancelled("the client has dropped the call")
+}
+
+impl Stream for Outgoing {
+    type Item = Result<Boxed, Status>;
+
+    fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        if self.written.is_empty() {
+            let is_alone = match *lock(&self.shared) {
+                Sending::Open => false,
+                Sending::Alone { .. } => true,
+                Sending::Over => return Poll::Ready(Some(Err(reset()))),
+            };
+            if !is_alone {
+                return self.source.as_mut().poll_next(cx);
+            }
+            self.write_alone(cx)?;
+        }
+        self.written.pop_front().map_or(Poll::Pending, |message| Poll::Ready(Some(Ok(message))))
+    }
+}
+
+impl Drop for Outgoing {
+    fn drop(&mut self) {
+        let _dropped_unlocked = mem::replace(&mut *lock(&self.shared), Sending::Over);
+    }
+}
