@@ -64,6 +64,7 @@ fn verify_panics_at_the_callers_line() {
     assert_contains(&refusal(|| ctrl.verify()), "missing call");
 
     assert_eq!(now(place(&shop, "a")), Ok(1));
+    assert_contains(&report(ctrl), "expected 1 call, got 0");
 }
 
 #[test]
