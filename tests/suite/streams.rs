@@ -147,7 +147,7 @@ async fn a_script_runs_although_the_client_never_reads() {
 #[tokio::test]
 async fn a_step_that_is_unmet_at_verification_is_a_failure() {
     on_every_route(async |ctrl, shop, client| {
-        shop.stub_chat().script(Script::new().expect(proto_eq(note("a"))));
+        shop.expect_chat().script(Script::new().expect(proto_eq(note("a"))));
         let (_notes, request) = open_requests();
 
         let _replies = client.chat(request).await.unwrap();
