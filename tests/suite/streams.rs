@@ -77,15 +77,16 @@ async fn a_client_that_does_not_read_is_held_back_and_then_gets_everything() {
     shop.expect_chat().returning(|note| Ok(note.clone()));
     let sent = Arc::new(AtomicUsize::new(0));
     let counter = sent.clone();
-    let notes = (0..100_000)
+    let notes = (0..10_000)
         .inspect(move |_| _ = counter.fetch_add(1, Ordering::Relaxed))
-        .map(|_| note("a"));
+        .map(|_| note(&"x".repeat(1016)));
 
     let replies = shop.chat(requests(notes)).await.unwrap().into_inner();
     tokio::time::sleep(Duration::from_millis(50)).await;
 
-    assert!(sent.load(Ordering::Relaxed) < 40_000);
-    assert_eq!(drain(replies).await.0.len(), 100_000);
+    // Each takes 1 KiB, of the server's window of 1 MiB and the client's of 2 MiB.
+    assert!(sent.load(Ordering::Relaxed) < 3 * 1024 + 8);
+    assert_eq!(drain(replies).await.0.len(), 10_000);
 }
 
 #[tokio::test]
