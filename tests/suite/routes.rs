@@ -140,11 +140,9 @@ async fn a_channel_connects_again_after_its_connection_breaks() {
     let client = ShopClient::new(shop.channel());
     place(&client, "a").await.unwrap();
 
-    // So far past HTTP/2's limit that the server closes the connection.
-    let status = client
-        .place(with_metadata(order("a"), &[("x-huge", &"x".repeat(1 << 20))]))
-        .await
-        .unwrap_err();
+    // So far past HTTP/2's limit that the client closes the connection.
+    shop.expect_place().reply_header("x-huge", "x".repeat(1 << 20)).returns(receipt(2));
+    let status = client.place(Request::new(order("a"))).await.unwrap_err();
 
     assert_contains(&format!("{status:?}"), "GoAway");
     assert_eq!(place(&client, "a").await, Ok(1));
