@@ -41,6 +41,16 @@ impl Caller {
         self.has_read_the_end || self.life.has_ended()
     }
 
+    /// Whether the server has yet to send them. It does not matter whether they have been read.
+    pub fn awaits_headers(&self) -> bool {
+        self.life.read(State::awaits_headers)
+    }
+
+    /// Whether anything, such as the client's stream, has woken the server since its last turn.
+    pub fn is_work_due(&self) -> bool {
+        self.life.is_due()
+    }
+
     /// The head, or the status of a reply that is trailers only.
     pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, Status>> {
         self.wait(cx, |state| match state.head.take() {

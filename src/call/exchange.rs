@@ -14,7 +14,7 @@ use super::life::Life;
 use super::message::{Boxed, Shared};
 use super::queue::wire_size;
 use super::received::Received;
-use super::state::{Head, Owed, Reader, State, Tap, Terms, Upload};
+use super::state::{Cause, Head, Owed, Reader, State, Tap, Terms, Upload};
 use super::target::Target;
 use crate::engine::{Choice, NoChoice, Ticket, either};
 
@@ -172,6 +172,15 @@ impl Outbox {
         self.0.read(|state| {
             let is_owed = matches!(state.owed, Owed::EachMessage) && state.inbox.len() > 0;
             state.cause().is_none() || is_owed
+        })
+    }
+
+    /// Fails if the deadline has ended the call. A tonic server then drops its handler as it stands,
+    /// where a client that leaves gives it a last turn.
+    pub fn check_deadline(&self) -> Result<(), Status> {
+        self.0.read(|state| match state.cause() {
+            Some(cause @ Cause::Deadline) => cause.status().map_or(Ok(()), Err),
+            _ => Ok(()),
         })
     }
 

@@ -78,6 +78,7 @@ async fn inspect(exchange: &mut Exchange, choice: &Choice) -> Result<(), Status>
     if exchange.inbox.is_some() && behaviour.needs_messages() {
         exchange.owe(Owed::WholeUpload);
         Box::pin(exchange.collect()).await?;
+        exchange.outbox.check_deadline()?;
         exchange.owe(Owed::Nothing);
     }
     behaviour.inspectors.iter().try_for_each(|inspect| {

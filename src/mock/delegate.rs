@@ -1,5 +1,6 @@
 //! Passes calls on to another implementation of the trait.
 
+use std::future::pending;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -10,7 +11,7 @@ use tonic::{Request, Response, Status, Streaming};
 
 use super::service::{Mock, ReplyFuture, RequestStream};
 use crate::call::metadata::forwarded;
-use crate::call::{Inbox, Payload, Received, success};
+use crate::call::{Inbox, Payload, Received, success, typed, wrong_type};
 use crate::engine::Role;
 use crate::expect::Draft;
 use crate::expect::handlers::{Content, erased, single_request, streamed_request};
@@ -52,7 +53,7 @@ impl Mock {
         delegate: &Arc<D>,
         forward: Forward<D, RequestStream<Req>, Resp>,
     ) {
-        self.delegate(index, delegate, forward, relayed_requests, Reply::one);
+        self.delegate(index, delegate, forward, relayed_upload, Reply::one);
     }
 
     /// Delegates a bidirectional RPC.
@@ -101,6 +102,15 @@ fn relayed_requests<Req: ProtoMessage>(
     inbox: Option<Inbox>,
 ) -> RequestStream<Req> {
     Box::pin(streamed_request(received, inbox).map_while(Result::ok))
+}
+
+/// One that is broken off never ends, so that the delegate sees only that its call is dropped.
+fn relayed_upload<Req: ProtoMessage>(_: &Received, inbox: Option<Inbox>) -> RequestStream<Req> {
+    let messages = inbox.unwrap_or_else(|| wrong_type()).then(|item| async {
+        let Ok(message) = item else { return pending().await };
+        typed::<Req>(&*message).clone()
+    });
+    Box::pin(messages)
 }
 
 fn relayed_replies<Resp: Payload>(replies: Streaming<Resp>) -> Reply {

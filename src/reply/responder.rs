@@ -1,6 +1,6 @@
 //! How an expectation answers.
 
-use std::future::pending;
+use std::future::{pending, poll_fn};
 
 use tokio_stream::StreamExt;
 use tonic::Status;
@@ -71,7 +71,12 @@ impl Responder {
             }
             Self::Handler(handle) => {
                 exchange.owe(Owed::EachMessage);
-                unmetered(|| handle(&exchange.request, exchange.inbox.take())).await
+                let mut reply = unmetered(|| handle(&exchange.request, exchange.inbox.take()));
+                poll_fn(|cx| {
+                    exchange.outbox.check_deadline()?;
+                    reply.as_mut().poll(cx)
+                })
+                .await
             }
             Self::Delegate(handle) => Box::pin(relay(handle, exchange)).await,
             Self::EachMessage(respond) => {

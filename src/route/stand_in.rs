@@ -34,7 +34,7 @@ pub(super) fn connect(
             Requests::Stream(Box::pin(Outgoing { source, shared, written: VecDeque::new() }));
     }
     let caller = mock.open(index, metadata, requests, CLIENT_WINDOW);
-    Connection { caller: Some(caller), sending, trip: Trip::default(), has_head: false }
+    Connection { caller: Some(caller), sending, trip: Trip::default() }
 }
 
 /// The half on which a client reads.
@@ -44,12 +44,11 @@ pub(super) struct Connection {
     /// `None` for a call with one request.
     sending: Option<Arc<Mutex<Sending>>>,
     trip: Trip,
-    has_head: bool,
 }
 
 impl Connection {
     pub fn refused(status: Status) -> Self {
-        Self { caller: Some(Err(status)), sending: None, trip: Trip::default(), has_head: false }
+        Self { caller: Some(Err(status)), sending: None, trip: Trip::default() }
     }
 
     fn caller(&mut self) -> Result<&mut Caller, Status> {
@@ -61,7 +60,6 @@ impl Connection {
     pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, Status>> {
         ready!(self.trip.poll(cx));
         let mut head = ready!(self.caller()?.poll_head(cx));
-        self.has_head = true;
         strip_connection_keys(head.as_mut().map_or_else(Status::metadata_mut, |h| &mut h.metadata));
         Poll::Ready(head)
     }
@@ -90,7 +88,7 @@ impl Stream for Connection {
 }
 
 impl Drop for Connection {
-    /// hyper resets a call that is dropped before its headers at once, and a later one when its
+    /// hyper resets a call that is dropped before its headers have come at once, and a later one when its
     /// request stream has ended too.
     fn drop(&mut self) {
         let Some(sending) = &self.sending else { return };
@@ -98,9 +96,12 @@ impl Drop for Connection {
         if caller.has_ended() {
             return;
         }
+        let (is_replying, may_have_more) = (!caller.awaits_headers(), caller.is_work_due());
         let mut sending = lock(sending);
         match *sending {
-            Sending::Open if self.has_head => *sending = Sending::Alone { _caller: caller },
+            Sending::Open if is_replying => *sending = Sending::Alone { _caller: caller },
+            // What was ready before the drop is written first, and nothing that comes after it.
+            Sending::Open if may_have_more => {}
             _ => *sending = Sending::Over,
         }
     }
@@ -147,7 +148,9 @@ impl Outgoing {
         while self.written.len() < WRITE_BATCH {
             match self.source.as_mut().poll_next(cx) {
                 Poll::Ready(Some(message)) => self.written.push_back(message?),
-                Poll::Ready(None) => return Err(reset()),
+                Poll::Ready(None) => {
+                    return Err(reset());
+                }
                 Poll::Pending => break,
             }
         }
