@@ -4,9 +4,10 @@ use std::any::{TypeId, type_name};
 use std::sync::{Arc, OnceLock};
 
 use super::difference::Difference;
+use super::options::{PathOption, Setting};
 use super::registry::{MessageSchema, schema_of};
 use super::render;
-use super::rules::{PathOption, Rules, Setting};
+use super::rules::Rules;
 use super::scope::Scope;
 use super::value::{Message, Unreadable};
 use super::walk::{Effort, Walk};

@@ -5,9 +5,10 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::rules::PathOption;
+use super::options::PathOption;
 use super::scope::Scope;
-use super::value::{ANY, Field, Message, Value};
+use super::value::{Field, Message, Value};
+use super::well_known::ANY;
 
 /// The fingerprints of the expected and of the actual elements of a list.
 pub(super) fn of_elements(

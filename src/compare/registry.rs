@@ -8,7 +8,7 @@ use prost::Message;
 use prost_reflect::prost_types::{self, FileDescriptorProto};
 use prost_reflect::{DescriptorPool, FieldDescriptor, Kind, MessageDescriptor};
 
-use super::value::ANY;
+use super::well_known::ANY;
 
 /// One proto file, as generated code registers it.
 #[derive(Debug)]

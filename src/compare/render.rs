@@ -6,7 +6,8 @@ use std::ops::Range;
 use prost_reflect::prost_types::Timestamp;
 
 use super::registry::{MessageSchema, is_redacted};
-use super::value::{Message, TIMESTAMP, Unreadable, Value};
+use super::value::{Message, Unreadable, Value};
+use super::well_known::TIMESTAMP;
 use crate::text::{counted, one_line};
 
 pub(crate) const REDACTED: &str = "[redacted]";

@@ -3,7 +3,8 @@
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
 use super::path::{Key, Step};
-use super::value::{ANY, ANY_VALUE, Message, Value};
+use super::value::{Message, Value};
+use super::well_known::{ANY, ANY_VALUE};
 use crate::text::nearest;
 
 /// What a path names.

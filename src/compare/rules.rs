@@ -5,32 +5,13 @@ use std::time::Duration;
 
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
+use super::options::{PathOption, Setting};
 use super::path::{self, Step, covers, overlaps};
 use super::registry::{is_float, may_hold};
 use super::resolve::{Resolved, Target, resolve};
-use super::scope::Node;
-use super::value::{DURATION, Message, TIMESTAMP};
-
-/// An option that applies at a path.
-#[derive(Debug, Clone, PartialEq)]
-pub(crate) enum PathOption {
-    Ignoring,
-    Only,
-    Including,
-    Unordered,
-    KeyedBy(String),
-    AllowingExtra,
-}
-
-/// An option that applies to the whole message.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Setting {
-    Partially,
-    UnsetAsDefault,
-    FloatTolerance(f64),
-    RelativeFloatTolerance(f64),
-    TimeTolerance(Duration),
-}
+use super::rule_tree::Node;
+use super::value::Message;
+use super::well_known::{DURATION, TIMESTAMP};
 
 #[derive(Debug, Clone)]
 struct PathRule {
@@ -226,17 +207,5 @@ impl fmt::Display for PathRule {
             PathOption::AllowingExtra => "allowing_extra",
         };
         write!(f, "{name}([{:?}])", self.text)
-    }
-}
-
-impl fmt::Display for Setting {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Partially => write!(f, "partially()"),
-            Self::UnsetAsDefault => write!(f, "unset_as_default()"),
-            Self::FloatTolerance(margin) => write!(f, "float_tolerance({margin:?})"),
-            Self::RelativeFloatTolerance(part) => write!(f, "relative_float_tolerance({part:?})"),
-            Self::TimeTolerance(margin) => write!(f, "time_tolerance({margin:?})"),
-        }
     }
 }

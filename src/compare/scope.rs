@@ -1,35 +1,10 @@
-//! The path options as a tree, and the ones in force at one place in a message.
+//! The options in force at one place in a message.
 
-use std::collections::BTreeMap;
-
-use super::path::{Key, Step};
-use super::rules::{PathOption, Rules};
+use super::options::PathOption;
+use super::path::Key;
+use super::rule_tree::Node;
+use super::rules::Rules;
 use super::value::{Field, Message};
-
-#[derive(Debug, Clone, Default)]
-pub(super) struct Node {
-    options: Vec<PathOption>,
-    /// Whether an `only` path ends here or further down.
-    leads_to_only: bool,
-    leads_to_including: bool,
-    fields: BTreeMap<String, Node>,
-    entries: BTreeMap<Key, Node>,
-    every_entry: Option<Box<Node>>,
-}
-
-impl Node {
-    pub fn insert(&mut self, path: &[Step], option: &PathOption) {
-        self.leads_to_only |= *option == PathOption::Only;
-        self.leads_to_including |= *option == PathOption::Including;
-        let child = match path.first() {
-            None => return self.options.push(option.clone()),
-            Some(Step::Field(name)) => self.fields.entry(name.clone()).or_default(),
-            Some(Step::Entry(key)) => self.entries.entry(key.clone()).or_default(),
-            Some(Step::EveryEntry) => self.every_entry.get_or_insert_default(),
-        };
-        child.insert(&path[1..], option);
-    }
-}
 
 /// Each way down returns `None` where nothing is compared.
 #[derive(Clone)]

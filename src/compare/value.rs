@@ -13,12 +13,7 @@ use prost_reflect::{
 use super::depth::{MAX_DEPTH, too_deep_at};
 use super::path::Key;
 use super::registry::message_named;
-
-pub(super) const ANY: &str = "google.protobuf.Any";
-pub(super) const TIMESTAMP: &str = "google.protobuf.Timestamp";
-pub(super) const DURATION: &str = "google.protobuf.Duration";
-pub(super) const ANY_TYPE_URL: u32 = 1;
-pub(super) const ANY_VALUE: u32 = 2;
+use super::well_known::{ANY, ANY_TYPE_URL, ANY_VALUE, DURATION, TIMESTAMP};
 
 #[derive(Debug, Clone)]
 pub(super) enum Value {

@@ -5,13 +5,15 @@ use std::fmt::{Display, Write};
 
 use super::align::{Pair, aligned, by_position};
 use super::difference::Difference;
+use super::options::PathOption;
 use super::pairing::{by_key, unordered};
 use super::path::Key;
 use super::registry::is_redacted;
 use super::render::{self, REDACTED};
-use super::rules::{PathOption, Rules};
+use super::rules::Rules;
 use super::scope::Scope;
-use super::value::{ANY, ANY_TYPE_URL, Field, Message, Value};
+use super::value::{Field, Message, Value};
+use super::well_known::{ANY, ANY_TYPE_URL};
 
 /// How much a walk finds out.
 #[derive(Clone, Copy, PartialEq)]

@@ -4,7 +4,9 @@ use std::fmt;
 
 use predicates::Predicate;
 
-use super::{ProtoEq, ProtoMessage, Secrecy, explain, proto_eq, refuse_if_flawed};
+use super::explain::{Secrecy, explain, refuse_if_flawed};
+use super::proto_eq::{ProtoEq, proto_eq};
+use super::traits::ProtoMessage;
 
 /// Asserts that two messages are equal as [`proto_eq`] has it, and names each field that differs.
 ///

@@ -6,10 +6,10 @@ use std::marker::PhantomData;
 use predicates::Predicate;
 use predicates::reflection::{Case, Child, PredicateReflection};
 
-use super::Matcher;
 use super::explain::{
     Children, Explanation, Parameters, Secrecy, case_for, describe, discreet, explain,
 };
+use super::traits::Matcher;
 use crate::compare::maximum_matching;
 use crate::text::counted;
 

@@ -8,7 +8,7 @@ use predicates::reflection::{Case, PredicateReflection};
 use super::explain::{
     Children, Explanation, Parameters, Secrecy, case_for, describe, discreet, explain, only_child,
 };
-use super::{Matcher, ProtoMessage};
+use super::traits::{Matcher, ProtoMessage};
 use crate::compare::{REDACTED, locate_field, schema_of};
 use crate::text::file_and_line;
 

@@ -4,8 +4,8 @@ use std::fmt;
 use predicates::Predicate;
 use predicates::reflection::{Case, PredicateReflection};
 
-use super::Matcher;
 use super::explain::{Explanation, Parameters, case_for, discreet};
+use super::traits::Matcher;
 
 /// Matches a list, a map, bytes or a string (in bytes) of this length.
 ///

@@ -6,8 +6,8 @@ use predicates::Predicate;
 use predicates::reflection::{Case, PredicateReflection};
 use prost_reflect::MessageDescriptor;
 
-use super::ProtoMessage;
 use super::explain::{Parameters, case_for, discreet};
+use super::traits::ProtoMessage;
 use crate::compare::{Comparison, Difference, PathOption, Setting, parse_json, parse_text};
 use crate::text::file_and_line;
 

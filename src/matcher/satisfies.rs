@@ -3,8 +3,8 @@ use std::fmt;
 use predicates::Predicate;
 use predicates::reflection::{Case, PredicateReflection};
 
-use super::Matcher;
 use super::explain::{Explanation, Parameters, case_for, discreet};
+use super::traits::Matcher;
 use crate::text::one_line;
 
 /// Matches a value for which `test` is true. A report says "expected" and then the `description`.

@@ -5,10 +5,10 @@ use std::fmt;
 use predicates::Predicate;
 use predicates::reflection::{Case, PredicateReflection};
 
-use super::Matcher;
 use super::explain::{
     Children, Explanation, Parameters, Secrecy, case_for, describe, discreet, explain, only_child,
 };
+use super::traits::Matcher;
 use crate::text::one_line;
 
 /// Has `matcher` print as `description`.

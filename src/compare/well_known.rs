@@ -1,0 +1,7 @@
+//! The well-known types that a comparison treats specially.
+
+pub(super) const ANY: &str = "google.protobuf.Any";
+pub(super) const TIMESTAMP: &str = "google.protobuf.Timestamp";
+pub(super) const DURATION: &str = "google.protobuf.Duration";
+pub(super) const ANY_TYPE_URL: u32 = 1;
+pub(super) const ANY_VALUE: u32 = 2;
