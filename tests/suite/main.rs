@@ -4,10 +4,12 @@ mod support;
 
 mod concurrency;
 mod controller;
+mod differential;
 mod diffs;
 mod equality;
 mod expectations;
 mod fidelity;
+mod lifecycle;
 mod matchers;
 mod model;
 mod options;

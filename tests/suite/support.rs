@@ -1,16 +1,48 @@
 use std::cell::RefCell;
+use std::convert::Infallible;
 use std::panic::{self, AssertUnwindSafe};
 use std::pin::Pin;
-use std::sync::{Arc, Once};
+use std::sync::{Arc, Mutex, Once};
 
 pub use protomock::demo::*;
 pub use protomock::*;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 pub use tokio_stream::{Stream, StreamExt};
+use tonic::body::Body;
+use tonic::transport::{Channel, Server, server::TcpIncoming};
 pub use tonic::{Code, Request, Response, Status, Streaming};
 
 pub type Requests<T> = Request<Pin<Box<dyn Stream<Item = T> + Send>>>;
+
+pub type ReplyStream<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
+
+/// What a server, or a closure of the test, has seen.
+#[derive(Clone, Default)]
+pub struct Seen(Arc<Mutex<Vec<String>>>);
+
+impl Seen {
+    pub fn push(&self, event: impl ToString) {
+        self.0.lock().unwrap().push(event.to_string());
+    }
+
+    pub fn all(&self) -> Vec<String> {
+        self.0.lock().unwrap().clone()
+    }
+}
+
+/// Serves `service` with tonic on loopback TCP, and connects to it.
+pub async fn real_server<S>(service: S) -> Channel
+where
+    S: tower::Service<http::Request<Body>, Response = http::Response<Body>, Error = Infallible>,
+    S: Clone + Send + Sync + 'static,
+    S::Future: Send,
+{
+    let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap().with_nodelay(Some(true));
+    let url = format!("http://{}", incoming.local_addr().unwrap());
+    tokio::spawn(Server::builder().serve_with_incoming(service, incoming));
+    Channel::from_shared(url).unwrap().connect().await.unwrap()
+}
 
 pub fn shop() -> (Controller, MockShopClient) {
     shop_under(Controller::new())
@@ -91,6 +123,13 @@ pub async fn drain<T>(mut stream: Streaming<T>) -> (Vec<T>, Code) {
             Ok(None) => return (messages, Code::Ok),
             Err(status) => return (messages, status.code()),
         }
+    }
+}
+
+/// Lets other tasks run, and takes no time on a paused clock.
+pub async fn turns(count: usize) {
+    for _ in 0..count {
+        tokio::task::yield_now().await;
     }
 }
 

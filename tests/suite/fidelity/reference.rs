@@ -1,18 +1,15 @@
 //! The reference: a tonic server written by hand, on loopback TCP.
 
-use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 
 use protomock::demo::shop::shop_server::{Shop, ShopServer};
 use tonic::codegen::http;
 use tonic::metadata::MetadataMap;
-use tonic::transport::{Channel, Server, server::TcpIncoming};
+use tonic::transport::Channel;
 use tower::ServiceExt;
 
 use super::{End, Scenario, metadata};
 use crate::support::*;
-
-type Replies<T> = Pin<Box<dyn Stream<Item = Result<T, Status>> + Send>>;
 
 #[derive(Clone, Default)]
 pub struct Reference {
@@ -26,9 +23,6 @@ impl Reference {
     pub async fn start(scenario: Scenario) -> (Self, Channel) {
         let needs_a_stream = scenario.needs_a_stream();
         let reference = Self { scenario, ..Self::default() };
-        let incoming =
-            TcpIncoming::bind("127.0.0.1:0".parse().unwrap()).unwrap().with_nodelay(Some(true));
-        let url = format!("http://{}", incoming.local_addr().unwrap());
         // tonic's handlers with one reply cannot add trailers to it, or send headers before an
         // error. Its streaming handlers can, and empty messages are the same on the wire.
         let reroute = move |mut request: http::Request<tonic::body::Body>| {
@@ -42,20 +36,19 @@ impl Reference {
         let service = ShopServer::new(reference.clone())
             .max_decoding_message_size(usize::MAX)
             .map_request(reroute);
-        tokio::spawn(Server::builder().serve_with_incoming(service, incoming));
-        (reference, Channel::from_shared(url).unwrap().connect().await.unwrap())
+        (reference, real_server(service).await)
     }
 
     async fn many<T: Default + Send + 'static>(
         &self,
         request: MetadataMap,
-    ) -> Result<Response<Replies<T>>, Status> {
+    ) -> Result<Response<ReplyStream<T>>, Status> {
         *self.received.lock().unwrap() = request;
         let Scenario { delay, headers, messages, trailers, end, .. } = self.scenario.clone();
         let running = self.running.clone();
         tokio::time::sleep(delay).await;
         let is_silent = headers.is_empty() && messages.is_none();
-        let end: Replies<T> = match end {
+        let end: ReplyStream<T> = match end {
             End::Hang if is_silent => std::future::pending().await,
             End::Hang => Box::pin(tokio_stream::pending()),
             End::Success => Box::pin(tokio_stream::once(Err(Status::with_metadata(
@@ -84,8 +77,8 @@ impl Reference {
 
 #[tonic::async_trait]
 impl Shop for Reference {
-    type TrackStream = Replies<Update>;
-    type ChatStream = Replies<Note>;
+    type TrackStream = ReplyStream<Update>;
+    type ChatStream = ReplyStream<Note>;
 
     async fn place(&self, request: Request<Order>) -> Result<Response<Receipt>, Status> {
         self.one(request.metadata().clone()).await
@@ -94,7 +87,7 @@ impl Shop for Reference {
     async fn track(
         &self,
         request: Request<TrackRequest>,
-    ) -> Result<Response<Replies<Update>>, Status> {
+    ) -> Result<Response<ReplyStream<Update>>, Status> {
         self.many(request.metadata().clone()).await
     }
 
@@ -110,7 +103,7 @@ impl Shop for Reference {
     async fn chat(
         &self,
         request: Request<Streaming<Note>>,
-    ) -> Result<Response<Replies<Note>>, Status> {
+    ) -> Result<Response<ReplyStream<Note>>, Status> {
         self.many(request.metadata().clone()).await
     }
 }
