@@ -1,10 +1,12 @@
-# A client that is not tonic's drives all four kinds of RPC against `serve()`.
+# A client that is not tonic's plays gRPC's interop cases against `serve()`.
 source "$(dirname "$0")/common.sh"
 
 install_grpcio
-new_crate python-client "path = \"$CHECKOUT\", features = [\"demo\"]"
-rm build.rs
-cp "$CHECKS/python_client.rs" src/lib.rs
-cp "$CHECKS/python_client.py" client.py
-"$PROTOC" -I "$CHECKOUT/proto" --python_out . --grpc_python_out . shop.proto
-passes_tests
+new_crate python-client
+sed -i 's/^tonic = .*/tonic = { version = "0.14", features = ["gzip"] }/' Cargo.toml
+sed -i 's/helloworld/interop/' build.rs
+cp "$CHECKS/interop.proto" proto/
+cp "$CHECKS/interop.rs" src/lib.rs
+cp "$CHECKS/interop.py" .
+"$PROTOC" -I proto --python_out . --grpc_python_out . interop.proto
+passes_tests -- --nocapture
