@@ -3,40 +3,76 @@
 use std::panic::Location;
 
 const LINE_LIMIT: usize = 200;
+/// How far a cut moves to fall between two words.
+const LONG_WORD: usize = 20;
 
 /// Escapes control characters, and cuts the middle out of a long text.
 pub(crate) fn one_line(text: &str) -> String {
-    let length = text.chars().count();
-    let mut line = String::new();
-    let mut push = |c: char| match c {
-        '"' | '\'' | '\\' => line.push(c),
-        _ => line.extend(c.escape_debug()),
-    };
-    if length <= LINE_LIMIT {
-        text.chars().for_each(push);
-        return line;
+    if text.chars().nth(LINE_LIMIT).is_none() {
+        return escaped(text);
     }
     let tail = LINE_LIMIT / 4;
-    text.chars().take(LINE_LIMIT - tail).chain(" .. ".chars()).for_each(&mut push);
-    text.chars().skip(length - tail).for_each(push);
+    let head = &text[..cut_before(text, LINE_LIMIT - tail)];
+    let tail = &text[cut_before(text, text.len() - tail)..];
+    format!("{} .. {}", escaped(head.trim_end()), escaped(tail))
+}
+
+fn escaped(text: &str) -> String {
+    let mut line = String::new();
+    for c in text.chars() {
+        match c {
+            '"' | '\'' | '\\' => line.push(c),
+            _ => line.extend(c.escape_debug()),
+        }
+    }
     line
+}
+
+/// The place at or shortly before `limit` at which to cut `text`: between two words if possible,
+/// and never inside a character or an escape such as `\xee`.
+pub(crate) fn cut_before(text: &str, limit: usize) -> usize {
+    if limit >= text.len() {
+        return text.len();
+    }
+    let bytes = text.as_bytes();
+    let near = || (limit.saturating_sub(LONG_WORD)..=limit).rev();
+    let begins_escape = |at: &usize| {
+        let backslashes = bytes[..=*at].iter().rev().take_while(|byte| **byte == b'\\');
+        backslashes.count() % 2 == 1
+    };
+    near()
+        .find(|at| *at == 0 || bytes[at - 1].is_ascii_whitespace())
+        .or_else(|| near().find(begins_escape))
+        .or_else(|| near().find(|at| text.is_char_boundary(*at)))
+        .unwrap_or(0)
 }
 
 /// Each text on one line. If either is long, both are cut to the part where they begin to differ.
 pub(crate) fn around_difference(texts: [&str; 2]) -> [String; 2] {
-    const EXCERPT: usize = 80;
+    const EXCERPT: usize = 100;
     if texts.iter().all(|text| text.len() <= LINE_LIMIT) {
         return texts.map(one_line);
     }
-    let shared = texts[0].chars().zip(texts[1].chars()).take_while(|(a, b)| a == b).count();
-    let start = shared.saturating_sub(EXCERPT / 4);
+    let shared = texts[0].bytes().zip(texts[1].bytes()).take_while(|(a, b)| a == b).count();
+    let start = cut_before(texts[0], shared.saturating_sub(LONG_WORD));
     texts.map(|text| {
-        let mut rest = text.chars().skip(start);
-        let excerpt = one_line(&rest.by_ref().take(EXCERPT).collect::<String>());
+        let end = cut_before(text, start + EXCERPT);
         let [lead, tail] =
-            [start > 0, rest.next().is_some()].map(|is_cut| if is_cut { ".." } else { "" });
-        format!("{lead}{excerpt}{tail}")
+            [start > 0, end < text.len()].map(|is_cut| if is_cut { ".." } else { "" });
+        format!("{lead}{}{tail}", escaped(&text[start..end]))
     })
+}
+
+/// Each line of each text, one level further in.
+pub(crate) fn indented(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
+    let indent = |line: &str| if line.is_empty() { String::new() } else { format!("  {line}") };
+    let lines = |text: &str| Vec::from_iter(text.split('\n').map(indent));
+    texts.into_iter().flat_map(|text| lines(text.as_ref())).collect()
+}
+
+/// A text of several lines on one.
+pub(crate) fn flattened(text: &str) -> String {
+    one_line(&Vec::from_iter(text.lines().map(str::trim)).join(" "))
 }
 
 /// `file:line`, as editors and terminals link it.

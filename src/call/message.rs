@@ -1,6 +1,6 @@
 //! Messages with their types erased, so that the code behind a mock is compiled once.
 
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::pin::Pin;
 use std::sync::Arc;
 
@@ -38,6 +38,10 @@ pub(crate) type MessageStream = Pin<Box<dyn Stream<Item = Result<Boxed, Status>>
 /// The item that ends a stream of replies with `trailers`, as in tonic.
 pub(crate) fn success(trailers: MetadataMap) -> Status {
     Status::with_metadata(Code::Ok, "", trailers)
+}
+
+pub(crate) fn rust_type(message: &dyn Payload) -> TypeId {
+    (message as &dyn Any).type_id()
 }
 
 pub(crate) fn typed<T: 'static>(message: &dyn Payload) -> &T {

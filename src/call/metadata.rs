@@ -3,7 +3,7 @@
 use http::{HeaderMap, HeaderName, HeaderValue};
 use tonic::metadata::{BinaryMetadataKey, BinaryMetadataValue, MetadataMap};
 
-use crate::compare::{REDACTED, render_bytes};
+use crate::compare::{REDACTED, render_bytes, render_text};
 use crate::text::one_line;
 
 const SECRET_KEYS: [&str; 4] = ["authorization", "proxy-authorization", "cookie", "set-cookie"];
@@ -104,15 +104,19 @@ pub(crate) fn printed_value(key: &HeaderName, value: &[u8], is_secret: bool) -> 
     match is_secret {
         true => REDACTED.to_owned(),
         false if is_binary(key) => render_bytes(value),
-        false => render_bytes(value)[1..].to_owned(),
+        false => printed_text(value),
     }
+}
+
+fn printed_text(value: &[u8]) -> String {
+    render_text(&String::from_utf8_lossy(value))
 }
 
 /// The values under `key`, or "none".
 pub(crate) fn printed_values(metadata: &MetadataMap, key: &HeaderName) -> String {
     let is_secret = is_secret(metadata, key);
     let print = |value: &Result<Vec<u8>, Vec<u8>>| match value {
-        Err(text) if !is_secret => format!("{} (not base64)", &render_bytes(text)[1..]),
+        Err(text) if !is_secret => format!("{} (not base64)", printed_text(text)),
         Ok(value) | Err(value) => printed_value(key, value, is_secret),
     };
     let printed: Vec<_> = values(metadata, key).iter().map(print).collect();
@@ -122,15 +126,36 @@ pub(crate) fn printed_values(metadata: &MetadataMap, key: &HeaderName) -> String
 /// The caller's own entries, sorted. What a transport adds is left out, so that a report reads the
 /// same on every route.
 pub(crate) fn printed(metadata: &MetadataMap) -> Option<String> {
+    let keys = own_keys([metadata]);
+    let entries: Vec<_> =
+        keys.iter().map(|key| format!("{key}: {}", printed_values(metadata, key))).collect();
+    (!entries.is_empty()).then(|| one_line(&format!("{{ {} }}", entries.join(" "))))
+}
+
+/// A line for each of the callers' own keys whose values differ.
+pub(super) fn contrast(one: &MetadataMap, other: &MetadataMap) -> Vec<String> {
+    let keys = own_keys([one, other]).into_iter();
+    let differing = keys.filter(|key| values(one, key) != values(other, key));
+    differing.map(|key| mismatch(key, &printed_values(one, key), other)).collect()
+}
+
+/// Says that `actual` lacks what is `wanted` under `key`.
+pub(crate) fn mismatch(key: &HeaderName, wanted: &str, actual: &MetadataMap) -> String {
+    let got = printed_values(actual, key);
+    let another = if got == wanted { "another " } else { "" };
+    format!("metadata {key}: expected {wanted}, got {another}{got}")
+}
+
+fn own_keys<const N: usize>(maps: [&MetadataMap; N]) -> Vec<&HeaderName> {
     let is_own = |key: &&HeaderName| {
         let key = key.as_str();
         !HOP_KEYS.contains(&key) && !["user-agent", "grpc-timeout"].contains(&key)
     };
-    let mut keys: Vec<&HeaderName> = metadata.as_ref().keys().filter(is_own).collect();
+    let mut keys: Vec<_> =
+        maps.into_iter().flat_map(|map| map.as_ref().keys()).filter(is_own).collect();
     keys.sort_by_key(|key| key.as_str());
-    let entries: Vec<_> =
-        keys.iter().map(|key| format!("{key}: {}", printed_values(metadata, key))).collect();
-    (!entries.is_empty()).then(|| one_line(&format!("{{ {} }}", entries.join(" "))))
+    keys.dedup();
+    keys
 }
 
 /// Drops the keys that tonic sets itself, so that a call is the same on every route. `None` if

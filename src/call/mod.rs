@@ -11,6 +11,7 @@ mod life;
 mod message;
 pub(crate) mod metadata;
 mod method;
+mod printing;
 mod queue;
 mod received;
 mod review;
@@ -28,7 +29,8 @@ pub(crate) use message::{
 };
 pub use method::{Codec, Method, decode, erase_codec};
 pub(crate) use method::{ErasedCodec, Kind};
-pub(crate) use received::{Arrival, Received, printed};
+pub(crate) use printing::printed;
+pub(crate) use received::{Arrival, Received};
 pub(crate) use state::{CLIENT_WINDOW, Head, Owed};
 pub(crate) use streaming::{Item, Items, typed_streaming};
 pub use streaming::{streaming, streaming_from};

@@ -7,14 +7,9 @@ use std::time::Duration;
 use tonic::metadata::MetadataMap;
 
 use super::deadline::timeout_of;
-use super::message::{Boxed, Payload, Shared, typed, wrong_type};
+use super::message::{Boxed, Payload, Shared, rust_type, typed, wrong_type};
 use super::metadata;
-use crate::compare::{encoded_message, schema_of};
 use crate::engine::{self, lock};
-use crate::text::counted;
-
-/// How many messages of an upload a report shows.
-const SHOWN_MESSAGES: usize = 3;
 
 #[allow(missing_debug_implementations, reason = "unnameable outside the crate")]
 pub struct Received {
@@ -108,6 +103,31 @@ impl Received {
         }
     }
 
+    /// Whether it is one `T`, or a stream of them that has ended.
+    pub(crate) fn is_whole<T: 'static>(&self, is_stream: bool) -> bool {
+        let is_of_type = |message: &&dyn Payload| rust_type(*message) == TypeId::of::<T>();
+        let has_shape = match &self.input {
+            Input::One(_) => !is_stream,
+            Input::Underway(_) => false,
+            Input::Collected(_) => is_stream,
+        };
+        has_shape && self.look(|messages| messages.first().is_some_and(is_of_type))
+    }
+
+    pub(super) fn is_stream(&self) -> bool {
+        !matches!(self.input, Input::One(_))
+    }
+
+    /// Shows the messages so far to `look`.
+    pub(super) fn look<T>(&self, look: impl FnOnce(&[&dyn Payload]) -> T) -> T {
+        let messages = match &self.input {
+            Input::One(message) => return look(&[&**message]),
+            Input::Underway(recorded) => lock(recorded).clone(),
+            Input::Collected(upload) => upload.messages.clone(),
+        };
+        look(&Vec::from_iter(messages.iter().map(|message| &**message)))
+    }
+
     /// Only for a call whose upload has been collected.
     pub(crate) fn whole_upload<T: Clone + Send + Sync + 'static>(&self) -> &Vec<T> {
         let Input::Collected(upload) = &self.input else { wrong_type() };
@@ -118,33 +138,4 @@ impl Received {
 
 fn cloned<T: Clone + 'static>(messages: &[Shared]) -> Vec<T> {
     messages.iter().map(|message| typed::<T>(&**message).clone()).collect()
-}
-
-pub(crate) fn printed(message: &dyn Payload) -> String {
-    let rust_type: TypeId = (message as &dyn Any).type_id();
-    encoded_message(schema_of(rust_type).as_deref(), message.encoded())
-}
-
-impl engine::Call for Received {
-    fn describe(&self) -> Vec<String> {
-        let mut lines = match &self.input {
-            Input::One(message) => vec![format!("request: {}", printed(&**message))],
-            Input::Underway(recorded) => match &lock(recorded)[..] {
-                [] => vec!["request: a stream".to_owned()],
-                messages => listed(messages, " so far"),
-            },
-            Input::Collected(upload) => listed(&upload.messages, ""),
-        };
-        lines.extend(
-            metadata::printed(self.metadata()).map(|entries| format!("metadata: {entries}")),
-        );
-        lines
-    }
-}
-
-fn listed(messages: &[Shared], remark: &str) -> Vec<String> {
-    let heading = format!("request: {}{remark}", counted(messages.len(), "message"));
-    let shown = messages.iter().take(SHOWN_MESSAGES).enumerate();
-    let shown = shown.map(|(index, message)| format!("  {index}: {}", printed(&**message)));
-    [heading].into_iter().chain(shown).collect()
 }

@@ -23,8 +23,8 @@ impl Life {
         };
         match owed {
             Owed::Step(describe) if terms.role == Role::Expectation => {
-                let lines = vec![describe()];
-                Standing::Owing(Some(Failure::Script { rpc, site: terms.site, lines }))
+                let (lines, before) = (describe(), Vec::new());
+                Standing::Owing(Some(Failure::Script { rpc, site: terms.site, lines, before }))
             }
             Owed::WholeUpload => self.unchecked(
                 terms,

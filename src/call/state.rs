@@ -102,7 +102,7 @@ pub(crate) enum Owed {
     /// A closure reads each message from the inbox.
     EachMessage,
     /// A script has a step that expects something. The function describes it.
-    Step(Arc<dyn Fn() -> String + Send + Sync>),
+    Step(Arc<dyn Fn() -> Vec<String> + Send + Sync>),
 }
 
 /// Sees each request message as it arrives. An error ends the call.

@@ -3,9 +3,11 @@
 use std::any::{TypeId, type_name};
 use std::sync::{Arc, OnceLock};
 
-use super::difference::Difference;
+use super::excerpt;
+use super::findings::Findings;
 use super::options::{PathOption, Setting};
-use super::registry::{MessageSchema, schema_of};
+use super::parse::Parsed;
+use super::registry::{MessageSchema, no_schema, schema_of};
 use super::render;
 use super::rules::Rules;
 use super::scope::Scope;
@@ -38,19 +40,22 @@ impl Comparison {
         }
     }
 
+    /// `expected` is what was parsed, as its Rust type.
+    pub fn written<T: PartialEq + 'static>(expected: &T, parsed: Parsed) -> Self {
+        Self { expected: parsed.written.into(), ..Self::new(expected) }
+    }
+
+    /// For the messages of a type that is known only by its id.
+    pub fn untyped(rust_type: TypeId) -> Self {
+        Self { rust_type, rust_name: "its type", expects_nan: true, ..Self::new(&()) }
+    }
+
     fn schema(&self) -> Option<&Arc<MessageSchema>> {
         self.schema.get_or_init(|| schema_of(self.rust_type)).as_ref()
     }
 
-    pub fn required_schema(&self) -> Result<Arc<MessageSchema>, String> {
-        self.schema().cloned().ok_or_else(|| {
-            format!(
-                "this needs the schema of {}, and none is registered; generate the type with \
-                 protomock-build (for another crate's type, with extern_path), and check that \
-                 its mock cfg holds in this build",
-                self.rust_name
-            )
-        })
+    fn required_schema(&self) -> Result<Arc<MessageSchema>, String> {
+        self.schema().cloned().ok_or_else(|| no_schema(self.rust_name))
     }
 
     fn expected(
@@ -74,12 +79,28 @@ impl Comparison {
     ) -> Result<(), String> {
         let schema = self.required_schema()?;
         self.expected(&schema, expected);
-        let expected = self.expected.get().and_then(|expected| expected.as_ref().ok());
+        let expected = self.expected.get_mut().and_then(|expected| expected.as_mut().ok());
         self.rules.add(option, paths, &schema.descriptor, expected)
     }
 
+    /// Leaves out `field` in each value of the type, or else the whole value.
+    pub fn ignore_in_type(
+        &mut self,
+        name: &str,
+        field: Option<String>,
+        expected: Encoded<'_>,
+    ) -> Result<(), String> {
+        let schema = self.required_schema()?;
+        self.expected(&schema, expected);
+        let expected = self.expected.get().and_then(|expected| expected.as_ref().ok());
+        self.rules.ignore_in_type(name, field, &schema.descriptor, expected)
+    }
+
     /// What is wrong with the options so far, which a further option could still put right.
-    pub fn flaw(&self, expected: Encoded<'_>) -> Option<&'static str> {
+    pub fn flaw(&self, expected: Encoded<'_>) -> Option<&str> {
+        if let Some(refusal) = self.rules.undecoded() {
+            return Some(refusal);
+        }
         let includes = self.rules.has(&PathOption::Including);
         if includes || !self.rules.partial {
             return (includes && !self.rules.partial).then_some(
@@ -87,12 +108,11 @@ impl Comparison {
             );
         }
         let expected = self.expected(self.schema()?, expected).as_ref().ok()?;
-        let empty = Message::empty(expected.descriptor.clone());
-        let mut walk = Walk::new(Effort::Verdict);
-        walk.message(expected, &empty, &Scope::root(&self.rules.without_leniency()));
-        (walk.count == 0 && !expected.is_single_value()).then_some(
-            "`partially()` would check nothing, since it cannot see an expected 0, false or \"\"; \
-             name such fields in `including([..])`",
+        let scope = Scope::root(&self.rules).within(expected)?;
+        let checks_a_field = expected.fields.iter().any(|field| scope.field(field).is_some());
+        (!checks_a_field && !expected.is_single_value()).then_some(
+            "`partially()` would check nothing, since it cannot see a struct's 0, false or \"\"; \
+             name such fields in `including([..])`, or write them in `proto_text`",
         )
     }
 
@@ -102,32 +122,35 @@ impl Comparison {
             Some(schema) if self.eq_decides(schema) => false,
             Some(schema) => self
                 .walk(Effort::Verdict, schema, expected, actual)
-                .is_ok_and(|walk| walk.count == 0),
+                .is_ok_and(|found| found.count == 0),
         }
     }
 
-    pub fn differences(&self, expected: Encoded<'_>, actual: Encoded<'_>) -> Vec<Difference> {
-        let whole = |text: String| vec![Difference::new("", text)];
+    /// Describes at most `limit` differences.
+    pub fn findings(&self, expected: Encoded<'_>, actual: Encoded<'_>, limit: usize) -> Findings {
         let Some(schema) = self.schema() else {
             let (expected, actual) = (expected(), actual());
             if expected == actual {
-                return Vec::new();
+                return Findings::default();
             }
-            let (expected, actual) = render::contrast_bytes(&expected, &actual);
-            return whole(format!(
+            let [expected, actual] = excerpt::contrast_bytes([&expected, &actual]);
+            let text = format!(
                 "expected {expected}, got {actual} (encoded: {} has no schema; \
                  generate it with protomock-build to see fields)",
                 self.rust_name
-            ));
+            );
+            return Findings::whole("", text);
         };
-        match self.walk(Effort::Describe, schema, expected, actual) {
+        match self.walk(Effort::Describe(limit), schema, expected, actual) {
             Err(Unreadable { path, cause }) => {
-                vec![Difference::new(&path, format!("the comparison stopped here: {cause}"))]
+                Findings::whole(&path, format!("the comparison stopped here: {cause}"))
             }
-            Ok(walk) if walk.count == 0 && self.eq_decides(schema) => {
-                whole(format!("the fields are equal, but not by the `==` of {}", self.rust_name))
+            Ok(found) if found.count == 0 && self.eq_decides(schema) => {
+                let text =
+                    format!("the fields are equal, but not by the `==` of {}", self.rust_name);
+                Findings::whole("", text)
             }
-            Ok(walk) => walk.differences,
+            Ok(found) => found,
         }
     }
 
@@ -135,7 +158,7 @@ impl Comparison {
     pub fn describe(&self, expected: Encoded<'_>) -> String {
         let message = match self.schema() {
             Some(schema) => render::decoded_message(self.expected(schema, expected)),
-            None => render::render_bytes(&expected()),
+            None => excerpt::bytes(&expected()),
         };
         format!("{message}{}", crate::text::one_line(&self.rules.to_string()))
     }
@@ -151,11 +174,12 @@ impl Comparison {
         schema: &MessageSchema,
         expected: Encoded<'_>,
         actual: Encoded<'_>,
-    ) -> Result<Walk, Unreadable> {
+    ) -> Result<Findings, Unreadable> {
         let expected = self.expected(schema, expected).as_ref().map_err(Unreadable::clone)?;
-        let actual = Message::decode(&schema.descriptor, actual().into())?;
+        let mut actual = Message::decode(&schema.descriptor, actual().into())?;
+        self.rules.decode(&mut actual);
         let mut walk = Walk::new(effort);
         walk.message(expected, &actual, &Scope::root(&self.rules));
-        Ok(walk)
+        Ok(walk.found)
     }
 }

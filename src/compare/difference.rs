@@ -2,7 +2,7 @@ use std::fmt;
 
 use crate::text::one_line;
 
-/// One place where two messages differ. It prints as one line.
+/// One place where two messages differ. It prints as one line, unless it shows a long message.
 ///
 /// ```
 /// use protomock::{demo::Line, proto_eq};
@@ -16,12 +16,19 @@ use crate::text::one_line;
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Difference {
     path: String,
+    /// How much of the path is printed. The parts of a timestamp, for one, print as the whole.
+    shown: usize,
     text: String,
 }
 
 impl Difference {
     pub(super) fn new(path: &str, text: String) -> Self {
-        Self { path: path.to_owned(), text }
+        Self { path: path.to_owned(), shown: path.len(), text }
+    }
+
+    /// Prints as `text`, at `outer`, which is the beginning of its path.
+    pub(super) fn show_at(&mut self, outer: &str, text: &str) {
+        (self.shown, self.text) = (outer.len(), text.to_owned());
     }
 
     /// The path of the field, in the form that [`ignoring`](crate::ProtoEq::ignoring) takes. It is
@@ -33,8 +40,8 @@ impl Difference {
 
 impl fmt::Display for Difference {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if !self.path.is_empty() {
-            write!(f, "{}: ", one_line(&self.path))?;
+        if self.shown > 0 {
+            write!(f, "{}: ", one_line(&self.path[..self.shown]))?;
         }
         f.write_str(&self.text)
     }

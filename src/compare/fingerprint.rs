@@ -7,7 +7,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::options::PathOption;
 use super::scope::Scope;
-use super::value::{Field, Message, Value};
+use super::value::{Field, Message, Value, has_presence};
 use super::well_known::ANY;
 
 /// The fingerprints of the expected and of the actual elements of a list.
@@ -37,12 +37,13 @@ fn numbers_set_in_all(elements: &[&Value]) -> Vec<u32> {
 
 pub(super) fn of_value(value: &Value, scope: &Scope<'_>) -> u64 {
     match value {
+        Value::Unset => 0,
         Value::Bool(flag) => hash(flag),
         Value::Int(number) => hash(number),
         Value::Enum(number, _) => hash(number),
         Value::Text(text) => hash(text),
         Value::Bytes(bytes) => hash(bytes),
-        Value::Float { .. } if scope.rules.has_float_tolerance() => 0,
+        Value::Float { .. } if scope.tolerance.applies_to_floats() => 0,
         Value::Float { number, .. } if number.is_nan() => hash("NaN"),
         // Adding zero turns -0.0 into 0.0.
         Value::Float { number, .. } => hash((number + 0.0).to_bits()),
@@ -64,7 +65,8 @@ pub(super) fn of_value(value: &Value, scope: &Scope<'_>) -> u64 {
 }
 
 fn of_message(message: &Message, scope: &Scope<'_>, counts: impl Fn(&Field) -> bool) -> u64 {
-    let is_loose_time = scope.rules.time_margin.is_some() && message.as_time().is_some();
+    let Some(scope) = &scope.within(message) else { return 0 };
+    let is_loose_time = scope.tolerance.time_margin.is_some() && message.as_time().is_some();
     if is_loose_time || (message.is(ANY) && scope.has_field_rules()) {
         return 0;
     }
@@ -76,10 +78,9 @@ fn of_field(field: &Field, parent: &Scope<'_>) -> u64 {
     let own = of_value(&field.value, &scope);
     let equals_unset = field.descriptor.as_ref().is_some_and(|descriptor| {
         let is_lenient = scope.rules.unset_as_default || !scope.is_selected || scope.is_partial;
-        if descriptor.supports_presence() && !is_lenient {
-            return false;
-        }
-        own == 0 || (is_lenient && own == of_value(&Value::default_of(descriptor), &scope))
+        let has_default = is_lenient || !has_presence(descriptor);
+        let is_default = || own == 0 || own == of_value(&scope.default_of(descriptor), &scope);
+        matches!(field.value, Value::Unset) || (has_default && is_default())
     });
     if equals_unset { 0 } else { hash((field.number, own)) }
 }

@@ -3,7 +3,7 @@
 use petgraph::graph::{NodeIndex, UnGraph};
 
 /// The most elements on each side, as a geometric mean, that are compared each with each.
-const PAIRWISE_LIMIT: usize = 1_000;
+pub(crate) const PAIRWISE_LIMIT: usize = 1_000;
 
 /// For each of `left` items, its partner among `right` items, in a matching with the most pairs.
 ///

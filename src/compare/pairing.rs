@@ -7,7 +7,9 @@ use std::collections::HashMap;
 
 use super::align::{Pair, by_position};
 use super::fingerprint;
+use super::list_key::key_value;
 use super::matching::maximum_matching;
+use super::path;
 use super::rules::Rules;
 use super::scope::Scope;
 use super::value::Value;
@@ -45,8 +47,9 @@ pub(super) fn by_key(
 ) -> Vec<Pair> {
     let exact = Rules::default();
     let exact = Scope::root(&exact);
+    let key = path::parse(key).unwrap_or_default();
     let key_of = |element: &Value| {
-        key_value(element, key).map_or(0, |key| fingerprint::of_value(&key, &exact))
+        key_value(element, &key).map_or(0, |key| fingerprint::of_value(&key, &exact))
     };
     let keys = [expected, actual].map(|list| list.iter().map(key_of).enumerate());
     let lists = Lists { expected, actual, scope, pair_leftovers };
@@ -124,19 +127,4 @@ impl Lists<'_> {
         pairs.sort_by_key(Pair::place_in_diff);
         pairs
     }
-}
-
-/// The value at the dotted `path`, where an unset field reads as its default.
-fn key_value(element: &Value, path: &str) -> Option<Value> {
-    let message = element.as_message()?;
-    let (name, rest) = path.split_once('.').map_or((path, None), |(name, rest)| (name, Some(rest)));
-    let default;
-    let value = match message.get_by_name(name) {
-        Some(value) => value,
-        None => {
-            default = Value::default_of(&message.descriptor.get_field_by_name(name)?);
-            &default
-        }
-    };
-    rest.map_or_else(|| Some(value.clone()), |rest| key_value(value, rest))
 }

@@ -1,6 +1,6 @@
 //! Finds the schema of a Rust type or of a type name. A file is decoded when first needed.
 
-use std::any::TypeId;
+use std::any::{TypeId, type_name};
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
@@ -139,6 +139,20 @@ pub(crate) fn schema_of(rust_type: TypeId) -> Option<Arc<MessageSchema>> {
         Some(Arc::new(MessageSchema { descriptor, may_hold_any, has_secrets }))
     };
     schemas.entry(rust_type).or_insert_with(describe).clone()
+}
+
+/// The descriptor of `T`, or the advice for a type that has none.
+pub(crate) fn descriptor_of<T: 'static>() -> Result<MessageDescriptor, String> {
+    let schema = schema_of(TypeId::of::<T>()).ok_or_else(|| no_schema(type_name::<T>()))?;
+    Ok(schema.descriptor.clone())
+}
+
+pub(super) fn no_schema(rust_name: &str) -> String {
+    format!(
+        "this needs the schema of {rust_name}, and none is registered; generate the type with \
+         protomock-build (for another crate's type, with extern_path), and check that \
+         its mock cfg holds in this build"
+    )
 }
 
 /// The type that an `Any` names. `near` is searched first.

@@ -1,179 +1,194 @@
-//! Prints values on one short line.
+//! Prints values: on one line if they fit, and otherwise indented over several.
 
-use std::fmt::Write;
-use std::ops::Range;
+use std::borrow::Cow;
 
-use prost_reflect::prost_types::Timestamp;
-
+use super::excerpt;
+use super::json_form::{JsonForm, json_form};
 use super::registry::{MessageSchema, is_redacted};
 use super::value::{Message, Unreadable, Value};
-use super::well_known::TIMESTAMP;
 use crate::text::{counted, one_line};
 
 pub(crate) const REDACTED: &str = "[redacted]";
 
-/// Past this many bytes a message or a collection is abridged.
+/// What fits on one line, apart from its indentation.
 const WIDTH: usize = 100;
-/// How much of a string or of bytes is shown, and how much of that precedes a difference.
-const EXCERPT: usize = 60;
-const LEAD_IN: usize = 20;
+/// The most lines for a whole message, and for one side of a difference.
+const MESSAGE_LINES: usize = 60;
+const VALUE_LINES: usize = 20;
 
 pub(crate) fn encoded_message(schema: Option<&MessageSchema>, bytes: Vec<u8>) -> String {
-    let Some(schema) = schema else { return render_bytes(&bytes) };
+    let Some(schema) = schema else { return excerpt::bytes(&bytes) };
     decoded_message(&Message::decode(&schema.descriptor, bytes.into()))
 }
 
 pub(super) fn decoded_message(message: &Result<Message, Unreadable>) -> String {
     match message {
-        Ok(message) => abridged(|line, depth| write_message(line, message, depth)),
+        Ok(message) => Shape::of_message(message).lines(MESSAGE_LINES).join("\n"),
         Err(unreadable) => format!("{{ not shown: {} }}", unreadable.cause),
     }
 }
 
 pub(super) fn value(value: &Value) -> String {
-    abridged(|line, depth| write_value(line, value, depth))
-}
-
-/// All that `write` writes if that is short, and otherwise its first level.
-fn abridged(write: impl Fn(&mut String, usize)) -> String {
-    let print = |depth: usize| {
-        let mut line = String::new();
-        write(&mut line, depth);
-        line
-    };
-    Some(print(usize::MAX)).filter(|line| line.len() <= WIDTH).unwrap_or_else(|| print(1))
+    Shape::of(value).lines(VALUE_LINES).join("\n")
 }
 
 /// Two values that differ, with long ones cut around the first difference.
-pub(super) fn contrast(expected: &Value, actual: &Value) -> (String, String) {
+pub(super) fn contrast(expected: &Value, actual: &Value) -> [String; 2] {
     match (expected, actual) {
-        (Value::Text(a), Value::Text(b)) => {
-            let start = excerpt_start(a.as_bytes(), b.as_bytes());
-            (text_from(a, start), text_from(b, start))
+        (Value::Text(a), Value::Text(b)) => excerpt::contrast_text([a, b]),
+        (Value::Bytes(a), Value::Bytes(b)) => excerpt::contrast_bytes([a, b]),
+        (Value::Message(a), Value::Bytes(_)) => {
+            let name = a.descriptor.full_name();
+            [value(expected), format!("{}, which is no {name}", value(actual))]
         }
-        (Value::Bytes(a), Value::Bytes(b)) => contrast_bytes(a, b),
-        _ => (value(expected), value(actual)),
+        _ => [value(expected), value(actual)],
     }
 }
 
-pub(super) fn contrast_bytes(expected: &[u8], actual: &[u8]) -> (String, String) {
-    let start = excerpt_start(expected, actual);
-    (bytes_from(expected, start), bytes_from(actual, start))
-}
-
-pub(crate) fn render_bytes(bytes: &[u8]) -> String {
-    bytes_from(bytes, 0)
-}
-
-/// A valid timestamp in RFC 3339, or a valid duration in seconds.
-pub(super) fn time(message: &Message) -> Option<String> {
-    const YEARS_1_TO_9999: Range<i128> = -62_135_596_800..253_402_300_800;
-    let (seconds, nanos) = message.as_time().filter(|(_, nanos)| nanos.abs() < 1_000_000_000)?;
-    if message.is(TIMESTAMP) {
-        let timestamp = Timestamp { seconds: seconds as i64, nanos: nanos as i32 };
-        return (YEARS_1_TO_9999.contains(&seconds) && nanos >= 0).then(|| timestamp.to_string());
-    }
-    let sign = if seconds < 0 || nanos < 0 { "-" } else { "" };
-    let digits = format!("{}.{:09}", seconds.abs(), nanos.abs());
-    let digits = digits.trim_end_matches('0').trim_end_matches('.');
-    (seconds * nanos >= 0).then(|| format!("{sign}{digits}s"))
-}
-
-fn write_value(line: &mut String, value: &Value, depth: usize) {
-    let _ = match value {
-        Value::Bool(flag) => write!(line, "{flag}"),
-        Value::Int(number) => write!(line, "{number}"),
-        Value::Float { number, is_f32: true } => write!(line, "{:?}", *number as f32),
-        Value::Float { number, .. } => write!(line, "{number:?}"),
-        Value::Enum(number, names) => match names.get_value(*number) {
-            Some(known) => line.write_str(known.name()),
-            None => write!(line, "{number}"),
+/// Two messages that differ, if they are better shown whole and in their JSON form than by field.
+pub(super) fn contrast_whole(expected: &Message, actual: &Message) -> Option<[String; 2]> {
+    let sides = match (json_form(expected)?, json_form(actual)?) {
+        (JsonForm::Plain(a), JsonForm::Plain(b)) => match (&*a, &*b) {
+            (Value::List(_) | Value::Map(_), _) => return None,
+            (Value::Message(a), Value::Message(b)) if a.descriptor == b.descriptor => return None,
+            (a, b) => contrast(a, b),
         },
-        Value::Text(text) => line.write_str(&text_from(text, 0)),
-        Value::Bytes(bytes) => line.write_str(&bytes_from(bytes, 0)),
-        Value::Message(message) => return write_message(line, message, depth),
-        Value::List(items) => {
-            return write_items(line, &LIST, items.iter(), depth, |line, item| {
-                write_value(line, item, depth - 1);
-            });
-        }
-        Value::Map(entries) => {
-            return write_items(line, &MAP, entries.iter(), depth, |line, (key, value)| {
-                let _ = write!(line, "{}: ", one_line(&key.to_string()));
-                write_value(line, value, depth - 1);
-            });
-        }
+        _ => [expected, actual].map(|side| Shape::of_message(side).lines(VALUE_LINES).join("\n")),
     };
+    Some(sides)
 }
 
-fn write_message(line: &mut String, message: &Message, depth: usize) {
-    if let Some(time) = time(message) {
-        return line.push_str(&time);
+enum Shape<'v> {
+    Word(String),
+    Group(Group<'v>),
+}
+
+#[derive(Clone, Copy)]
+enum Group<'v> {
+    Fields(&'v Message),
+    /// A list or a map.
+    Elements(&'v Value),
+}
+
+impl<'v> Shape<'v> {
+    fn of(value: &'v Value) -> Self {
+        Self::Word(match value {
+            Value::Unset => "unset".to_owned(),
+            Value::Bool(flag) => flag.to_string(),
+            Value::Int(number) => number.to_string(),
+            Value::Float { number, is_f32: true } => format!("{:?}", *number as f32),
+            Value::Float { number, .. } => format!("{number:?}"),
+            Value::Enum(number, names) => match names.get_value(*number) {
+                Some(known) => known.name().to_owned(),
+                None => number.to_string(),
+            },
+            Value::Text(text) => excerpt::text(text),
+            Value::Bytes(bytes) => excerpt::bytes(bytes),
+            Value::Message(message) => return Self::of_message(message),
+            Value::List(_) | Value::Map(_) => return Self::Group(Group::Elements(value)),
+        })
     }
-    write_items(line, &MESSAGE, message.fields.iter(), depth, |line, field| {
-        let _ = write!(line, "{}: ", field.name());
-        if field.descriptor.as_ref().is_some_and(is_redacted) {
-            line.push_str(REDACTED);
-        } else {
-            write_value(line, &field.value, depth - 1);
+
+    fn of_message(message: &'v Message) -> Self {
+        match json_form(message) {
+            Some(JsonForm::Word(word)) => Self::Word(word),
+            Some(JsonForm::Plain(Cow::Borrowed(plain))) => Self::of(plain),
+            Some(JsonForm::Plain(made)) => Self::Word(value(&made)),
+            None => Self::Group(Group::Fields(message)),
         }
-    });
-}
-
-struct Punctuation {
-    brackets: [char; 2],
-    separator: &'static str,
-    noun: &'static str,
-}
-
-const MESSAGE: Punctuation = Punctuation { brackets: ['{', '}'], separator: "", noun: "field" };
-const LIST: Punctuation = Punctuation { brackets: ['[', ']'], separator: ",", noun: "item" };
-const MAP: Punctuation = Punctuation { brackets: ['{', '}'], separator: ",", noun: "key" };
-
-fn write_items<T>(
-    line: &mut String,
-    punctuation: &Punctuation,
-    items: impl ExactSizeIterator<Item = T>,
-    depth: usize,
-    write_item: impl Fn(&mut String, T),
-) {
-    let total = items.len();
-    line.push(punctuation.brackets[0]);
-    for (index, item) in items.enumerate() {
-        line.push_str(if index > 0 { punctuation.separator } else { "" });
-        line.push(' ');
-        if depth == 0 || line.len() > WIDTH {
-            let noun = format!("{}{}", if index > 0 { "more " } else { "" }, punctuation.noun);
-            let _ = write!(line, ".. {}", counted(total - index, &noun));
-            break;
-        }
-        write_item(line, item);
     }
-    line.push_str(if total > 0 { " " } else { "" });
-    line.push(punctuation.brackets[1]);
+
+    /// All of it on one line, if that takes at most `room` bytes.
+    fn line(&self, room: usize) -> Option<String> {
+        let group = match self {
+            Self::Word(word) => return (word.len() <= room).then(|| word.clone()),
+            Self::Group(group) => group,
+        };
+        let ([open, close], separator, _) = group.punctuation();
+        let mut line = String::from(open);
+        for (index, (label, shape)) in group.members().enumerate() {
+            line.extend([if index > 0 { separator } else { "" }, " ", &label]);
+            line += &shape.line(room.checked_sub(line.len() + 2)?)?;
+        }
+        line.extend([if group.len() > 0 { " " } else { "" }, close]);
+        Some(line)
+    }
+
+    /// At least one line, and at most `budget`.
+    fn lines(&self, budget: usize) -> Vec<String> {
+        match (self, self.line(WIDTH)) {
+            (_, Some(line)) => vec![line],
+            (Self::Word(word), None) => vec![word.clone()],
+            (Self::Group(group), None) => group.lines(budget),
+        }
+    }
 }
 
-fn excerpt_start(one: &[u8], other: &[u8]) -> usize {
-    let shared = one.iter().zip(other).take_while(|(a, b)| a == b).count();
-    if shared + LEAD_IN < EXCERPT { 0 } else { shared - LEAD_IN }
-}
+impl<'v> Group<'v> {
+    fn lines(self, budget: usize) -> Vec<String> {
+        let ([open, close], separator, noun) = self.punctuation();
+        if budget < 4 {
+            return vec![format!("{open} .. {} {close}", counted(self.len(), noun))];
+        }
+        let is_long =
+            |shape: &Shape<'_>| matches!(shape, Shape::Group(_)) && shape.line(WIDTH).is_none();
+        let mut long_members = self.members().take(budget).filter(|(_, s)| is_long(s)).count();
+        let mut body: Vec<String> = Vec::new();
+        for (index, (label, shape)) in self.members().enumerate() {
+            let (room, after) = (budget - 2 - body.len(), self.len() - index - 1);
+            let share = match self {
+                // Each field gets its line, and the long ones share the rest.
+                Self::Fields(_) => 1 + room.saturating_sub(after + 1) / long_members.max(1),
+                Self::Elements(_) => room.saturating_sub(after.min(1)),
+            };
+            let is_full = match self {
+                Self::Fields(_) => room == 1 && after > 0,
+                Self::Elements(_) => share == 0 || (index > 0 && share < 4 && is_long(&shape)),
+            };
+            if is_full {
+                body.push(format!(".. {}", counted(after + 1, &format!("more {noun}"))));
+                break;
+            }
+            long_members -= usize::from(long_members > 0 && is_long(&shape));
+            let member = format!("{label}{}{separator}", shape.lines(share).join("\n"));
+            body.extend(member.lines().map(str::to_owned));
+        }
+        let body = body.into_iter().map(|line| format!("  {line}"));
+        [open.to_owned()].into_iter().chain(body).chain([close.to_owned()]).collect()
+    }
 
-fn text_from(text: &str, start: usize) -> String {
-    let boundary = |at: usize| (0..=at).rfind(|at| text.is_char_boundary(*at)).unwrap_or(0);
-    let shown = excerpt(text.len(), start);
-    let shown = boundary(shown.start)..boundary(shown.end);
-    with_extent(format!("{:?}", &text[shown.clone()]), shown, text.len())
-}
+    /// Each with what is written before it.
+    fn members(self) -> Box<dyn Iterator<Item = (String, Shape<'v>)> + 'v> {
+        match self {
+            Self::Fields(message) => Box::new(message.fields.iter().map(|field| {
+                let shape = match field.descriptor.as_ref().is_some_and(is_redacted) {
+                    true => Shape::Word(REDACTED.to_owned()),
+                    false => Shape::of(&field.value),
+                };
+                (format!("{}: ", field.name()), shape)
+            })),
+            Self::Elements(Value::Map(entries)) => Box::new(entries.iter().map(|(key, value)| {
+                (format!("{}: ", one_line(&key.to_string())), Shape::of(value))
+            })),
+            Self::Elements(list) => {
+                Box::new(list.elements().map(|item| (String::new(), Shape::of(item))))
+            }
+        }
+    }
 
-fn bytes_from(bytes: &[u8], start: usize) -> String {
-    let shown = excerpt(bytes.len(), start);
-    with_extent(format!("b\"{}\"", bytes[shown.clone()].escape_ascii()), shown, bytes.len())
-}
+    fn len(self) -> usize {
+        match self {
+            Self::Fields(message) => message.fields.len(),
+            Self::Elements(collection) => collection.elements().size_hint().0,
+        }
+    }
 
-fn excerpt(length: usize, start: usize) -> Range<usize> {
-    if length <= EXCERPT { 0..length } else { start..length.min(start + EXCERPT) }
-}
-
-fn with_extent(quoted: String, shown: Range<usize>, length: usize) -> String {
-    if shown.len() == length { quoted } else { format!("{quoted} (bytes {shown:?} of {length})") }
+    /// Its brackets, what separates its members, and what one of them is called.
+    fn punctuation(self) -> ([&'static str; 2], &'static str, &'static str) {
+        match self {
+            Self::Fields(_) => (["{", "}"], "", "field"),
+            Self::Elements(Value::Map(_)) => (["{", "}"], ",", "key"),
+            Self::Elements(_) => (["[", "]"], ",", "item"),
+        }
+    }
 }

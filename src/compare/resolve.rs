@@ -2,138 +2,199 @@
 
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
-use super::path::{Key, Step};
+use super::path::{Key, Step, covers};
 use super::value::{Message, Value};
 use super::well_known::{ANY, ANY_VALUE};
 use crate::text::nearest;
 
-/// What a path names.
-pub(super) struct Resolved {
+/// The way that a path takes.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Route {
     /// With [`Step::EveryEntry`] wherever the path left an index out.
     pub steps: Vec<Step>,
-    pub target: Target,
+    /// Each message or enum type on the way, after how many steps it is reached.
+    pub types: Vec<(usize, String)>,
 }
 
+/// What a path names, with the kind of its value or its elements.
 pub(super) enum Target {
     List(Kind),
-    Map,
+    Map(Kind),
     Single(Kind),
 }
 
-/// `expected` tells which types its `Any` fields hold.
-pub(super) fn resolve(
-    descriptor: &MessageDescriptor,
-    expected: Option<&Message>,
-    path: &[Step],
-) -> Result<Resolved, String> {
-    in_message(descriptor, &Vec::from_iter(expected), path, false)
+pub(super) enum Unresolved {
+    Wrong(String),
+    /// A later `decoding` could still put it right.
+    Undecoded(String),
 }
 
-fn in_message(
-    descriptor: &MessageDescriptor,
-    expected: &[&Message],
-    path: &[Step],
-    in_payload: bool,
-) -> Result<Resolved, String> {
-    let [Step::Field(name), rest @ ..] = path else {
-        return Err(format!("{} is not a list or a map; remove the index", descriptor.full_name()));
-    };
-    let mut resolved = match descriptor.get_field_by_name(name) {
-        Some(field) => {
-            let values: Vec<&Value> =
-                expected.iter().filter_map(|m| m.get(field.number())).collect();
-            in_field(&field, &values, rest, in_payload)?
-        }
-        // Only a payload keeps unknown fields, and a diff names them by number.
-        None if in_payload && rest.is_empty() && is_unknown_number(descriptor, name) => {
-            Resolved { steps: Vec::new(), target: Target::Single(Kind::Bytes) }
-        }
-        None => return Err(no_such_field(descriptor, name)),
-    };
-    resolved.steps.insert(0, Step::Field(name.clone()));
-    Ok(resolved)
-}
-
-fn is_unknown_number(descriptor: &MessageDescriptor, name: &str) -> bool {
-    name.parse().is_ok_and(|number| descriptor.get_field(number).is_none())
-}
-
-fn in_field(
-    field: &FieldDescriptor,
-    expected: &[&Value],
-    path: &[Step],
-    in_payload: bool,
-) -> Result<Resolved, String> {
-    let kind = field.kind();
-    let (key_kind, element_kind) = match kind.as_message().filter(|_| field.is_map()) {
-        Some(entry) => (entry.map_entry_key_field().kind(), entry.map_entry_value_field().kind()),
-        None if field.is_list() => (Kind::Uint64, kind),
-        None => return in_single(field, kind, expected, path, in_payload),
-    };
-    let (step, rest) = match path {
-        [] => {
-            let target = if field.is_map() { Target::Map } else { Target::List(element_kind) };
-            return Ok(Resolved { steps: Vec::new(), target });
-        }
-        [Step::Entry(key), rest @ ..] => {
-            check_key(field, &key_kind, key)?;
-            (Step::Entry(key.clone()), rest)
-        }
-        _ => (Step::EveryEntry, path),
-    };
-    let mut elements = Vec::new();
-    for collection in expected {
-        match collection {
-            Value::List(items) => elements.extend(items),
-            Value::Map(entries) => elements.extend(entries.values()),
-            _ => {}
-        }
-    }
-    let mut resolved = in_single(field, element_kind, &elements, rest, in_payload)?;
-    resolved.steps.insert(0, step);
-    Ok(resolved)
-}
-
-fn in_single(
-    field: &FieldDescriptor,
-    kind: Kind,
-    expected: &[&Value],
-    path: &[Step],
-    in_payload: bool,
-) -> Result<Resolved, String> {
-    let messages: Vec<&Message> = expected.iter().filter_map(|value| value.as_message()).collect();
-    match (&kind, path) {
-        (_, []) => Ok(Resolved { steps: Vec::new(), target: Target::Single(kind) }),
-        (Kind::Message(inner), _) => in_message(inner, &messages, path, in_payload),
-        _ if field.parent_message().full_name() == ANY && field.number() == ANY_VALUE => {
-            in_payloads(&messages, path)
-        }
-        (_, [Step::Field(_), ..]) => {
-            Err(format!("`{}` has no fields; end the path there", field.name()))
-        }
-        _ => Err(format!("`{}` takes no index here; remove it", field.name())),
+impl Target {
+    pub fn kind(&self) -> &Kind {
+        let (Self::List(kind) | Self::Map(kind) | Self::Single(kind)) = self;
+        kind
     }
 }
 
-/// The path must fit one of the types that the expected message packs at this place.
-fn in_payloads(payloads: &[&Message], path: &[Step]) -> Result<Resolved, String> {
-    let mut errors = Vec::new();
-    let mut untried = payloads.to_vec();
-    while let Some(descriptor) = untried.first().map(|payload| payload.descriptor.clone()) {
-        let (same_type, others): (Vec<_>, _) =
-            untried.into_iter().partition(|payload| payload.is(descriptor.full_name()));
-        match in_message(&descriptor, &same_type, path, true) {
-            Ok(resolved) => return Ok(resolved),
-            Err(error) => errors.push(error),
+impl From<String> for Unresolved {
+    fn from(cause: String) -> Self {
+        Self::Wrong(cause)
+    }
+}
+
+impl Unresolved {
+    pub fn into_cause(self) -> String {
+        let (Self::Wrong(cause) | Self::Undecoded(cause)) = self;
+        cause
+    }
+}
+
+/// Follows paths, and adds each step to `route`.
+#[derive(Clone)]
+pub(super) struct Resolver<'a> {
+    pub route: Route,
+    decodings: &'a [(Vec<Step>, MessageDescriptor)],
+    is_in_payload: bool,
+}
+
+impl<'a> Resolver<'a> {
+    /// `decodings` says which `bytes` fields hold which type.
+    pub fn new(decodings: &'a [(Vec<Step>, MessageDescriptor)]) -> Self {
+        Self { route: Route::default(), decodings, is_in_payload: false }
+    }
+
+    /// `expected` tells which types the `Any` fields hold.
+    pub fn in_message(
+        &mut self,
+        descriptor: &MessageDescriptor,
+        expected: &[&Message],
+        path: &[Step],
+    ) -> Result<Target, Unresolved> {
+        let [Step::Field(name), rest @ ..] = path else {
+            let name = descriptor.full_name();
+            return Err(format!("{name} is not a list or a map; remove the index").into());
+        };
+        self.route.types.push((self.route.steps.len(), descriptor.full_name().to_owned()));
+        self.route.steps.push(Step::Field(name.clone()));
+        let is_unknown_number = name.parse().is_ok_and(|n| descriptor.get_field(n).is_none());
+        match descriptor.get_field_by_name(name) {
+            Some(field) => {
+                let values = expected.iter().filter_map(|message| message.get(field.number()));
+                let elements = values.flat_map(Value::elements).filter_map(Value::as_message);
+                self.in_field(&field, &Vec::from_iter(elements), rest)
+            }
+            // Only a payload keeps unknown fields, and a diff names them by number.
+            None if self.is_in_payload && rest.is_empty() && is_unknown_number => {
+                Ok(Target::Single(Kind::Bytes))
+            }
+            None => Err(no_such_field(descriptor, name).into()),
         }
-        untried = others;
     }
-    if errors.is_empty() {
-        return Err("the expected message packs no known type in that `Any`, \
-                    so it is compared as bytes; end the path at `value`"
-            .to_owned());
+
+    fn in_field(
+        &mut self,
+        field: &FieldDescriptor,
+        expected: &[&Message],
+        path: &[Step],
+    ) -> Result<Target, Unresolved> {
+        let kind = field.kind();
+        let (key_kind, element_kind) = match kind.as_message().filter(|_| field.is_map()) {
+            Some(entry) => {
+                (entry.map_entry_key_field().kind(), entry.map_entry_value_field().kind())
+            }
+            None if field.is_list() => (Kind::Uint64, kind),
+            None => return self.in_single(field, kind, expected, path),
+        };
+        let (step, rest) = match path {
+            [] if field.is_map() => return Ok(Target::Map(self.arrive(element_kind, 1))),
+            [] => return Ok(Target::List(self.arrive(element_kind, 1))),
+            [Step::Entry(key), rest @ ..] => {
+                check_key(field, &key_kind, key)?;
+                (Step::Entry(key.clone()), rest)
+            }
+            _ => (Step::EveryEntry, path),
+        };
+        self.route.steps.push(step);
+        self.in_single(field, element_kind, expected, rest)
     }
-    Err(errors.join(" And "))
+
+    fn in_single(
+        &mut self,
+        field: &FieldDescriptor,
+        kind: Kind,
+        expected: &[&Message],
+        path: &[Step],
+    ) -> Result<Target, Unresolved> {
+        let name = field.name();
+        if path.is_empty() {
+            return Ok(Target::Single(self.arrive(kind, 0)));
+        }
+        match (self.decoded(kind), &path[0]) {
+            (Kind::Message(inner), _) => {
+                self.is_in_payload |= field.kind() == Kind::Bytes;
+                self.in_message(&inner, expected, path)
+            }
+            _ if field.parent_message().full_name() == ANY && field.number() == ANY_VALUE => {
+                self.in_payloads(expected, path)
+            }
+            (Kind::Bytes, Step::Field(_)) => Err(Unresolved::Undecoded(format!(
+                "`{name}` has no fields; end the path there, or name its type in `decoding`"
+            ))),
+            (_, Step::Field(_)) => {
+                Err(format!("`{name}` has no fields; end the path there").into())
+            }
+            _ => Err(format!("`{name}` takes no index here; remove it").into()),
+        }
+    }
+
+    /// The path must fit one of the types that the expected message packs at this place.
+    fn in_payloads(&mut self, payloads: &[&Message], path: &[Step]) -> Result<Target, Unresolved> {
+        let mut errors = Vec::new();
+        let mut untried = payloads.to_vec();
+        while let Some(descriptor) = untried.first().map(|payload| payload.descriptor.clone()) {
+            let (same_type, others): (Vec<_>, _) =
+                untried.into_iter().partition(|payload| payload.is(descriptor.full_name()));
+            let mut trial = Self { is_in_payload: true, ..self.clone() };
+            match trial.in_message(&descriptor, &same_type, path) {
+                Err(Unresolved::Wrong(error)) => errors.push(error),
+                outcome => {
+                    *self = trial;
+                    return outcome;
+                }
+            }
+            untried = others;
+        }
+        if errors.is_empty() {
+            let cause = "the expected message packs no known type in that `Any`, \
+                         so it is compared as bytes; end the path at `value`";
+            errors.push(cause.to_owned());
+        }
+        Err(errors.join(" And ").into())
+    }
+
+    /// Ends the route at a value of `kind`, which is `further` steps on.
+    fn arrive(&mut self, kind: Kind, further: usize) -> Kind {
+        let kind = self.decoded(kind);
+        let place = self.route.steps.len() + further;
+        self.route.types.extend(type_name(&kind).map(|name| (place, name.to_owned())));
+        kind
+    }
+
+    fn decoded(&self, kind: Kind) -> Kind {
+        let steps = &self.route.steps;
+        let in_field = |from: usize| !steps[from..].iter().any(|s| matches!(s, Step::Field(_)));
+        let mut decodings = self.decodings.iter().filter(|_| kind == Kind::Bytes);
+        let decoding = decodings.find(|(at, _)| covers(at, steps) && in_field(at.len()));
+        decoding.map_or(kind, |(_, message)| Kind::Message(message.clone()))
+    }
+}
+
+pub(super) fn type_name(kind: &Kind) -> Option<&str> {
+    match kind {
+        Kind::Message(message) => Some(message.full_name()),
+        Kind::Enum(names) => Some(names.full_name()),
+        _ => None,
+    }
 }
 
 fn check_key(field: &FieldDescriptor, key_kind: &Kind, key: &Key) -> Result<(), String> {

@@ -1,129 +1,178 @@
 //! The options of one comparison, each checked as it is added.
 
-use std::fmt;
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet};
+use std::{fmt, mem};
 
-use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
+use prost_reflect::{FieldDescriptor, MessageDescriptor};
 
-use super::options::{PathOption, Setting};
-use super::path::{self, Step, covers, overlaps};
+use super::decoding::decode_at;
+use super::options::{PathOption, Setting, Tolerance};
+use super::path::{Step, overlaps};
+use super::path_rule::{PathRule, check_amount, is_part_of_time};
 use super::registry::{is_float, may_hold};
-use super::resolve::{Resolved, Target, resolve};
+use super::resolve::{Resolver, Unresolved};
 use super::rule_tree::Node;
+use super::type_rule::TypeRule;
 use super::value::Message;
-use super::well_known::{DURATION, TIMESTAMP};
-
-#[derive(Debug, Clone)]
-struct PathRule {
-    option: PathOption,
-    text: String,
-    steps: Vec<Step>,
-}
 
 #[derive(Debug, Clone, Default)]
 pub(super) struct Rules {
     pub root: Node,
     pub partial: bool,
     pub unset_as_default: bool,
-    pub float_margin: Option<f64>,
-    pub float_fraction: Option<f64>,
-    pub time_margin: Option<Duration>,
+    pub tolerance: Tolerance,
+    pub ignored_types: BTreeSet<String>,
+    /// The paths that start anew in each message of a type.
+    pub by_type: BTreeMap<String, Node>,
+    decodings: Vec<(Vec<Step>, MessageDescriptor)>,
     settings: Vec<Setting>,
     paths: Vec<PathRule>,
+    types: Vec<TypeRule>,
+    /// Options that look into `bytes` which nothing decodes so far, each with its path and refusal.
+    undecoded: Vec<(PathOption, String, String)>,
 }
 
 impl Rules {
     pub fn set(&mut self, setting: Setting, message: &MessageDescriptor) -> Result<(), String> {
-        let refuse = |cause: &str| Err(format!("{setting}: {cause}"));
-        let same_option = |other: &&Setting| {
-            std::mem::discriminant(*other) == std::mem::discriminant(&setting) && **other != setting
-        };
-        if let Some(earlier) = self.settings.iter().find(same_option) {
-            return refuse(&format!("it contradicts {earlier}; keep one"));
-        }
-        let (applies, subject) = match setting {
-            Setting::Partially => (true, ""),
-            Setting::UnsetAsDefault => {
-                (may_hold(message, FieldDescriptor::supports_presence), "field with presence")
-            }
-            Setting::FloatTolerance(amount) | Setting::RelativeFloatTolerance(amount) => {
-                if !amount.is_finite() || amount < 0.0 {
-                    return refuse("a tolerance must be a finite number from 0 up");
-                }
-                (may_hold(message, is_float), "float or double")
-            }
-            Setting::TimeTolerance(_) => {
-                (may_hold(message, is_part_of_time), "Timestamp or Duration")
-            }
-        };
-        if !applies {
-            return refuse(&format!(
-                "{} holds no {subject}; remove the option",
-                message.full_name()
-            ));
-        }
+        self.check(setting, message).map_err(|cause| format!("{setting}: {cause}"))?;
         match setting {
             Setting::Partially => self.partial = true,
             Setting::UnsetAsDefault => self.unset_as_default = true,
-            Setting::FloatTolerance(margin) => self.float_margin = Some(margin),
-            Setting::RelativeFloatTolerance(fraction) => self.float_fraction = Some(fraction),
-            Setting::TimeTolerance(margin) => self.time_margin = Some(margin),
+            Setting::FloatTolerance(margin) => self.tolerance.float_margin = Some(margin),
+            Setting::RelativeFloatTolerance(part) => self.tolerance.float_fraction = Some(part),
+            Setting::TimeTolerance(margin) => self.tolerance.time_margin = Some(margin),
         }
         self.settings.push(setting);
         Ok(())
     }
 
+    fn check(&self, setting: Setting, message: &MessageDescriptor) -> Result<(), String> {
+        let is_rival = |other: &&Setting| {
+            mem::discriminant(*other) == mem::discriminant(&setting) && **other != setting
+        };
+        if let Some(earlier) = self.settings.iter().find(is_rival) {
+            return Err(format!("it contradicts {earlier}; keep one"));
+        }
+        let (wanted, subject): (fn(&FieldDescriptor) -> bool, _) = match setting {
+            Setting::Partially => return Ok(()),
+            Setting::UnsetAsDefault => (FieldDescriptor::supports_presence, "field with presence"),
+            Setting::FloatTolerance(amount) | Setting::RelativeFloatTolerance(amount) => {
+                check_amount(amount)?;
+                (is_float, "float or double")
+            }
+            Setting::TimeTolerance(_) => (is_part_of_time, "Timestamp or Duration"),
+        };
+        if self.roots(message).iter().any(|root| may_hold(root, wanted)) {
+            return Ok(());
+        }
+        let name = message.full_name();
+        Err(format!("{name} holds no {subject}; remove the option, or put `decoding` before it"))
+    }
+
+    /// A `decoding` changes `expected`.
     pub fn add(
         &mut self,
         option: &PathOption,
         paths: Vec<String>,
         message: &MessageDescriptor,
-        expected: Option<&Message>,
+        mut expected: Option<&mut Message>,
     ) -> Result<(), String> {
         if paths.is_empty() && *option == PathOption::Only {
             return Err("only([]) would check nothing; name at least one field".to_owned());
         }
         for text in paths {
-            let mut rule = PathRule { option: option.clone(), text, steps: Vec::new() };
-            let resolved = path::parse(&rule.text)
-                .and_then(|steps| resolve(message, expected, &steps))
-                .and_then(|resolved| check_target(option, resolved));
-            rule.steps = resolved.map_err(|cause| format!("{rule}: {cause}"))?;
-            self.root.insert(&rule.steps, option);
-            self.paths.push(rule);
+            let refusal = |cause: String| format!("{}: {cause}", option.call(&text));
+            let (resolver, values) = (Resolver::new(&self.decodings), expected.as_deref());
+            match PathRule::new(option, &text, resolver, message, values.as_slice()) {
+                Ok(rule) => self.insert(rule, message, expected.as_deref_mut())?,
+                Err(Unresolved::Wrong(cause)) => return Err(refusal(cause)),
+                Err(Unresolved::Undecoded(cause)) => {
+                    self.undecoded.push((option.clone(), text.clone(), refusal(cause)));
+                }
+            }
         }
         self.check_contradictions()
     }
 
+    fn insert(
+        &mut self,
+        rule: PathRule,
+        message: &MessageDescriptor,
+        mut expected: Option<&mut Message>,
+    ) -> Result<(), String> {
+        self.root.insert(&rule.steps, &rule.option);
+        self.paths.push(rule.clone());
+        let PathOption::Decoding(content) = &rule.option else { return Ok(()) };
+        if let Some(expected) = &mut expected {
+            decode_at(expected, &rule.steps, content).map_err(|error| {
+                format!("{rule}: the expected bytes are no such message: {}", error.cause)
+            })?;
+        }
+        self.decodings.push((rule.steps, content.clone()));
+        mem::take(&mut self.undecoded).into_iter().try_for_each(|(option, path, _)| {
+            self.add(&option, vec![path], message, expected.as_deref_mut())
+        })
+    }
+
+    /// Leaves out the field at this path in each value of the type, or else the whole value.
+    pub fn ignore_in_type(
+        &mut self,
+        name: &str,
+        field: Option<String>,
+        message: &MessageDescriptor,
+        expected: Option<&Message>,
+    ) -> Result<(), String> {
+        let rule = TypeRule::new(name, field, &self.roots(message), expected)?;
+        match &rule.field {
+            Some((_, steps)) => {
+                let root = self.by_type.entry(rule.name.clone()).or_default();
+                root.insert(steps, &PathOption::Ignoring);
+            }
+            None => drop(self.ignored_types.insert(rule.name.clone())),
+        }
+        self.types.push(rule);
+        self.check_contradictions()
+    }
+
+    fn roots(&self, message: &MessageDescriptor) -> Vec<MessageDescriptor> {
+        let decoded = self.decodings.iter().map(|(_, content)| content);
+        [message].into_iter().chain(decoded).cloned().collect()
+    }
+
+    /// Bytes that do not decode stay bytes, and so differ from any message.
+    pub fn decode(&self, actual: &mut Message) {
+        for (steps, content) in &self.decodings {
+            let _ = decode_at(actual, steps, content);
+        }
+    }
+
+    /// The refusal of an option that only a further `decoding` would give a meaning.
+    pub fn undecoded(&self) -> Option<&str> {
+        self.undecoded.first().map(|(_, _, refusal)| refusal.as_str())
+    }
+
     pub fn is_default(&self) -> bool {
-        self.settings.is_empty() && self.paths.is_empty()
+        self.settings.is_empty() && self.paths.is_empty() && self.types.is_empty()
     }
 
     pub fn has(&self, option: &PathOption) -> bool {
         self.paths.iter().any(|rule| rule.option == *option)
     }
 
-    pub fn has_float_tolerance(&self) -> bool {
-        self.float_margin.is_some() || self.float_fraction.is_some()
-    }
-
-    /// The same choice of fields, with nothing that makes different values equal.
-    pub fn without_leniency(&self) -> Self {
-        Self { root: self.root.clone(), partial: self.partial, ..Self::default() }
-    }
-
     fn check_contradictions(&self) -> Result<(), String> {
         let (ignored, others): (Vec<&PathRule>, Vec<&PathRule>) =
             self.paths.iter().partition(|rule| rule.option == PathOption::Ignoring);
         for rule in &others {
-            let mut rivals = ignored.iter().chain(&others);
-            if let Some(rival) = rivals.find(|rival| rival.rules_out(rule)) {
+            let by_path = ignored.iter().chain(&others).find(|rival| rival.rules_out(rule));
+            let by_type = self.types.iter().find(|rival| rival.rules_out(rule));
+            if let Some(rival) = by_path.map(|r| r.to_string()).or(by_type.map(|r| r.to_string())) {
                 return Err(format!("{rule} contradicts {rival}; remove one"));
             }
         }
         let only: Vec<_> = others.iter().filter(|rule| rule.option == PathOption::Only).collect();
         let is_outside = |rule: &&PathRule| !only.iter().any(|o| overlaps(&o.steps, &rule.steps));
-        match self.paths.iter().find(is_outside).filter(|_| !only.is_empty()) {
+        let is_complete = !only.is_empty() && self.undecoded.is_empty();
+        match self.paths.iter().find(is_outside).filter(|_| is_complete) {
             Some(rule) => Err(format!(
                 "{rule} applies to nothing, since `only` leaves that field out; remove it"
             )),
@@ -132,80 +181,11 @@ impl Rules {
     }
 }
 
-impl PathRule {
-    /// Whether `self` leaves `other` without a meaning.
-    fn rules_out(&self, other: &Self) -> bool {
-        use PathOption::{Ignoring, Including, KeyedBy, Only, Unordered};
-        match (&self.option, &other.option) {
-            (Ignoring, KeyedBy(key)) => {
-                let key = key.split('.').map(|name| Step::Field(name.to_owned()));
-                let list = other.steps.iter().cloned().chain([Step::EveryEntry]);
-                covers(&self.steps, &list.chain(key).collect::<Vec<_>>())
-            }
-            (Ignoring, _) => covers(&self.steps, &other.steps),
-            (KeyedBy(key), KeyedBy(other_key)) => {
-                let same_depth = self.steps.len() == other.steps.len();
-                key != other_key && same_depth && overlaps(&self.steps, &other.steps)
-            }
-            // A list without order has no element at an index.
-            (Unordered | KeyedBy(_), Only | Including) => {
-                let indexed = matches!(other.steps.get(self.steps.len()), Some(Step::Entry(_)));
-                indexed && overlaps(&self.steps, &other.steps)
-            }
-            _ => false,
-        }
-    }
-}
-
-fn is_part_of_time(field: &FieldDescriptor) -> bool {
-    [TIMESTAMP, DURATION].contains(&field.parent_message().full_name())
-}
-
-fn check_target(option: &PathOption, resolved: Resolved) -> Result<Vec<Step>, String> {
-    use PathOption::{AllowingExtra, KeyedBy, Unordered};
-    let cause = match (option, &resolved.target) {
-        (KeyedBy(key), Target::List(Kind::Message(element))) => {
-            return check_key(element, key).map(|()| resolved.steps);
-        }
-        (KeyedBy(_), Target::List(_)) => "its elements are not messages; use `unordered`",
-        (Unordered | KeyedBy(_), Target::Map) => "a map has no order already; remove the option",
-        (Unordered | KeyedBy(_) | AllowingExtra, Target::Single(_)) => {
-            "that is a single value; name a repeated field"
-        }
-        _ => return Ok(resolved.steps),
-    };
-    Err(cause.to_owned())
-}
-
-fn check_key(element: &MessageDescriptor, key: &str) -> Result<(), String> {
-    let Resolved { steps, target } = resolve(element, None, &path::parse(key)?)?;
-    let is_direct = steps.iter().all(|step| matches!(step, Step::Field(_)));
-    match target {
-        Target::Single(Kind::Float | Kind::Double | Kind::Message(_)) => {}
-        Target::Single(_) if is_direct => return Ok(()),
-        _ => {}
-    }
-    Err("a key must be one string, integer, enum, bool or bytes field of the element".to_owned())
-}
-
 impl fmt::Display for Rules {
     /// The options as a chain of calls.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.settings.iter().try_for_each(|setting| write!(f, ".{setting}"))?;
-        self.paths.iter().try_for_each(|rule| write!(f, ".{rule}"))
-    }
-}
-
-impl fmt::Display for PathRule {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let name = match &self.option {
-            PathOption::KeyedBy(key) => return write!(f, "keyed_by({:?}, {key:?})", self.text),
-            PathOption::Ignoring => "ignoring",
-            PathOption::Only => "only",
-            PathOption::Including => "including",
-            PathOption::Unordered => "unordered",
-            PathOption::AllowingExtra => "allowing_extra",
-        };
-        write!(f, "{name}([{:?}])", self.text)
+        self.paths.iter().try_for_each(|rule| write!(f, ".{rule}"))?;
+        self.types.iter().try_for_each(|rule| write!(f, ".{rule}"))
     }
 }

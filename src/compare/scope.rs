@@ -1,10 +1,13 @@
 //! The options in force at one place in a message.
 
-use super::options::PathOption;
+use prost_reflect::{FieldDescriptor, Kind};
+
+use super::options::{PathOption, Tolerance};
 use super::path::Key;
+use super::resolve::type_name;
 use super::rule_tree::Node;
 use super::rules::Rules;
-use super::value::{Field, Message};
+use super::value::{Field, Message, Value};
 
 /// Each way down returns `None` where nothing is compared.
 #[derive(Clone)]
@@ -15,15 +18,22 @@ pub(super) struct Scope<'r> {
     /// False on the way down to an `only` path.
     pub is_selected: bool,
     pub is_partial: bool,
+    pub tolerance: Tolerance,
 }
 
 impl<'r> Scope<'r> {
     pub fn root(rules: &'r Rules) -> Self {
         let is_selected = !rules.root.leads_to_only;
-        Self { rules, nodes: vec![&rules.root], is_selected, is_partial: rules.partial }
+        let (is_partial, tolerance) = (rules.partial, rules.tolerance);
+        Self { rules, nodes: vec![&rules.root], is_selected, is_partial, tolerance }
     }
 
     pub fn field(&self, field: &Field) -> Option<Self> {
+        let ignored = &self.rules.ignored_types;
+        let kind = field.descriptor.as_ref().filter(|_| !ignored.is_empty()).map(element_kind);
+        if kind.as_ref().and_then(type_name).is_some_and(|name| ignored.contains(name)) {
+            return None;
+        }
         self.child(self.nodes.iter().filter_map(|node| node.fields.get(&*field.name())))
     }
 
@@ -38,23 +48,40 @@ impl<'r> Scope<'r> {
         self.child(self.nodes.iter().filter_map(|node| node.every_entry.as_deref()))
     }
 
+    /// The scope for the fields of any message of this one's type.
+    pub fn within(&self, message: &Message) -> Option<Self> {
+        let (mut scope, name) = (self.clone(), message.descriptor.full_name());
+        scope.nodes.extend(self.rules.by_type.get(name));
+        (!self.rules.ignored_types.contains(name)).then_some(scope)
+    }
+
     /// The scope for the fields of `expected`. A timestamp or a wrapper is never partial: its zero
     /// is a value that the test asked for.
-    pub fn inside(&self, expected: &Message) -> Self {
+    pub fn inside(&self, expected: &Message) -> Option<Self> {
         let is_whole = self.is_partial && !self.leads_to_including() && expected.is_single_value();
-        Self { is_partial: self.is_partial && !is_whole, ..self.clone() }
+        Some(Self { is_partial: self.is_partial && !is_whole, ..self.within(expected)? })
     }
 
     fn child(&self, nodes: impl Iterator<Item = &'r Node>) -> Option<Self> {
         let mut child = Self { nodes: nodes.collect(), ..*self };
         child.is_selected |= child.has(&PathOption::Only);
         child.is_partial &= !child.has(&PathOption::Including);
+        for option in child.nodes.iter().flat_map(|node| &node.options) {
+            match option {
+                PathOption::FloatTolerance(margin) => {
+                    child.tolerance.float_margin = Some(*margin);
+                    child.tolerance.float_fraction = None;
+                }
+                PathOption::TimeTolerance(margin) => child.tolerance.time_margin = Some(*margin),
+                _ => {}
+            }
+        }
         let is_wanted = child.is_selected || child.nodes.iter().any(|node| node.leads_to_only);
         (is_wanted && !child.has(&PathOption::Ignoring)).then_some(child)
     }
 
     pub fn has(&self, option: &PathOption) -> bool {
-        self.nodes.iter().any(|node| node.options.contains(option))
+        self.options().any(|own| own == option)
     }
 
     pub fn ignores_field(&self, name: &str) -> bool {
@@ -63,10 +90,26 @@ impl<'r> Scope<'r> {
     }
 
     pub fn list_key(&self) -> Option<&'r str> {
-        self.nodes.iter().flat_map(|node| &node.options).find_map(|option| match option {
+        self.options().find_map(|option| match option {
             PathOption::KeyedBy(key) => Some(key.as_str()),
             _ => None,
         })
+    }
+
+    /// What `field`, whose scope this is, reads as when it is not set.
+    pub fn default_of(&self, field: &FieldDescriptor) -> Value {
+        let decoded = self.options().find_map(|option| match option {
+            PathOption::Decoding(content) => Some(Message::empty(content.clone())),
+            _ => None,
+        });
+        match (Value::default_of(field), decoded) {
+            (Value::Bytes(_), Some(empty)) => Value::Message(empty),
+            (default, _) => default,
+        }
+    }
+
+    fn options(&self) -> impl Iterator<Item = &'r PathOption> {
+        self.nodes.iter().flat_map(|node| &node.options)
     }
 
     pub fn leads_to_including(&self) -> bool {
@@ -86,5 +129,12 @@ impl<'r> Scope<'r> {
     pub fn selects_entries(&self) -> bool {
         let mut entries = self.nodes.iter().flat_map(|node| node.entries.values());
         entries.any(|entry| entry.leads_to_only || entry.leads_to_including)
+    }
+}
+
+fn element_kind(field: &FieldDescriptor) -> Kind {
+    match field.kind() {
+        Kind::Message(entry) if field.is_map() => entry.map_entry_value_field().kind(),
+        kind => kind,
     }
 }

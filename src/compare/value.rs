@@ -7,32 +7,41 @@ use std::collections::BTreeMap;
 use prost::bytes::Bytes;
 use prost_reflect::{self as reflect, ReflectMessage};
 use prost_reflect::{
-    DynamicMessage, EnumDescriptor, FieldDescriptor, Kind, MapKey, MessageDescriptor,
+    Cardinality, DynamicMessage, EnumDescriptor, FieldDescriptor, Kind, MapKey, MessageDescriptor,
 };
 
 use super::depth::{MAX_DEPTH, too_deep_at};
 use super::path::Key;
 use super::registry::message_named;
-use super::well_known::{ANY, ANY_TYPE_URL, ANY_VALUE, DURATION, TIMESTAMP};
+use super::well_known::{
+    ANY, ANY_TYPE_URL, ANY_VALUE, DURATION, FIELD_MASK, LIST_VALUE, STRUCT, TIMESTAMP,
+};
 
 #[derive(Debug, Clone)]
 pub(super) enum Value {
     Bool(bool),
     Int(i128),
-    Float { number: f64, is_f32: bool },
+    Float {
+        number: f64,
+        is_f32: bool,
+    },
     Enum(i32, EnumDescriptor),
     Text(String),
     Bytes(Bytes),
     Message(Message),
     List(Vec<Value>),
     Map(BTreeMap<Key, Value>),
+    /// A field with presence that an expectation in JSON writes as `null`.
+    Unset,
 }
 
 #[derive(Debug, Clone)]
 pub(super) struct Message {
     pub descriptor: MessageDescriptor,
-    /// The fields that are set, by number.
+    /// The fields that are set, by number. In an expectation from text, all that it writes.
     pub fields: Vec<Field>,
+    /// The bytes that it was read from, if it is the payload of an `Any`.
+    pub packed: Option<Box<Bytes>>,
 }
 
 #[derive(Debug, Clone)]
@@ -65,7 +74,7 @@ impl Message {
     }
 
     pub fn empty(descriptor: MessageDescriptor) -> Self {
-        Self { descriptor, fields: Vec::new() }
+        Self { descriptor, fields: Vec::new(), packed: None }
     }
 
     fn new(mut source: DynamicMessage, depth: usize) -> Self {
@@ -101,12 +110,14 @@ impl Message {
             _ => Bytes::new(),
         };
         let payload_type = message_named(self.payload_type_name(), self.descriptor.parent_pool());
-        if let Some(Ok(payload)) = payload_type.map(|known| DynamicMessage::decode(known, bytes)) {
+        let payload = payload_type.map(|known| DynamicMessage::decode(known, bytes.clone()));
+        if let Some(Ok(payload)) = payload {
+            let payload = Self { packed: Some(Box::new(bytes)), ..Self::new(payload, depth + 1) };
             self.fields.retain(|field| field.number != ANY_VALUE);
             self.fields.push(Field {
                 number: ANY_VALUE,
                 descriptor: self.descriptor.get_field(ANY_VALUE),
-                value: Value::Message(Self::new(payload, depth + 1)),
+                value: Value::Message(payload),
             });
         }
     }
@@ -117,6 +128,10 @@ impl Message {
 
     pub fn get(&self, number: u32) -> Option<&Value> {
         self.fields.iter().find(|field| field.number == number).map(|field| &field.value)
+    }
+
+    pub fn get_mut(&mut self, number: u32) -> Option<&mut Value> {
+        self.fields.iter_mut().find(|field| field.number == number).map(|field| &mut field.value)
     }
 
     pub fn get_by_name(&self, name: &str) -> Option<&Value> {
@@ -135,6 +150,15 @@ impl Message {
         self.type_url().rsplit('/').next().unwrap_or_default()
     }
 
+    /// The payload of an `Any`, as it was sent.
+    pub fn payload_bytes(&self) -> Option<&[u8]> {
+        match self.get(ANY_VALUE) {
+            Some(Value::Message(payload)) => payload.packed.as_deref().map(Bytes::as_ref),
+            Some(Value::Bytes(bytes)) => Some(bytes),
+            _ => Some(&[]),
+        }
+    }
+
     /// The seconds and nanoseconds of a timestamp or a duration.
     pub fn as_time(&self) -> Option<(i128, i128)> {
         let part = |number: u32| match self.get(number) {
@@ -144,13 +168,26 @@ impl Message {
         (self.is(TIMESTAMP) || self.is(DURATION)).then(|| (part(1), part(2)))
     }
 
-    /// Whether the message stands for one value, so that a zero in it is meant.
-    pub fn is_single_value(&self) -> bool {
+    pub fn is_wrapper(&self) -> bool {
         let name = self.descriptor.full_name().strip_prefix("google.protobuf.");
         let wrapped = name.and_then(|name| name.strip_suffix("Value"));
-        self.as_time().is_some()
-            || wrapped.is_some_and(|kind| !["", "List", "Enum"].contains(&kind))
+        wrapped.is_some_and(|kind| !["", "List", "Enum"].contains(&kind))
     }
+
+    /// Whether the message stands for one value, so that a zero in it is meant.
+    pub fn is_single_value(&self) -> bool {
+        self.as_time().is_some() || self.is_wrapper()
+    }
+
+    /// Whether the message stands for its first field, a list or a map.
+    pub fn is_collection(&self) -> bool {
+        [FIELD_MASK, STRUCT, LIST_VALUE].contains(&self.descriptor.full_name())
+    }
+}
+
+/// Whether unset differs from the default. prost cannot leave a `required` field unset.
+pub(super) fn has_presence(field: &FieldDescriptor) -> bool {
+    field.supports_presence() && field.cardinality() != Cardinality::Required
 }
 
 impl Field {
@@ -172,6 +209,23 @@ impl Value {
         match self {
             Self::Message(message) => Some(message),
             _ => None,
+        }
+    }
+
+    /// The elements of a list or a map, or else the value itself.
+    pub fn elements(&self) -> Box<dyn Iterator<Item = &Self> + '_> {
+        match self {
+            Self::List(items) => Box::new(items.iter()),
+            Self::Map(entries) => Box::new(entries.values()),
+            single => Box::new(std::iter::once(single)),
+        }
+    }
+
+    pub fn elements_mut(&mut self) -> Box<dyn Iterator<Item = &mut Self> + '_> {
+        match self {
+            Self::List(items) => Box::new(items.iter_mut()),
+            Self::Map(entries) => Box::new(entries.values_mut()),
+            single => Box::new(std::iter::once(single)),
         }
     }
 

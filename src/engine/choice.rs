@@ -8,6 +8,7 @@ use super::failure::{Candidate, Failure, Refusal};
 use super::guard::guarded;
 use super::names::{MethodId, NodeId, Role, Site};
 use super::rule::{Call, Mismatch, Rule, Verdict};
+use super::sighting::Sighting;
 use super::state::{Stage, State};
 use crate::text::{file_and_line, one_line};
 
@@ -31,7 +32,8 @@ pub(crate) enum NoChoice {
 impl Core {
     /// Offers `call` to each candidate in the order of their priorities, and counts it for the first
     /// that takes it.
-    pub fn choose(&self, ticket: Ticket, call: &dyn Call) -> Result<Choice, NoChoice> {
+    pub fn choose(&self, ticket: Ticket, shared: &Arc<dyn Call>) -> Result<Choice, NoChoice> {
+        let call = &**shared;
         let (mut state, method) = (self.lock(), ticket.method);
         let rpc = state.methods[method].name;
         let refuse = |failure: Failure| Err(NoChoice::Refused(self.fail(failure)));
@@ -52,7 +54,7 @@ impl Core {
                 Ok(Verdict::TooEarly) => return Err(NoChoice::TooEarly),
                 Ok(Verdict::Match) if priority.0 == Role::Never => {
                     self.lock().nodes[id].calls += 1;
-                    return refuse(Failure::Forbidden { rpc, site, call: call.describe() });
+                    return refuse(Failure::Forbidden { rpc, site, call: Sighting::new(shared) });
                 }
                 Ok(Verdict::Match) => {
                     // Counts and order may have changed while the matchers ran.
@@ -75,8 +77,9 @@ impl Core {
         let contenders = if has_room { state.contenders(method) } else { Vec::new() };
         drop(state);
         let (candidates, more) = closest(contenders, call);
-        let call = if has_room { call.describe() } else { Vec::new() };
-        refuse(Failure::Unexpected { rpc, call, candidates, more })
+        let remedy = has_room.then(|| self.remedy(method, call)).flatten();
+        let call = has_room.then(|| Sighting::new(shared));
+        refuse(Failure::Unexpected { rpc, call, candidates, more, remedy })
     }
 }
 

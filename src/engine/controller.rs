@@ -3,10 +3,10 @@ use std::sync::{Arc, Mutex};
 use std::{fmt, mem, thread};
 
 use super::core::Core;
-use super::failure::{Failures, Report};
 use super::guard::{guarded, lock};
 use super::names::Site;
 use super::ongoing::{PATIENCE, Standing};
+use super::report::{Failures, Report};
 use super::state::Limits;
 use super::verification::Then;
 use crate::text::file_and_line;

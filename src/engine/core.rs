@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 use super::failure::{Failure, Refusal};
 use super::guard::lock;
 use super::history::History;
-use super::names::{MethodId, NodeId, RpcName};
+use super::names::{MethodId, NodeId, RpcName, SetUpName, Site};
 use super::ongoing::Ongoing;
 use super::rule::Call;
 use super::state::{Limits, Method, State};
@@ -56,13 +56,20 @@ impl Core {
     /// Adds the RPCs of a mock under consecutive ids, and keeps what `mock` makes of the first.
     pub fn add_mock<M: Any + Send + Sync>(
         &self,
+        site: Site,
         rpcs: impl Iterator<Item = RpcName>,
+        set_up: SetUpName,
         mock: impl FnOnce(MethodId) -> M,
     ) -> Arc<M> {
         let mut state = self.lock();
         let mock = Arc::new(mock(state.methods.len()));
-        let method =
-            |name| Method { name, candidates: BTreeMap::new(), history: History::default() };
+        let method = |name| Method {
+            name,
+            site,
+            set_up,
+            candidates: BTreeMap::new(),
+            history: History::default(),
+        };
         state.methods.extend(rpcs.map(method));
         state.mocks.push(mock.clone());
         mock

@@ -1,11 +1,9 @@
 //! Every kind of failure, and the one place where each is put into words.
 
-use std::error::Error;
-use std::fmt;
-
 use super::names::{NodeId, RpcName, Site};
+use super::sighting::Sighting;
 use super::times::Count;
-use crate::text::{counted, file_and_line, one_line};
+use crate::text::{file_and_line, flattened, indented, one_line};
 
 const PANIC_LINES: usize = 12;
 
@@ -13,14 +11,16 @@ const PANIC_LINES: usize = 12;
 pub(crate) enum Failure {
     Unexpected {
         rpc: RpcName,
-        call: Vec<String>,
+        /// `None` past the limit of failures, where one is only counted.
+        call: Option<Sighting>,
         candidates: Vec<Candidate>,
         more: usize,
+        remedy: Option<String>,
     },
     Forbidden {
         rpc: RpcName,
         site: Site,
-        call: Vec<String>,
+        call: Sighting,
     },
     Missing {
         rpc: RpcName,
@@ -43,6 +43,8 @@ pub(crate) enum Failure {
         rpc: RpcName,
         site: Site,
         lines: Vec<String>,
+        /// What led up to it.
+        before: Vec<String>,
     },
     Undecided {
         rpc: RpcName,
@@ -86,7 +88,7 @@ impl Failure {
             Self::Unexpected { candidates, .. } => candidates.first().map(Candidate::summary),
             Self::Forbidden { site, .. } => Some(format!("never() at {}", file_and_line(site))),
             Self::Panicked { message, .. } => Some(one_line(message)),
-            Self::Script { lines, .. } => Some(lines.join(" ")),
+            Self::Script { lines, .. } => Some(flattened(&lines.join("\n"))),
             Self::Unserved { cause, .. } => Some(one_line(cause)),
             Self::Missing { .. }
             | Self::NoReply { .. }
@@ -97,7 +99,7 @@ impl Failure {
         Refusal(format!("{}{}{reason}", Refusal::PREFIX, self.headline()))
     }
 
-    fn headline(&self) -> String {
+    pub(super) fn headline(&self) -> String {
         match self {
             Self::Unexpected { rpc, .. } => format!("unexpected call to {rpc}"),
             Self::Forbidden { rpc, .. } => format!("forbidden call to {rpc}"),
@@ -111,18 +113,28 @@ impl Failure {
         }
     }
 
-    fn body(&self) -> Vec<String> {
+    pub(super) fn call(&self) -> Option<(RpcName, &Sighting)> {
+        match self {
+            Self::Unexpected { rpc, call, .. } => Some((*rpc, call.as_ref()?)),
+            Self::Forbidden { rpc, call, .. } => Some((*rpc, call)),
+            _ => None,
+        }
+    }
+
+    /// What follows the headline and the [`call`](Self::call).
+    pub(super) fn body(&self) -> Vec<String> {
         let under = |site: Site, lines: Vec<String>| {
             let heading = format!("expectation at {}:", file_and_line(site));
             [heading].into_iter().chain(indented(lines)).collect()
         };
         match self {
-            Self::Unexpected { call, candidates, more, .. } => {
-                [call.clone(), candidate_lines(candidates, *more)].concat()
+            Self::Unexpected { candidates, more, remedy, .. } => {
+                let mut lines = candidate_lines(candidates, *more);
+                lines.extend((!candidates.is_empty() && remedy.is_some()).then(String::new));
+                lines.into_iter().chain(remedy.clone()).collect()
             }
-            Self::Forbidden { site, call, .. } => {
-                let rule = format!("it matches the never() at {}", file_and_line(site));
-                call.iter().cloned().chain([String::new(), rule]).collect()
+            Self::Forbidden { site, .. } => {
+                vec![String::new(), format!("it matches the never() at {}", file_and_line(site))]
             }
             Self::Missing { site, allowed, calls, details, .. } => {
                 under(site, [&[format!("expected {allowed}, got {calls}")], &details[..]].concat())
@@ -134,7 +146,7 @@ impl Failure {
             Self::Panicked { site, message, .. } => {
                 under(site, message.lines().take(PANIC_LINES).map(one_line).collect())
             }
-            Self::Script { site, lines, .. } => under(site, lines.clone()),
+            Self::Script { site, lines, before, .. } => under(site, [&lines[..], before].concat()),
             Self::Undecided { .. } => {
                 vec!["an expectation looks at its messages, and the client has not ended it".into()]
             }
@@ -146,7 +158,7 @@ impl Failure {
 
 impl Candidate {
     fn summary(&self) -> String {
-        format!("{}: {}", file_and_line(self.site), self.reasons[0])
+        format!("{}: {}", file_and_line(self.site), flattened(&self.reasons[0]))
     }
 }
 
@@ -157,7 +169,7 @@ fn candidate_lines(candidates: &[Candidate], more: usize) -> Vec<String> {
     let noun = if closest.is_stub { "stub" } else { "expectation" };
     let mut lines =
         vec![String::new(), format!("closest {noun}, at {}:", file_and_line(closest.site))];
-    lines.extend(indented(closest.reasons.clone()));
+    lines.extend(indented(&closest.reasons));
     if !others.is_empty() {
         lines.extend([String::new(), "also tried:".into()]);
         lines.extend(indented(others.iter().map(Candidate::summary)));
@@ -165,112 +177,3 @@ fn candidate_lines(candidates: &[Candidate], more: usize) -> Vec<String> {
     }
     lines
 }
-
-fn indented(lines: impl IntoIterator<Item = String>) -> impl Iterator<Item = String> {
-    lines.into_iter().map(|line| if line.is_empty() { line } else { format!("  {line}") })
-}
-
-/// Failures in the order in which they came, with equal ones folded and a bounded number kept.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Failures {
-    kept: Vec<(Failure, usize)>,
-    omitted: usize,
-    /// The part of `omitted` that the next verification would find again.
-    omitted_by_verifying: usize,
-}
-
-impl Failures {
-    pub fn is_empty(&self) -> bool {
-        self.kept.is_empty() && self.omitted == 0
-    }
-
-    pub fn has_room(&self, limit: usize) -> bool {
-        self.kept.len() < limit
-    }
-
-    /// How many unexpected calls name `id` as their closest candidate.
-    pub fn near_misses_of(&self, id: NodeId) -> usize {
-        let is_near = |failure: &Failure| match failure {
-            Failure::Unexpected { candidates, .. } => {
-                candidates.first().is_some_and(|c| c.id == id)
-            }
-            _ => false,
-        };
-        self.kept.iter().filter(|(failure, _)| is_near(failure)).map(|(_, repeats)| repeats).sum()
-    }
-
-    /// Adds what a verification has found, unless an earlier one has found the same.
-    pub fn merge(&mut self, found: Self, limit: usize) {
-        let mut omitted = found.omitted;
-        for (failure, repeats) in found.kept {
-            let has_room = self.has_room(limit);
-            match self.kept.iter_mut().find(|(kept, _)| *kept == failure) {
-                Some((_, earlier)) => *earlier = repeats.max(*earlier),
-                None if has_room => self.kept.push((failure, repeats)),
-                None => omitted += repeats,
-            }
-        }
-        self.omitted += omitted.saturating_sub(self.omitted_by_verifying);
-        self.omitted_by_verifying = omitted.max(self.omitted_by_verifying);
-    }
-
-    pub fn add(&mut self, failure: Failure, limit: usize) {
-        let has_room = self.has_room(limit);
-        match self.kept.iter_mut().find(|(kept, _)| *kept == failure) {
-            Some((_, repeats)) => *repeats += 1,
-            None if has_room => self.kept.push((failure, 1)),
-            None => self.omit(),
-        }
-    }
-
-    pub fn omit(&mut self) {
-        self.omitted += 1;
-    }
-
-    pub fn without(&self, shown: &Self) -> Self {
-        let kept = self.kept.iter().filter(|entry| !shown.kept.contains(entry)).cloned().collect();
-        Self { kept, omitted: self.omitted.saturating_sub(shown.omitted), ..*self }
-    }
-
-    pub fn into_result(self) -> Result<(), Report> {
-        if self.is_empty() { Ok(()) } else { Err(Report(self)) }
-    }
-}
-
-/// All that went wrong under one controller. `Display` and `Debug` both print it for a person.
-///
-/// ```
-/// use protomock::{Controller, demo::*};
-///
-/// let ctrl = Controller::new();
-/// MockGreeterClient::new(&ctrl).expect_say_hello().returns(HelloReply::default());
-///
-/// let report = ctrl.finish().unwrap_err();
-/// assert!(report.to_string().starts_with("missing call to helloworld.Greeter/SayHello"));
-/// ```
-#[derive(Clone)]
-pub struct Report(pub(super) Failures);
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut sections = Vec::new();
-        for (failure, repeats) in &self.0.kept {
-            let repeats = if *repeats > 1 { format!(" ({repeats} times)") } else { String::new() };
-            let lines = [failure.headline() + &repeats].into_iter().chain(indented(failure.body()));
-            sections.push(lines.collect::<Vec<_>>().join("\n"));
-        }
-        if self.0.omitted > 0 {
-            let omitted = counted(self.0.omitted, "more failure");
-            sections.push(format!(".. and {omitted}; `Controller::with_failure_limit` shows more"));
-        }
-        f.write_str(&sections.join("\n\n"))
-    }
-}
-
-impl fmt::Debug for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
-
-impl Error for Report {}

@@ -24,6 +24,9 @@ impl fmt::Display for RpcName {
     }
 }
 
+/// Names the call with which a test expects an RPC.
+pub(crate) type SetUpName = fn(RpcName) -> String;
+
 /// In the order in which they are offered a call.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Role {

@@ -6,11 +6,18 @@ use std::any::Any;
 pub(crate) trait Call: Any + Send + Sync {
     /// Lines for a report.
     fn describe(&self) -> Vec<String>;
+
+    /// How it differs from an earlier call to the same RPC. Empty if it does not.
+    fn contrast(&self, earlier: &dyn Call) -> Vec<String>;
 }
 
 /// What an expectation asks of a call. Its methods may run the user's code.
 pub(crate) trait Rule: Any + Send + Sync {
     fn judge(&self, call: &dyn Call) -> Verdict;
+
+    /// Whether a call that went elsewhere is surely one that the rule was meant for. It may be of
+    /// another type.
+    fn recognises(&self, stray: &dyn Call, is_same_rpc: bool) -> bool;
 
     fn explain(&self, call: &dyn Call) -> Mismatch;
 

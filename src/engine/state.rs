@@ -4,10 +4,11 @@ use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::failure::{Failure, Failures};
+use super::failure::Failure;
 use super::history::History;
-use super::names::{MethodId, NodeId, Role, RpcName, Site};
+use super::names::{MethodId, NodeId, Role, RpcName, SetUpName, Site};
 use super::ongoing::Ongoing;
+use super::report::Failures;
 use super::rule::Rule;
 use super::times::Count;
 
@@ -69,6 +70,9 @@ impl Node {
 
 pub(super) struct Method {
     pub name: RpcName,
+    /// Where its mock was made.
+    pub site: Site,
+    pub set_up: SetUpName,
     /// Only the nodes that can still take a call, so that used ones cost later calls nothing.
     pub candidates: BTreeMap<Priority, NodeId>,
     pub history: History,

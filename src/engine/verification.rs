@@ -5,15 +5,16 @@ use std::time::Duration;
 
 use super::choice::explained;
 use super::core::Core;
-use super::failure::{Failure, Failures};
+use super::failure::Failure;
 use super::guard::guarded;
 use super::history::Record;
 use super::names::{NodeId, Role, RpcName, Site};
 use super::ongoing::{PATIENCE, Standing};
+use super::report::Failures;
 use super::rule::{Rule, Verdict};
 use super::state::{Node, Stage, State};
 use super::times::Count;
-use crate::text::file_and_line;
+use crate::text::{file_and_line, indented};
 
 /// How many answered calls are compared in full with an unmet expectation.
 const SEARCHED_CALLS: usize = 200;
@@ -136,7 +137,7 @@ impl Core {
             return Vec::new();
         };
         let heading = format!("the closest call went to {}:", name(*role, site));
-        [heading].into_iter().chain(miss.lines.iter().map(|line| format!("  {line}"))).collect()
+        [heading].into_iter().chain(indented(miss.lines)).collect()
     }
 }
 

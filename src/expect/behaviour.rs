@@ -47,6 +47,13 @@ impl Rule for Behaviour {
         }
     }
 
+    fn recognises(&self, stray: &dyn engine::Call, is_same_rpc: bool) -> bool {
+        let checks = &self.message_checks;
+        (is_same_rpc || !checks.is_empty())
+            && checks.iter().all(|check| check.understands(Received::of(stray)))
+            && self.judge(stray) == Verdict::Match
+    }
+
     fn explain(&self, call: &dyn engine::Call) -> Mismatch {
         let call = Received::of(call);
         let mut explanation = Explanation::default();

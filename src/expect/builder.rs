@@ -111,6 +111,32 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
         self.with_entry(key, Wanted::Value(value.as_ref().into()))
     }
 
+    /// Takes only a call that has exactly these values for `key`, in this order. They are bytes if
+    /// the key ends in `-bin`, and text otherwise.
+    ///
+    /// ```
+    /// # use protomock::{Controller, demo::*};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().with_metadata_values("x-via", ["edge", "core"]).returns(Receipt::default());
+    /// ```
+    #[track_caller]
+    pub fn with_metadata_values(
+        self,
+        key: impl AsRef<str>,
+        values: impl IntoIterator<Item = impl AsRef<[u8]>>,
+    ) -> Self {
+        let name = or_refuse(metadata::key(key.as_ref()));
+        let values: Vec<Vec<u8>> = values.into_iter().map(|value| value.as_ref().into()).collect();
+        for value in values.iter().filter(|_| !metadata::is_binary(&name)) {
+            or_refuse(text_entry(key.as_ref(), &String::from_utf8_lossy(value)));
+        }
+        self.with_entry(
+            name,
+            if values.is_empty() { Wanted::Absent } else { Wanted::Values(values) },
+        )
+    }
+
     /// Takes only a call with a value for `key` that matches.
     #[track_caller]
     pub fn with_metadata_matching(self, key: impl AsRef<str>, matcher: impl Matcher<str>) -> Self {

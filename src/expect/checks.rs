@@ -10,9 +10,15 @@ use super::kind::WholeRequest;
 use crate::call::{Received, metadata};
 use crate::compare::REDACTED;
 use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
+use crate::text::one_line;
 
 pub(super) trait Check: Send + Sync {
     fn holds(&self, call: &Received) -> bool;
+
+    /// Whether it can be put to a call that was made to another RPC.
+    fn understands(&self, _call: &Received) -> bool {
+        true
+    }
 
     /// A message check returns nothing for a call that matches. Others are asked only after a miss.
     fn why_not(&self, call: &Received) -> Explanation;
@@ -27,6 +33,10 @@ impl<K: WholeRequest<Req>, Req: 'static, M: Matcher<K::Seen>> Check for MessageC
         self.0.eval(K::seen(call))
     }
 
+    fn understands(&self, call: &Received) -> bool {
+        call.is_whole::<Req>(K::STREAMS_REQUESTS)
+    }
+
     fn why_not(&self, call: &Received) -> Explanation {
         explain(&self.0, K::seen(call), Secrecy::of::<Req>())
     }
@@ -38,6 +48,8 @@ impl<K: WholeRequest<Req>, Req: 'static, M: Matcher<K::Seen>> Check for MessageC
 
 pub(super) enum Wanted {
     Value(Vec<u8>),
+    /// These and no others, in this order.
+    Values(Vec<Vec<u8>>),
     Matching(Box<dyn Matcher<str>>),
     Absent,
 }
@@ -53,6 +65,13 @@ impl MetadataCheck {
         let is_secret = metadata::is_secret(metadata, &self.key);
         match &self.wanted {
             Wanted::Value(value) => metadata::printed_value(&self.key, value, is_secret),
+            Wanted::Values(values) => {
+                let print = |value: &Vec<u8>| metadata::printed_value(&self.key, value, is_secret);
+                format!(
+                    "exactly {}",
+                    one_line(&Vec::from_iter(values.iter().map(print)).join(", "))
+                )
+            }
             Wanted::Matching(_) if is_secret => REDACTED.to_owned(),
             Wanted::Matching(matcher) => describe(&**matcher, Secrecy::Open),
             Wanted::Absent => "none".to_owned(),
@@ -65,6 +84,7 @@ impl Check for MetadataCheck {
         let values = metadata::values(call.metadata(), &self.key);
         match &self.wanted {
             Wanted::Value(wanted) => values.iter().flatten().any(|value| value == wanted),
+            Wanted::Values(wanted) => values.iter().map(Result::as_ref).eq(wanted.iter().map(Ok)),
             Wanted::Matching(matcher) => {
                 values.iter().flatten().any(|v| matcher.eval(&String::from_utf8_lossy(v)))
             }
@@ -73,10 +93,8 @@ impl Check for MetadataCheck {
     }
 
     fn why_not(&self, call: &Received) -> Explanation {
-        let (key, wanted) = (&self.key, self.wanted(call.metadata()));
-        let got = metadata::printed_values(call.metadata(), key);
-        let another = if got == wanted { "another " } else { "" };
-        Explanation::of(format_args!("metadata {key}: expected {wanted}, got {another}{got}"))
+        let wanted = self.wanted(call.metadata());
+        Explanation::of(metadata::mismatch(&self.key, &wanted, call.metadata()))
     }
 
     fn describe(&self) -> String {

@@ -70,7 +70,7 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
     /// Sends `reply`.
     #[track_caller]
     pub fn send(self, reply: Resp) -> Self {
-        self.then(Step::Send(Arc::new(move || Box::new(reply.clone()))))
+        self.then(Step::Send(Arc::new(reply)))
     }
 
     /// Waits on tokio's clock.

@@ -7,6 +7,7 @@ use predicates::Predicate;
 use super::explain::{Secrecy, explain, refuse_if_flawed};
 use super::proto_eq::{ProtoEq, proto_eq};
 use super::traits::ProtoMessage;
+use crate::text::indented;
 
 /// Asserts that two messages are equal as [`proto_eq`] has it, and names each field that differs.
 ///
@@ -55,7 +56,7 @@ pub fn assert_that<T: ?Sized + 'static>(
     refuse_if_flawed(matcher);
     if !matcher.eval(actual) {
         let lines = explain(matcher, actual, Secrecy::of::<T>()).into_lines();
-        panic!("{note}:\n  {}", lines.join("\n  "));
+        panic!("{note}:\n{}", indented(lines).join("\n"));
     }
 }
 

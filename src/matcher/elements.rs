@@ -10,7 +10,7 @@ use super::explain::{
     Children, Explanation, Parameters, Secrecy, case_for, describe, discreet, explain,
 };
 use super::traits::Matcher;
-use crate::compare::maximum_matching;
+use crate::compare::{PAIRWISE_LIMIT, maximum_matching};
 use crate::text::counted;
 
 /// How many matchers a description lists, and how many leftovers are searched for the nearest.
@@ -100,6 +100,13 @@ impl<T: 'static, M: Predicate<T>> Elements<T, M> {
                 }
                 None => explanation.push(format_args!("missing: {}", describe(matcher, secrecy))),
             }
+        }
+        if self.order == Order::Given
+            && values.len() == self.matchers.len()
+            && values.len() <= PAIRWISE_LIMIT
+            && self.partners(values).iter().all(Option::is_some)
+        {
+            explanation.suggest("only the order differs; to allow that, use `in_any_order`".into());
         }
         explanation
     }

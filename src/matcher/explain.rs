@@ -8,7 +8,7 @@ use std::iter;
 use predicates::Predicate;
 use predicates::reflection::{Case, Child, Parameter, PredicateReflection, Product};
 
-use crate::compare::schema_of;
+use crate::compare::{Findings, schema_of};
 use crate::text::{around_difference, counted, one_line};
 
 /// How many differences a report prints for one matcher.
@@ -18,13 +18,15 @@ const LINE_LIMIT: usize = 10;
 const LINE: &str = "difference";
 /// The product that holds the number of lines left out.
 const OMITTED: &str = "further differences";
+/// The product that holds a change to the test which would do away with differences.
+const REMEDY: &str = "remedy";
 /// The parameter of a matcher whose own text never shows a redacted field.
 const DISCREET: &str = "redacts";
 /// The parameter that says why a matcher must not be used.
 const FLAW: &str = "refused";
 
-/// How `predicate::eq` begins its description.
-const EQUALS: &str = "var == ";
+/// How the `predicates` crate begins a description, with its name for the matched value.
+const SUBJECTS: [&str; 3] = ["var == ", "var ", "var."];
 const HIDDEN: &str = "a predicate (not shown: it could print a field marked debug_redact)";
 
 /// Whether the matched value may hold a field marked `debug_redact`. Other crates' predicates print
@@ -50,6 +52,7 @@ impl Secrecy {
 pub(crate) struct Explanation {
     lines: Vec<String>,
     omitted: usize,
+    remedies: Vec<String>,
 }
 
 impl Explanation {
@@ -68,6 +71,13 @@ impl Explanation {
     pub fn append(&mut self, prefix: &str, other: Self) {
         other.lines.iter().for_each(|line| self.push(format_args!("{prefix}{line}")));
         self.omitted += other.omitted;
+        other.remedies.into_iter().for_each(|remedy| self.suggest(remedy));
+    }
+
+    pub fn suggest(&mut self, remedy: String) {
+        if self.remedies.len() < LINE_LIMIT && !self.remedies.contains(&remedy) {
+            self.remedies.push(remedy);
+        }
     }
 
     pub fn distance(&self) -> usize {
@@ -78,7 +88,17 @@ impl Explanation {
         if self.omitted > 0 {
             self.lines.push(format!(".. and {}", counted(self.omitted, "more difference")));
         }
+        self.lines.append(&mut self.remedies);
         self.lines
+    }
+}
+
+impl From<&Findings> for Explanation {
+    fn from(found: &Findings) -> Self {
+        let mut explanation = Self::from_iter(found.lines());
+        explanation.omitted += found.count - found.differences.len();
+        found.remedies().for_each(|remedy| explanation.suggest(remedy));
+        explanation
     }
 }
 
@@ -99,9 +119,10 @@ pub(super) fn case_for<'a>(
 ) -> Option<Case<'a>> {
     let mut case = (wanted == holds).then(|| Case::new(Some(matcher), holds))?;
     if !holds {
-        let Explanation { lines, omitted } = why_not();
-        case =
-            lines.into_iter().fold(case, |case, line| case.add_product(Product::new(LINE, line)));
+        let Explanation { lines, omitted, remedies } = why_not();
+        let lines = lines.into_iter().map(|line| Product::new(LINE, line));
+        let remedies = remedies.into_iter().map(|remedy| Product::new(REMEDY, remedy));
+        case = lines.chain(remedies).fold(case, Case::add_product);
         if omitted > 0 {
             case = case.add_product(Product::new(OMITTED, omitted));
         }
@@ -133,11 +154,22 @@ pub(crate) fn refuse_if_flawed(matcher: &dyn PredicateReflection) {
     }
 }
 
+/// Only protomock's own matchers take more than one line.
 pub(crate) fn describe(matcher: &dyn PredicateReflection, secrecy: Secrecy) -> String {
-    if secrecy == Secrecy::Secret && !is_discreet(matcher) {
-        return HIDDEN.to_owned();
+    match (is_discreet(matcher), secrecy) {
+        (true, _) => matcher.to_string(),
+        (false, Secrecy::Secret) => HIDDEN.to_owned(),
+        (false, Secrecy::Open) => one_line(&without_subject(matcher)),
     }
-    one_line(&compact(matcher))
+}
+
+/// `> 5` for `var > 5`, also inside `and`, `or` and `not`.
+fn without_subject(matcher: &dyn PredicateReflection) -> String {
+    let mut text = compact(matcher);
+    for child in matcher.children().filter(|child| !is_discreet(child.value())) {
+        text = text.replacen(&compact(child.value()), &without_subject(child.value()), 1);
+    }
+    SUBJECTS.iter().find_map(|subject| text.strip_prefix(subject)).unwrap_or(&text).to_owned()
 }
 
 /// Undoes `{:#?}`, with which the `predicates` crate prints values.
@@ -178,6 +210,7 @@ fn explain_case(
     for product in case.products() {
         match product.name() {
             LINE => explanation.push(product.value()),
+            REMEDY => explanation.suggest(product.value().to_string()),
             OMITTED => explanation.omitted += product.value().to_string().parse().unwrap_or(0),
             _ => {}
         }
@@ -195,9 +228,6 @@ fn explain_case(
     let Some(got) = got.filter(|_| secrecy == Secrecy::Open).map(|got| compact(got.value())) else {
         return Explanation::of(format_args!("expected {negation}{}", describe(matcher, secrecy)));
     };
-    let wanted = compact(&matcher);
-    let (operator, wanted) =
-        wanted.strip_prefix(EQUALS).map_or(("", &*wanted), |value| (EQUALS, value));
-    let [wanted, got] = around_difference([wanted, &got]);
-    Explanation::of(format_args!("expected {negation}{operator}{wanted}, got {got}"))
+    let [wanted, got] = around_difference([&without_subject(matcher), &got]);
+    Explanation::of(format_args!("expected {negation}{wanted}, got {got}"))
 }

@@ -5,6 +5,7 @@ mod elements;
 mod explain;
 mod field;
 mod len;
+mod options;
 mod proto_eq;
 mod satisfies;
 mod show;

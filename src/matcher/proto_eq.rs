@@ -1,14 +1,16 @@
 use std::fmt;
 use std::panic::Location;
-use std::time::Duration;
 
 use predicates::Predicate;
 use predicates::reflection::{Case, PredicateReflection};
 use prost_reflect::MessageDescriptor;
 
-use super::explain::{Parameters, case_for, discreet};
+use super::explain::{Explanation, Parameters, case_for, discreet};
 use super::traits::ProtoMessage;
-use crate::compare::{Comparison, Difference, PathOption, Setting, parse_json, parse_text};
+use crate::compare::{
+    Comparison, Difference, ENOUGH, Findings, Parsed, SyntaxError, descriptor_of, parse_json,
+    parse_text,
+};
 use crate::text::file_and_line;
 
 /// Matches a message that equals `expected`, and names each field that differs.
@@ -38,7 +40,7 @@ pub fn proto_eq<T: ProtoMessage>(expected: T) -> ProtoEq<T> {
 /// With the line, the column and the cause, if `text` is not such a message.
 #[track_caller]
 pub fn proto_text<T: ProtoMessage>(text: &str) -> ProtoEq<T> {
-    parsed("proto_text", |message| parse_text(message, text))
+    written("proto_text", parse_text, text)
 }
 
 /// [`proto_eq`] of a message in protobuf's JSON form. Fields go by their JSON or their proto names.
@@ -53,21 +55,26 @@ pub fn proto_text<T: ProtoMessage>(text: &str) -> ProtoEq<T> {
 /// With the line, the column and the cause, if `json` is not such a message.
 #[track_caller]
 pub fn proto_json<T: ProtoMessage>(json: &str) -> ProtoEq<T> {
-    parsed("proto_json", |message| parse_json(message, json))
+    written("proto_json", parse_json, json)
 }
 
 #[track_caller]
-fn parsed<T: ProtoMessage>(
-    caller: &str,
-    parse: impl FnOnce(&MessageDescriptor) -> Result<Vec<u8>, String>,
-) -> ProtoEq<T> {
-    let message = Comparison::new(&T::default()).required_schema().and_then(|schema| {
-        let name = schema.descriptor.full_name();
-        let bytes = parse(&schema.descriptor).map_err(|cause| format!("not a {name}: {cause}"))?;
-        T::decode(bytes.as_slice()).map_err(|cause| cause.to_string())
+fn written<T: ProtoMessage>(caller: &str, parse: Parser, text: &str) -> ProtoEq<T> {
+    let (expected, parsed) = read(caller, parse, text);
+    ProtoEq { comparison: Comparison::written(&expected, parsed), expected, flaw: None }
+}
+
+type Parser = fn(&MessageDescriptor, &str) -> Result<Parsed, SyntaxError>;
+
+#[track_caller]
+pub(super) fn read<T: ProtoMessage>(caller: &str, parse: Parser, text: &str) -> (T, Parsed) {
+    let message = descriptor_of::<T>().and_then(|descriptor| {
+        let name = descriptor.full_name();
+        let parsed = parse(&descriptor, text).map_err(|cause| format!("not a {name}: {cause}"))?;
+        Ok((T::decode(parsed.encoded.clone()).map_err(|cause| cause.to_string())?, parsed))
     });
     match message {
-        Ok(message) => proto_eq(message),
+        Ok(message) => message,
         Err(cause) => panic!("{caller}: {cause}"),
     }
 }
@@ -95,150 +102,6 @@ pub struct ProtoEq<T> {
 }
 
 impl<T: ProtoMessage> ProtoEq<T> {
-    /// Leaves these fields out. It takes any path that a diff prints.
-    ///
-    /// ```
-    /// # use protomock::{assert_that, demo::Line, proto_text};
-    /// assert_that!(Line { sku: "tea".into(), count: 2 }, proto_text("sku: 'tea'").ignoring(["count"]));
-    /// ```
-    #[track_caller]
-    pub fn ignoring(self, paths: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        self.at_paths(PathOption::Ignoring, paths)
-    }
-
-    /// Compares these fields and no others.
-    ///
-    /// ```
-    /// # use protomock::{assert_that, demo::Line, proto_text};
-    /// assert_that!(Line { sku: "tea".into(), count: 2 }, proto_text("count: 2").only(["count"]));
-    /// ```
-    #[track_caller]
-    pub fn only(self, paths: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        self.at_paths(PathOption::Only, paths)
-    }
-
-    /// Compares only the fields that the expected message sets.
-    ///
-    /// **An expected `0`, `false` or `""` is not checked**, since protobuf cannot tell it from an
-    /// unset field, unless the field has presence. Name it in [`including`](Self::including). A
-    /// matcher that would check nothing at all is refused.
-    ///
-    /// Lists and maps must still have the same elements and keys. A timestamp, a duration or a
-    /// wrapper is compared whole.
-    ///
-    /// ```
-    /// # use protomock::{assert_that, demo::Line, proto_text};
-    /// assert_that!(Line { sku: "tea".into(), count: 2 }, proto_text("sku: 'tea'").partially());
-    /// ```
-    #[track_caller]
-    pub fn partially(self) -> Self {
-        self.set(Setting::Partially)
-    }
-
-    /// With [`partially`](Self::partially), compares these fields in full, even at zero.
-    ///
-    /// ```
-    /// # use protomock::{demo::Line, proto_text};
-    /// let sold_out = proto_text("count: 0").partially().including(["count"]);
-    /// assert_eq!(sold_out.diff(&Line { sku: "tea".into(), count: 2 }).len(), 1);
-    /// ```
-    #[track_caller]
-    pub fn including(self, paths: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        self.at_paths(PathOption::Including, paths)
-    }
-
-    /// Lets the elements of these lists come in any order. Duplicates count.
-    ///
-    /// ```
-    /// # use protomock::{assert_that, demo::{Line, Order}, proto_text};
-    /// # let lines = [2, 1].map(|count| Line { count, ..Line::default() }).into();
-    /// # let order = Order { lines, ..Order::default() };
-    /// assert_that!(order, proto_text("lines { count: 1 } lines { count: 2 }").unordered(["lines"]));
-    /// ```
-    ///
-    /// # Panics
-    /// Elements that only a tolerance or a partial match tells apart are compared each with each.
-    /// Matching panics beyond 1,000 by 1,000 of them.
-    #[track_caller]
-    pub fn unordered(self, paths: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        self.at_paths(PathOption::Unordered, paths)
-    }
-
-    /// Pairs the messages of the list at `path` by their field `key`, in any order.
-    ///
-    /// ```
-    /// # use protomock::{demo::{Line, Order}, proto_text};
-    /// # let lines = vec![Line { sku: "jam".into(), count: 0 }, Line { sku: "tea".into(), count: 2 }];
-    /// # let order = Order { lines, ..Order::default() };
-    /// let matcher = proto_text("lines { sku: 'tea' count: 1 } lines { sku: 'jam' }");
-    /// let differences = matcher.keyed_by("lines", "sku").diff(&order);
-    /// assert_eq!(differences[0].to_string(), "lines[0].count: expected 1, got 2");
-    /// ```
-    #[track_caller]
-    pub fn keyed_by(self, path: impl AsRef<str>, key: impl AsRef<str>) -> Self {
-        self.at_paths(PathOption::KeyedBy(key.as_ref().to_owned()), [path])
-    }
-
-    /// Lets these lists or maps hold more than the expected elements.
-    ///
-    /// ```
-    /// # use protomock::{assert_that, demo::{Line, Order}, proto_text};
-    /// # let lines = [2, 1].map(|count| Line { count, ..Line::default() }).into();
-    /// # let order = Order { lines, ..Order::default() };
-    /// assert_that!(order, proto_text("lines { count: 1 }").allowing_extra(["lines"]));
-    /// ```
-    #[track_caller]
-    pub fn allowing_extra(self, paths: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        self.at_paths(PathOption::AllowingExtra, paths)
-    }
-
-    /// Lets each float differ by up to `margin`.
-    ///
-    /// ```
-    /// # use protomock::{assert_that, proto_eq};
-    /// assert_that!(0.1 + 0.2, proto_eq(0.3).float_tolerance(1e-9));
-    /// ```
-    #[track_caller]
-    pub fn float_tolerance(self, margin: f64) -> Self {
-        self.set(Setting::FloatTolerance(margin))
-    }
-
-    /// Lets each float differ by up to `fraction` of the larger magnitude. Together with
-    /// [`float_tolerance`](Self::float_tolerance), either one is enough.
-    ///
-    /// ```
-    /// # use protomock::{assert_that, proto_eq};
-    /// assert_that!(1005.0, proto_eq(1000.0).relative_float_tolerance(0.01));
-    /// ```
-    #[track_caller]
-    pub fn relative_float_tolerance(self, fraction: f64) -> Self {
-        self.set(Setting::RelativeFloatTolerance(fraction))
-    }
-
-    /// Lets each `Timestamp` and `Duration` differ by up to `margin`.
-    ///
-    /// ```
-    /// # use protomock::{assert_that, proto_eq};
-    /// # use std::time::Duration;
-    /// let at = |seconds| prost_types::Timestamp { seconds, nanos: 0 };
-    /// assert_that!(at(101), proto_eq(at(100)).time_tolerance(Duration::from_secs(1)));
-    /// ```
-    #[track_caller]
-    pub fn time_tolerance(self, margin: Duration) -> Self {
-        self.set(Setting::TimeTolerance(margin))
-    }
-
-    /// Takes an unset field as equal to its default, and an absent message to an empty one.
-    ///
-    /// ```
-    /// # use protomock::{assert_that, demo::Order, proto_text};
-    /// assert_that!(Order::default(), proto_text("placed_at {}").unset_as_default());
-    /// ```
-    #[track_caller]
-    pub fn unset_as_default(self) -> Self {
-        self.set(Setting::UnsetAsDefault)
-    }
-
     /// Every difference from `actual`. It is empty exactly when `actual` matches.
     ///
     /// ```
@@ -247,11 +110,17 @@ impl<T: ProtoMessage> ProtoEq<T> {
     /// ```
     #[track_caller]
     pub fn diff(&self, actual: &T) -> Vec<Difference> {
+        self.findings(actual, usize::MAX).differences
+    }
+
+    #[track_caller]
+    fn findings(&self, actual: &T, limit: usize) -> Findings {
         self.refuse_if_flawed();
         if self.expected == *actual {
-            return Vec::new();
+            return Findings::default();
         }
-        self.comparison.differences(&|| self.expected.encode_to_vec(), &|| actual.encode_to_vec())
+        let expected = || self.expected.encode_to_vec();
+        self.comparison.findings(&expected, &|| actual.encode_to_vec(), limit)
     }
 
     #[inline]
@@ -273,26 +142,13 @@ impl<T: ProtoMessage> ProtoEq<T> {
         }
     }
 
+    /// Adds an option, or refuses it at the caller's line.
     #[track_caller]
-    fn set(mut self, setting: Setting) -> Self {
-        let outcome = self.comparison.set(setting);
-        self.checked(outcome)
-    }
-
-    #[track_caller]
-    fn at_paths(
+    pub(super) fn with_option(
         mut self,
-        option: PathOption,
-        paths: impl IntoIterator<Item = impl AsRef<str>>,
+        add: impl FnOnce(&mut Comparison, &dyn Fn() -> Vec<u8>) -> Result<(), String>,
     ) -> Self {
-        let paths = paths.into_iter().map(|path| path.as_ref().to_owned()).collect();
-        let outcome = self.comparison.add(&option, paths, &|| self.expected.encode_to_vec());
-        self.checked(outcome)
-    }
-
-    #[track_caller]
-    fn checked(mut self, outcome: Result<(), String>) -> Self {
-        if let Err(cause) = outcome {
+        if let Err(cause) = add(&mut self.comparison, &|| self.expected.encode_to_vec()) {
             panic!("proto_eq: {cause}");
         }
         let site = Location::caller();
@@ -309,8 +165,8 @@ impl<T: ProtoMessage> Predicate<T> for ProtoEq<T> {
     }
 
     fn find_case<'a>(&'a self, wanted: bool, actual: &T) -> Option<Case<'a>> {
-        let differences = self.diff(actual);
-        case_for(self, wanted, differences.is_empty(), || differences.iter().collect())
+        let found = self.findings(actual, ENOUGH);
+        case_for(self, wanted, found.count == 0, || Explanation::from(&found))
     }
 }
 

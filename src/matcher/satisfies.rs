@@ -33,7 +33,7 @@ impl<T: ?Sized, F: Fn(&T) -> bool> Predicate<T> for Satisfies<F> {
     }
 
     fn find_case<'a>(&'a self, wanted: bool, value: &T) -> Option<Case<'a>> {
-        let why_not = || Explanation::of(format_args!("expected {}", one_line(&self.description)));
+        let why_not = || Explanation::of(format_args!("expected {self}"));
         case_for(self, wanted, self.eval(value), why_not)
     }
 }
@@ -46,6 +46,6 @@ impl<F> PredicateReflection for Satisfies<F> {
 
 impl<F> fmt::Display for Satisfies<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.description)
+        f.write_str(&one_line(&self.description))
     }
 }

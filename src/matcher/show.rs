@@ -30,7 +30,7 @@ pub fn show_wanted<T: ?Sized + 'static>(
 /// ```should_panic
 /// use protomock::{assert_that, predicate, show_got};
 ///
-/// // Panics with "expected var == 255, got 0xfe".
+/// // Panics with "expected 255, got 0xfe".
 /// assert_that!(254, show_got(|mask: &u32| format!("{mask:#x}"), predicate::eq(255)));
 /// ```
 pub fn show_got<T: ?Sized + 'static>(
@@ -54,7 +54,7 @@ impl<T: ?Sized + 'static, M: Predicate<T>> Predicate<T> for ShowWanted<M> {
         case_for(self, wanted, self.eval(value), || {
             let own = describe(&self.matcher, Secrecy::of::<T>());
             let lines = explain(&self.matcher, value, Secrecy::of::<T>()).into_lines();
-            let wanted = format!("expected {}", one_line(&self.description));
+            let wanted = format!("expected {self}");
             match lines.first().and_then(|line| line.strip_prefix(&format!("expected {own}"))) {
                 Some(got) if lines.len() == 1 => Explanation::of(format_args!("{wanted}{got}")),
                 _ => lines.iter().map(|line| format!("{wanted}: {line}")).collect(),
@@ -75,7 +75,7 @@ impl<M: PredicateReflection> PredicateReflection for ShowWanted<M> {
 
 impl<M> fmt::Display for ShowWanted<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.description)
+        f.write_str(&one_line(&self.description))
     }
 }
 

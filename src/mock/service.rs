@@ -5,6 +5,7 @@ use std::panic::Location;
 use std::pin::Pin;
 use std::sync::Arc;
 
+use heck::ToSnakeCase;
 use tokio_stream::Stream;
 use tonic::{Extensions, Request, Response, Status};
 
@@ -39,7 +40,12 @@ impl Mock {
     pub fn new(controller: &Controller, name: &'static str, methods: &'static [Method]) -> Self {
         let (core, site) = (controller.core.clone(), Location::caller());
         let rpcs = methods.iter().map(|method| RpcName { service: name, method: method.name });
-        let service = core.add_mock(rpcs, |first_id| Service { name, methods, site, first_id });
+        let service = core.add_mock(site, rpcs, expect_method, |first_id| Service {
+            name,
+            methods,
+            site,
+            first_id,
+        });
         Self { core, service }
     }
 
@@ -94,6 +100,13 @@ impl Mock {
             rpc: RpcName { service: self.service.name, method: self.service.methods[index].name },
         }
     }
+}
+
+/// The name that prost gives the RPC's method, after `expect_`.
+fn expect_method(rpc: RpcName) -> String {
+    let name = rpc.method.to_snake_case();
+    let is_reserved = ["self", "super", "crate", "extern"].contains(&name.as_str());
+    format!("expect_{name}{}()", if is_reserved { "_" } else { "" })
 }
 
 impl fmt::Debug for Mock {

@@ -7,6 +7,7 @@ mod framing;
 mod responder;
 mod response;
 mod script;
+mod transcript;
 
 pub(crate) use by_hand::Handed;
 pub(crate) use exclusive::Exclusive;

@@ -7,10 +7,11 @@ use tokio_stream::StreamExt;
 use tonic::{Code, Status};
 
 use super::framing::Framing;
+use super::transcript::{Sender, Transcript};
 use crate::call::{Boxed, Exchange, Owed, Payload, printed, typed};
 use crate::engine::{Choice, Failure, Refusal, Role, Site, guarded, unmetered};
 use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
-use crate::text::file_and_line;
+use crate::text::{file_and_line, indented};
 
 #[derive(Clone, Default)]
 pub(crate) struct Steps(Arc<Vec<(Site, Step)>>);
@@ -19,10 +20,21 @@ pub(crate) struct Steps(Arc<Vec<(Site, Step)>>);
 pub(crate) enum Step {
     Expect(Arc<dyn MessageMatcher>),
     ExpectEnd,
-    Send(Arc<dyn Fn() -> Boxed + Send + Sync>),
+    Send(Arc<dyn Canned>),
     Wait(Duration),
     Fail(Status),
     Hang,
+}
+
+/// A reply that stays with the script when it is sent.
+pub(crate) trait Canned: Payload {
+    fn copy(&self) -> Boxed;
+}
+
+impl<T: Payload + Clone> Canned for T {
+    fn copy(&self) -> Boxed {
+        Box::new(self.clone())
+    }
 }
 
 pub(crate) trait MessageMatcher: Send + Sync {
@@ -85,8 +97,9 @@ impl Steps {
         framing: &Framing,
         choice: &Choice,
     ) -> Result<(), Status> {
-        let mut player = Player { exchange, choice, received: 0 };
-        self.await_next(player.exchange, 0);
+        let mut player =
+            Player { exchange, choice, received: 0, transcript: Transcript::default() };
+        self.await_next(&mut player, 0);
         framing.open(&player.exchange.outbox).await;
         for (index, (site, step)) in self.0.iter().enumerate() {
             let outbox = &player.exchange.outbox;
@@ -95,9 +108,13 @@ impl Steps {
                     if !player.expect(site, step).await? {
                         break;
                     }
-                    self.await_next(player.exchange, index + 1);
+                    self.await_next(&mut player, index + 1);
                 }
-                Step::Send(reply) => drop(outbox.send(reply()).await),
+                Step::Send(reply) => {
+                    if outbox.send(reply.copy()).await {
+                        player.transcript.add(Sender::Mock, reply.clone());
+                    }
+                }
                 Step::Wait(duration) => outbox.wait(*duration).await,
                 Step::Fail(status) => return Err(status.clone()),
                 Step::Hang => outbox.closed().await,
@@ -107,14 +124,17 @@ impl Steps {
     }
 
     /// Owes the first expectation from step `start` on. After the last, messages are only recorded.
-    fn await_next(&self, exchange: &mut Exchange, start: usize) {
+    fn await_next(&self, player: &mut Player<'_>, start: usize) {
+        let (exchange, transcript) = (&mut *player.exchange, player.transcript.clone());
         let Some((site, step)) = self.0[start..].iter().find(|(_, s)| s.is_expectation()).cloned()
         else {
             exchange.inbox = None;
             return exchange.owe(Owed::Nothing);
         };
         exchange.owe(Owed::Step(Arc::new(move || {
-            format!("the step at {} is still waiting for {}", file_and_line(site), step.wanted())
+            let (site, wanted) = (file_and_line(site), step.wanted());
+            [vec![format!("the step at {site} is still waiting for {wanted}")], transcript.lines()]
+                .concat()
         })));
     }
 }
@@ -123,6 +143,7 @@ struct Player<'a> {
     exchange: &'a mut Exchange,
     choice: &'a Choice,
     received: usize,
+    transcript: Transcript,
 }
 
 impl Player<'_> {
@@ -132,7 +153,13 @@ impl Player<'_> {
         let got =
             |got: &str| Explanation::of(format_args!("expected {}, got {got}", step.wanted()));
         let miss = match (step, inbox.next().await) {
-            (Step::Expect(matcher), Some(Ok(message))) => unmetered(|| matcher.why_not(&*message)),
+            (Step::Expect(matcher), Some(Ok(message))) => {
+                let miss = unmetered(|| matcher.why_not(&*message));
+                if miss.is_none() {
+                    self.transcript.add(Sender::Client, message);
+                }
+                miss
+            }
             (_, Some(Ok(message))) => Some(got(&printed(&*message))),
             (Step::ExpectEnd, None) => None,
             (Step::ExpectEnd, Some(Err(status))) if status.code() == Code::Cancelled => None,
@@ -147,9 +174,14 @@ impl Player<'_> {
         self.received += 1;
         let Some(miss) = miss else { return Ok(true) };
         let mut lines = vec![format!("message {index}, at the step at {}:", file_and_line(site))];
-        lines.extend(miss.into_lines().iter().map(|line| format!("  {line}")));
+        lines.extend(indented(miss.into_lines()));
         let target = self.exchange.target();
-        Err(target.fail(Failure::Script { rpc: target.rpc, site: self.choice.site, lines }))
+        Err(target.fail(Failure::Script {
+            rpc: target.rpc,
+            site: self.choice.site,
+            lines,
+            before: self.transcript.lines(),
+        }))
     }
 }
 

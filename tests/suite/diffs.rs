@@ -1,11 +1,13 @@
 //! How differences read.
 
-use protomock_fixtures::equality::{Item, Lists, Scalars};
+use protomock_fixtures::equality::{Item, Lists, Scalars, WellKnown};
 
 use crate::support::*;
 
 fn diff(expected: &str, actual: &str) -> String {
-    lines_of(&proto_eq(everything(expected)), &everything(actual)).join("\n")
+    let mut lines = lines_of(&proto_eq(everything(expected)), &everything(actual));
+    lines.dedup();
+    lines.join("\n")
 }
 
 #[test]
@@ -91,11 +93,97 @@ fn printing_stops_after_ten_differences_and_counts_the_rest() {
 }
 
 #[test]
-fn a_large_message_prints_as_its_first_level() {
-    let lines = (0..9).map(|count| line("a long name for a product", count)).collect();
+fn a_large_message_is_indented_up_to_sixty_lines() {
+    let basket = |size| {
+        let lines = (0..size).map(|count| line("a long name for a product", count)).collect();
+        proto_eq(Order { lines, discount: 0.5, card_number: "SECRET".into(), ..order("a") })
+            .to_string()
+    };
+
+    insta::assert_snapshot!(basket(4));
+    let long = basket(1000);
+    assert_eq!(long.lines().count(), 60);
+    assert_contains(&long, "    .. 948 more items\n  ]\n  discount: 0.5\n");
+}
+
+#[test]
+fn well_known_types_print_once_in_their_json_form() {
+    let known = |json: &str| proto_json::<WellKnown>(json);
+    let expected = known(
+        r#"{"at": "2026-01-01T00:00:00.5Z", "took": "1.5s", "doc": {"a": "x", "b": [1, {"c": null}]},
+            "mask": "a,b", "wInt32": 0, "wString": "tea", "json": {"k": [true]}}"#,
+    );
+    let actual: WellKnown = parse(
+        "equality.WellKnown",
+        "at { seconds: 1 } took { seconds: 2 } mask { paths: ['b', 'c', 'd'] } w_int32 { value: 7 }
+         doc { fields { key: 'a' value { number_value: 1 } } }",
+    );
+
+    let miss = panic_message(|| assert_that!(actual, expected.clone()));
+
+    insta::assert_snapshot!(format!("{expected}\n{miss}"));
+}
+
+#[test]
+fn members_are_named_by_key_or_called_missing() {
+    let actual =
+        "lists { items { id: 2 name: 'x' } items { id: 4 } r_string: ['a', 'b'] r_int32: [2, 3] }";
+    let matcher = proto_text(
+        "lists { items { id: 1 } items { id: 2 name: 'y' } r_string: 'red' r_int32: [1, 2] }",
+    );
+    let matcher =
+        matcher.unordered(["lists.r_string", "lists.r_int32"]).allowing_extra(["lists.r_string"]);
+    let loose = matcher.clone().unordered(["lists.items"]).allowing_extra(["lists.items"]);
+
+    let [keyed, loose] = [matcher.keyed_by("lists.items", "id"), loose.only(["lists"])]
+        .map(|matcher| lines_of(&matcher, &everything(actual)).join("\n"));
+
+    insta::assert_snapshot!(format!("{keyed}\n\n{loose}"));
+}
+
+#[test]
+fn a_secret_key_is_not_printed() {
+    use protomock_fixtures::bank::Login;
+    let list = |user: &str| {
+        let login = Login { user: user.into(), password: "SECRET".into() };
+        Lists { r_bytes: vec![prost::Message::encode_to_vec(&login)], ..Lists::default() }
+    };
+    let matcher =
+        proto_eq(list("a")).decoding::<Login>(["r_bytes"]).keyed_by("r_bytes", "password");
 
     assert_eq!(
-        proto_eq(Order { lines, ..order("a") }).to_string(),
-        r#"{ id: "a" lines: [ .. 9 items ] }"#
+        lines_of(&matcher, &list("b")),
+        [r#"r_bytes[0].user: expected "a", got "b" (at password [redacted])"#]
     );
+}
+
+#[test]
+fn bytes_show_the_offset_and_a_window_in_hex() {
+    let blob = |middle: u8| [vec![0xee; 617], vec![middle], vec![0xee; 382]].concat();
+
+    insta::assert_snapshot!(lines_of(&proto_eq(blob(1)), &blob(2)).join("\n"));
+}
+
+#[test]
+fn text_is_cut_between_words_and_never_inside_an_escape() {
+    for shift in 0..12 {
+        let query = |test: &str| {
+            format!(
+                "{} {}{test}{}",
+                "x".repeat(shift),
+                "SELECT EVERY WHERE ".repeat(20),
+                " ORDER BY".repeat(40)
+            )
+        };
+        let escapes = |last: char| format!("{}{}{last}", "x".repeat(shift), "\u{1b}".repeat(100));
+        let words = lines_of(&proto_eq(query("OPEN")), &query("CLOSED")).concat()
+            + &panic_message(|| assert_that!(query("CLOSED"), predicate::eq(query("OPEN"))));
+        let escaped = panic_message(|| assert_that!(escapes('a'), predicate::eq(escapes('b'))));
+
+        let mut shown =
+            words.split(|c: char| !c.is_ascii_uppercase()).filter(|word| !word.is_empty());
+        let whole = query("OPEN CLOSED");
+        assert!(shown.all(|word| whole.split(' ').any(|whole| whole == word)), "{words}");
+        assert!(!escaped.replace(r"\u{1b}", "").contains(['\\', '{', '}']), "{escaped}");
+    }
 }

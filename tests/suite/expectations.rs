@@ -244,3 +244,22 @@ async fn mockalls_mock_takes_proto_eq() {
 
     assert_eq!([place(&mock, "b").await, place(&mock, "a").await], [Ok(2), Ok(1)]);
 }
+
+#[tokio::test]
+async fn with_metadata_values_wants_all_values_in_order() {
+    on_every_route(async |ctrl, shop, client| {
+        let stub = shop.stub_place().with_metadata_values("via", ["a", "b"]);
+        stub.with_metadata_values("id-bin", [[2]]).returns(receipt(1));
+        let via = |hops: &[&'static str]| {
+            let entries = hops.iter().map(|hop| ("via", *hop)).chain([("id-bin", "Ag")]);
+            send(&*client, with_metadata(order("a"), &Vec::from_iter(entries)))
+        };
+
+        assert_eq!(via(&["a", "b"]).await, Ok(1));
+        for wrong in [&["b", "a"][..], &["a"], &["a", "b", "b"]] {
+            assert_eq!(via(wrong).await, Err(Code::Internal));
+        }
+        assert_contains(&report(ctrl), r#"metadata via: expected exactly "a", "b", got "b", "a""#);
+    })
+    .await;
+}

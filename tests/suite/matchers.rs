@@ -14,7 +14,7 @@ fn why_not<T: 'static>(matcher: impl Matcher<T>, good: T, bad: T) -> String {
 fn mockalls_predicates_explain_themselves() {
     assert_eq!(
         why_not(predicate::eq(note("a")), note("a"), note("b")),
-        r#"expected var == Note { text: "a" }, got Note { text: "b" }"#
+        r#"expected Note { text: "a" }, got Note { text: "b" }"#
     );
 }
 
@@ -52,18 +52,15 @@ fn field_finds_the_name_of_the_field_that_it_reads() {
         Order { labels: [("a".into(), "1".into()), ("b".into(), "2".into())].into(), ..order("") };
 
     let count = field(|order: &Order| &order.lines[1].count, predicate::gt(1));
-    assert_eq!(
-        why_not(count, with_count(2), with_count(0)),
-        "lines[1].count: expected var > 1, got 0"
-    );
+    assert_eq!(why_not(count, with_count(2), with_count(0)), "lines[1].count: expected > 1, got 0");
     let id = field(|order: &Order| order.id.as_str(), predicate::str::is_match("^a+$").unwrap());
-    assert_eq!(why_not(id, order("aa"), order("ab")), "id: expected var.is_match(^a+$), got ab");
+    assert_eq!(why_not(id, order("aa"), order("ab")), "id: expected is_match(^a+$), got ab");
     let lines = field(|order: &Order| &order.lines, len(0));
     assert_eq!(why_not(lines, order(""), with_count(1)), "lines: expected length 0, got 2");
     let labels = field(|order: &Order| &order.labels, len(0));
     assert_eq!(why_not(labels, order(""), labelled), "labels: expected length 0, got 2");
     let unset = field(|order: &Order| &order.placed_at, predicate::eq(None));
-    assert_contains(&why_not(unset, order(""), placed), "placed_at: expected var == None");
+    assert_contains(&why_not(unset, order(""), placed), "placed_at: expected None");
 }
 
 #[test]
@@ -74,10 +71,7 @@ fn the_wrappers_change_only_how_a_miss_prints() {
         why_not(show_wanted("a dozen", predicate::eq(12)), 12, 13),
         "expected a dozen, got 13"
     );
-    assert_eq!(
-        why_not(show_got(hex, predicate::eq(255)), 255, 254),
-        "expected var == 255, got 0xfe"
-    );
+    assert_eq!(why_not(show_got(hex, predicate::eq(255)), 255, 254), "expected 255, got 0xfe");
     assert_eq!(
         why_not(show_wanted("hello", proto_eq(note("a"))), note("a"), note("b")),
         r#"expected hello: text: expected "a", got "b""#
@@ -133,4 +127,19 @@ fn a_long_value_in_mockalls_eq_is_cut_around_the_difference() {
     let line = why_not(predicate::eq(long("ONE")), long("ONE"), long("TWO"));
 
     assert!(line.contains("aONEz") && line.contains("aTWOz") && line.len() < 250, "{line}");
+}
+
+#[test]
+fn a_predicate_reads_without_the_name_of_its_variable() {
+    let between = predicate::gt(5).and(predicate::lt(9)).not();
+    let word = predicate::str::contains("var > 1");
+
+    assert_contains(
+        &panic_message(|| assert_that!(7, show_got(|_| "it".into(), between))),
+        "(! (> 5 && < 9))",
+    );
+    assert_contains(
+        &panic_message(|| assert_that!(*"a", word)),
+        "expected contains(var > 1), got a",
+    );
 }

@@ -6,16 +6,17 @@ use protomock_fixtures::equality::{Everything, Item, Lists};
 
 use crate::support::*;
 
-fn expected(text: &str) -> ProtoEq<Everything> {
+pub fn expected(text: &str) -> ProtoEq<Everything> {
     proto_text(text)
 }
 
 /// Each row is an actual message, and the paths at which it must differ.
 #[track_caller]
-fn check(matcher: ProtoEq<Everything>, rows: &[(&str, &[&str])]) {
+pub fn check(matcher: ProtoEq<Everything>, rows: &[(&str, &[&str])]) {
     for (actual, paths) in rows {
-        let lines = lines_of(&matcher, &everything(actual));
-        let found: Vec<&str> = lines.iter().map(|line| line.split(": ").next().unwrap()).collect();
+        let message = everything(actual);
+        let found = crate::support::paths(&matcher, &message);
+        assert_eq!(matcher.eval(&message), found.is_empty(), "the verdict and the diff disagree");
         assert_eq!(found, *paths, "against {actual}");
     }
 }
@@ -77,10 +78,8 @@ fn only_inside_an_any_still_checks_its_type() {
 #[test]
 fn partially_compares_what_the_expected_message_sets() {
     check(
-        expected(
-            "item { id: 1 name: '' size {} } optionals { o_int32: 0 } lists { items { id: 1 } }",
-        )
-        .partially(),
+        expected("item { id: 1 size {} } optionals { o_int32: 0 } lists { items { id: 1 } }")
+            .partially(),
         &[
             (
                 "item { id: 1 name: 'x' size { width: 1 } } optionals { o_int32: 0 } lists { items { id: 1 name: 'n' } } last: 1",
@@ -263,5 +262,60 @@ fn unset_as_default_uses_the_declared_default() {
             ("optionals { o_int32: 0 } item { size {} }", &[]),
             ("item { size { width: 1 } }", &["item.size.width"]),
         ],
+    );
+}
+
+#[test]
+fn a_key_may_lie_in_a_map_of_the_element() {
+    let item = |key: i32, name: &str| {
+        format!("items {{ name: '{name}' counts {{ key: 'k' value: {key} }} }}")
+    };
+    let lists = |first: String, second: String| format!("lists {{ {first} {second} }}");
+    check(
+        expected(&lists(item(1, "a"), item(2, "b"))).keyed_by("lists.items", r#"counts["k"]"#),
+        &[
+            (&lists(item(2, "b"), item(1, "a")), &[]),
+            (&lists(item(2, "a"), item(1, "a")), &["lists.items[1].name"]),
+        ],
+    );
+}
+
+#[test]
+fn ignoring_the_type_url_compares_payloads_of_two_types_as_bytes() {
+    let any = |payload: &str| format!("well_known {{ any {{ {payload} }} }}");
+    let matcher = expected(&any("[x/equality.Item] { id: 1 }"));
+    let other = any("[x/bank.Account] { number: 2 }");
+    check(matcher.clone(), &[(&other, &["well_known.any.type_url", "well_known.any.value"])]);
+    check(
+        matcher.ignoring(["well_known.any.type_url"]),
+        &[
+            (&any("[y/equality.Item] { id: 1 }"), &[]),
+            (&any("[x/bank.Account] { number: 1 }"), &[]),
+            (&other, &["well_known.any.value"]),
+            (&any(""), &["well_known.any.value"]),
+        ],
+    );
+}
+
+#[test]
+fn a_tolerance_at_a_path_replaces_the_general_one_there_alone() {
+    check(
+        expected("scalars { s_double: 1 s_float: 1 } lists { r_double: [1, 5] }")
+            .float_tolerance_at(["scalars"], 0.5)
+            .float_tolerance_at(["scalars.s_float"], 0.1)
+            .relative_float_tolerance(0.25)
+            .unordered(["lists.r_double"]),
+        &[
+            ("scalars { s_double: 1.4 s_float: 1.05 } lists { r_double: [6, 1.2] }", &[]),
+            (
+                "scalars { s_double: 1.6 s_float: 1.2 } lists { r_double: [5, 1.4] }",
+                &["scalars.s_double", "scalars.s_float", "lists.r_double[0]"],
+            ),
+        ],
+    );
+    check(
+        expected("well_known { at { seconds: 10 } took { seconds: 10 } }")
+            .time_tolerance_at(["well_known.at"], Duration::from_secs(1)),
+        &[("well_known { at { seconds: 11 } took { seconds: 11 } }", &["well_known.took.seconds"])],
     );
 }

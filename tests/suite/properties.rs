@@ -61,6 +61,7 @@ fn message(rng: &mut Rng) -> Everything {
         lists: Some(Lists {
             items: list(rng, 4, item),
             r_double: list(rng, 4, float),
+            r_bytes: list(rng, 2, |rng| prost::Message::encode_to_vec(&item(rng))),
             ..Lists::default()
         }),
         well_known: Some(WellKnown {
@@ -85,6 +86,7 @@ fn mutated(rng: &mut Rng, original: &Everything) -> Everything {
     }
     if let Some(lists) = copy.lists.as_mut().filter(|_| rng.bool()) {
         rng.shuffle(&mut lists.items);
+        rng.shuffle(&mut lists.r_bytes);
     }
     copy
 }
@@ -92,7 +94,12 @@ fn mutated(rng: &mut Rng, original: &Everything) -> Everything {
 type Matcher = ProtoEq<Everything>;
 
 /// Options that leave the order of `lists.items` alone.
-const OPTIONS: [fn(Matcher) -> Matcher; 11] = [
+const OPTIONS: [fn(Matcher) -> Matcher; 16] = [
+    |m| m.ignoring_type("google.protobuf.Timestamp"),
+    |m| m.ignoring_fields("equality.Item", ["name", "counts[\"b\"]"]),
+    |m| m.float_tolerance_at(["lists"], 0.45),
+    |m| m.float_tolerance_at(["optionals"], 0.9),
+    |m| m.decoding::<Item>(["lists.r_bytes"]).unordered(["lists.r_bytes"]),
     |m| m.partially(),
     |m| m.unset_as_default(),
     |m| m.float_tolerance(0.5),

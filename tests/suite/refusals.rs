@@ -194,11 +194,15 @@ fn bad_text_and_json() {
     assert_refused! {
         proto_text::<Item>("id: 1\r\n  nmae: 'é'") => "line 2, column 3: field 'nmae' not found",
         proto_text::<Item>("name: 'é' id: 'x'") => "line 1, column 15: expected an integer",
+        proto_text::<Item>("tags ['a'] tags ['b'] di: 1") => "column 23: field 'di' not found for message 'equality.Item'; did you mean `id`?",
+    }
+    assert_refused! {
+        proto_text::<Item>(&"size {".repeat(100_000)) => "nested deeper than 100 levels",
         proto_text::<Item>("size {\n") => "line 2, column 1",
         proto_text::<Item>("name: “é”") => "line 1, column 7: invalid token at the character U+201C",
     }
     assert_refused! {
-        proto_json::<Item>("{\n \"nmae\": 1}") => "line 2, column 7: unrecognized field name 'nmae'",
+        proto_json::<Item>("{\n \"nmae\": 1}") => "line 2, column 7: unrecognized field name 'nmae'; did you mean `name`?",
         proto_json::<Item>("{} {}") => "line 1, column 4: trailing characters",
         proto_json::<Item>("{\r\n \"name\": \"é\",\u{a0}}") => "at the character U+00A0",
     }
@@ -223,4 +227,46 @@ fn pairwise_comparison_past_its_limit() {
     let message = panic_message(|| matcher.eval(&floats((0..1001).rev().map(f64::from).collect())));
 
     assert_contains(&message, "the limit is 1000 by 1000; use `keyed_by`");
+}
+
+#[test]
+fn options_for_a_type_that_is_misspelt_or_absent() {
+    let basket = || proto_eq(order("a"));
+    assert_refused! {
+        basket().ignoring_type("Timestamp") => "did you mean \"google.protobuf.Timestamp\"?",
+        basket().ignoring_fields("shop.Lien", ["sku"]) => "did you mean \"shop.Line\"?",
+        basket().ignoring_fields("shop.Line", ["skew"]) => "did you mean `sku`?",
+    }
+    assert_refused! {
+        basket().ignoring_type("shop.Receipt") => "shop.Order holds no shop.Receipt",
+        basket().ignoring_type("shop.Order") => "nothing would be checked",
+        matcher().ignoring_fields("equality.Shade", ["a"]) => "use `ignoring_type`",
+    }
+    assert_refused! {
+        basket().only(["lines.sku"]).ignoring_type("shop.Line") => "contradicts ignoring_type",
+        basket().ignoring_fields("shop.Line", ["sku"]).keyed_by("lines", "sku") => "contradicts",
+        basket().partially().ignoring_fields("shop.Order", ["id"]).diff(&order("")) => "would check nothing",
+    }
+}
+
+#[test]
+fn tolerances_and_decodings_at_the_wrong_path() {
+    let blob = || proto_text::<Everything>("scalars { s_bytes: '\\010' }");
+    assert_refused! {
+        matcher().float_tolerance_at(["item"], 0.1) => "holds no float or double",
+        matcher().time_tolerance_at(["last"], Duration::ZERO) => "holds no Timestamp or Duration",
+        matcher().float_tolerance_at(["scalars"], -1.0) => "finite number from 0 up",
+    }
+    assert_refused! {
+        matcher().float_tolerance_at(["lists"], 1.0).float_tolerance_at(["lists"], 2.0) => "contradicts",
+        matcher().unordered(["lists.r_float"]).float_tolerance_at(["lists.r_float[0]"], 1.0) => "contradicts",
+    }
+    assert_refused! {
+        matcher().decoding::<Item>(["item.name"]) => "not a `bytes` field",
+        blob().decoding::<Item>(["scalars.s_bytes"]) => "the expected bytes are no such message",
+        blob().ignoring(["scalars.s_bytes.id"]).diff(&everything("")) => "name its type in `decoding`",
+    }
+    assert_refused! {
+        matcher().ignoring(["scalars.s_bytes.di"]).decoding::<Item>(["scalars.s_bytes"]) => "did you mean `id`?",
+    }
 }

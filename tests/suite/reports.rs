@@ -221,3 +221,30 @@ fn a_miss_is_rendered_only_when_a_report_needs_it() {
 
     assert!(IS_RENDERED.load(Ordering::SeqCst) && ctrl.finish().is_err());
 }
+
+#[test]
+fn requests_that_print_alike_stay_apart() {
+    let (ctrl, shop) = shop();
+    let long = |end: &str| order(&format!("{}{end}", "one more word ".repeat(10)));
+    let paid = |card: &str| Order { card_number: card.into(), ..order("a") };
+    shop.stub_place().withf(|_| false).returns(receipt(1));
+
+    for order in [long("salt"), long("rice"), long("rice"), paid("SECRET-1"), paid("SECRET-2")] {
+        now(send(&shop, Request::new(order))).unwrap_err();
+    }
+
+    assert_report!(ctrl);
+}
+
+#[test]
+fn a_report_stays_small_for_a_request_of_100_mb() {
+    let (ctrl, shop) = shop();
+    let huge = |sku: &str| Order { lines: vec![line(&sku.repeat(100_000), 1); 1000], ..order("a") };
+    shop.expect_place().with(proto_eq(huge("a"))).times(2).returns(receipt(1));
+
+    let status = now(shop.place(Request::new(huge("b")))).unwrap_err();
+
+    let report = report(ctrl);
+    assert_contains(&report, ".. and 990 more differences");
+    assert!(report.len() < 20_000 && status.message().len() < 1000, "{report}");
+}

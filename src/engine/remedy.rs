@@ -1,0 +1,47 @@
+//! What to do about an unexpected call, where that is certain.
+
+use super::core::Core;
+use super::guard::guarded;
+use super::names::{MethodId, Role};
+use super::rule::Call;
+use crate::text::file_and_line;
+
+/// How many expectations of other RPCs and mocks are offered the call.
+const SEARCHED: usize = 200;
+
+impl Core {
+    pub(super) fn remedy(&self, method: MethodId, call: &dyn Call) -> Option<String> {
+        let state = self.lock();
+        let own = &state.methods[method];
+        let rpc = own.name;
+        let relatives = state.methods.iter().enumerate();
+        let relatives =
+            relatives.filter(|(id, other)| *id != method && other.name.service == rpc.service);
+        let nodes = relatives.flat_map(|(_, other)| other.candidates.values());
+        let nodes = nodes.map(|id| &state.nodes[*id]);
+        let nodes = nodes.filter(|node| matches!(node.role, Role::Expectation | Role::Stub));
+        let elsewhere: Vec<_> = nodes
+            .filter_map(|node| {
+                Some((node.rule.clone()?, node.site, state.methods[node.method].name))
+            })
+            .take(SEARCHED)
+            .collect();
+        let is_set_up = state.nodes.iter().any(|node| node.method == method && node.rule.is_some());
+        let (mock, set_up) = (file_and_line(own.site), (own.set_up)(rpc));
+        drop(state);
+
+        let meant = elsewhere
+            .iter()
+            .find(|(rule, _, other)| guarded(|| rule.recognises(call, *other == rpc)) == Ok(true));
+        match meant.map(|(_, site, other)| (file_and_line(site), *other)) {
+            Some((site, other)) if other == rpc => Some(format!(
+                "it matches what is set at {site}, but on another mock; this one was made at {mock}"
+            )),
+            Some((site, other)) => {
+                Some(format!("it matches what is set at {site}, but for {other}"))
+            }
+            None if is_set_up => None,
+            None => Some(format!("to allow it, call `{set_up}` on the mock made at {mock}")),
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! A report names a remedy where it is certain, and only there.
+
+use crate::options::expected;
+use crate::support::*;
+
+fn miss(matcher: &ProtoEq<protomock_fixtures::equality::Everything>, actual: &str) -> String {
+    panic_message(|| assert_that!(everything(actual), matcher.clone()))
+}
+
+#[test]
+fn the_suggested_options_make_the_message_match() {
+    let matcher = expected("lists { r_double: [0.3, 30] items { tags: ['a', 'b'] } }");
+    let actual = "lists { r_double: [0.30000000000000004, 30.000001] items { tags: ['b', 'a'] } }";
+
+    insta::assert_snapshot!(miss(&matcher, actual));
+    let mended =
+        matcher.unordered(["lists.items.tags"]).float_tolerance_at(["lists.r_double"], 1e-5);
+    assert!(mended.eval(&everything(actual)));
+}
+
+#[test]
+fn a_real_difference_has_no_remedy() {
+    let matcher = expected("lists { r_double: 0.3 r_int32: [1, 2] }");
+
+    assert!(!miss(&matcher, "lists { r_double: 0.31 r_int32: [2, 3] }").contains("add ."));
+}
+
+#[test]
+fn an_upload_in_another_order() {
+    let matcher = messages([proto_eq(note("a")), proto_eq(note("b"))]);
+
+    assert_contains(
+        &panic_message(|| assert_that!(vec![note("b"), note("a")], matcher)),
+        "use `in_any_order`",
+    );
+}
+
+#[test]
+fn a_call_with_no_expectation() {
+    let (ctrl, shop) = shop();
+    shop.stub_track().returns([]);
+
+    now(place(&shop, "a")).unwrap_err();
+
+    insta::assert_snapshot!(renumbered(&report(ctrl)));
+}
+
+#[test]
+fn a_call_to_another_mock_of_the_service() {
+    let (ctrl, primary) = shop();
+    let replica = MockShopClient::new(&ctrl);
+    primary.expect_place().with(proto_eq(order("other"))).times(..).returns(receipt(1));
+    primary.expect_place().with(proto_eq(order("a"))).times(..).returns(receipt(1));
+
+    now(place(&replica, "a")).unwrap_err();
+
+    insta::assert_snapshot!(renumbered(&report(ctrl)));
+}
+
+#[test]
+fn a_call_to_a_sibling_rpc() {
+    use protomock_fixtures::bank::teller_client::{MockTellerClient, TellerApi};
+    use protomock_fixtures::bank::{Account, Application};
+    let ctrl = Controller::new();
+    let teller = MockTellerClient::new(&ctrl);
+    teller.stub_open_many().with(len(1)).returns(Account::default());
+    teller.stub_open().with(proto_text("holder: 'ada'")).returns(Account::default());
+
+    let application = Application { holder: "ada".into(), ..Application::default() };
+    now(teller.reopen(Request::new(application))).unwrap_err();
+
+    insta::assert_snapshot!(renumbered(&report(ctrl)));
+}
