@@ -2,6 +2,7 @@
 //!
 //! In your crate, the traits and the mocks are in tonic's client modules, as they are in
 //! [`helloworld::greeter_client`] and [`shop::shop_client`].
+#![allow(unsafe_code, reason = "linkme's sections count only in the crate that declares them")]
 
 /// The package `helloworld`, with the service `Greeter`.
 #[allow(missing_debug_implementations, reason = "tonic's code")]

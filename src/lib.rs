@@ -68,10 +68,11 @@ pub use route::Transport;
 /// What generated code and macros need. Users check generated code in, so these stay compatible.
 #[doc(hidden)]
 pub mod __private {
-    pub use inventory::submit;
+    pub use linkme;
 
     pub use crate::call::{Codec, Method, decode, erase_codec};
-    pub use crate::compare::Schema;
+    pub use crate::compare::{PROTOMOCK_SCHEMAS, Schema};
     pub use crate::matcher::{AsMessage, Expected, assert_that};
     pub use crate::mock::Mock;
+    pub use crate::{__submit as submit, __type_id_if_any as type_id_if_any};
 }

@@ -2,8 +2,11 @@ use std::{io, path::Path};
 
 use prost_types::FileDescriptorSet;
 
-use crate::generate::{Input, generate};
+use crate::generate::generate;
+use crate::input::Input;
 use crate::options::Options;
+use crate::output::Output;
+use crate::versions::check_tonic_version;
 
 /// Settings for the generator. Start with [`configure`](crate::configure).
 ///
@@ -23,9 +26,9 @@ use crate::options::Options;
 #[derive(Debug, Default)]
 #[must_use = "nothing is generated until `compile_protos` or `compile_fds`"]
 pub struct Builder {
-    pub(crate) tonic: Option<tonic_prost_build::Builder>,
-    pub(crate) prost: Option<prost_build::Config>,
-    pub(crate) options: Options,
+    tonic: Option<tonic_prost_build::Builder>,
+    prost: Option<prost_build::Config>,
+    options: Options,
 }
 
 impl Builder {
@@ -62,6 +65,13 @@ impl Builder {
         self
     }
 
+    /// Registers no schema for these messages, and generates no mock for these services. Use it for
+    /// a service whose `codec_path` takes types that are not prost's, or a type that cannot be named.
+    pub fn leave_out(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.options.left_out.extend(names.into_iter().map(|name| full_name(name.into())));
+        self
+    }
+
     /// Names the trait of `service`, in place of `<Service>Api`.
     pub fn trait_name(mut self, service: impl Into<String>, name: impl Into<String>) -> Self {
         self.options.trait_names.insert(full_name(service.into()), name.into());
@@ -88,7 +98,8 @@ impl Builder {
 
     /// Generates code for `protos` and all that they import. Imports are looked up in `includes`.
     ///
-    /// Cargo is told to run the build script again when any file that was read changes.
+    /// Cargo is told to run the build script again when any file that was read changes, and so no
+    /// longer does when another does. tonic's `emit_rerun_if_changed(false)` turns that off.
     pub fn compile_protos(
         self,
         protos: &[impl AsRef<Path>],
@@ -98,7 +109,7 @@ impl Builder {
             protos: protos.iter().map(|path| path.as_ref().into()).collect(),
             includes: includes.iter().map(|path| path.as_ref().into()).collect(),
         };
-        generate(self, input)?.write()
+        self.run(input)
     }
 
     /// Generates code for every file of a descriptor set.
@@ -107,7 +118,18 @@ impl Builder {
     /// it, name the encoded set with tonic's `file_descriptor_set_path` and `skip_protoc_run`, and
     /// call [`compile_protos`](Self::compile_protos).
     pub fn compile_fds(self, fds: FileDescriptorSet) -> io::Result<()> {
-        generate(self, Input::Descriptors(fds))?.write()
+        self.run(Input::Descriptors(fds))
+    }
+
+    fn run(self, input: Input) -> io::Result<()> {
+        check_tonic_version()?;
+        self.generate(input)?.write()
+    }
+
+    /// What the `protomock` command needs: all files, still in memory. Not part of the public API.
+    #[doc(hidden)]
+    pub fn generate(self, input: Input) -> io::Result<Output> {
+        generate(self.tonic, self.prost, self.options, input)
     }
 }
 

@@ -10,6 +10,8 @@ use crate::error::invalid;
 pub(crate) struct Client {
     /// The full proto name of the service.
     pub service: String,
+    /// What the client calls it on the wire, which under `emit_package(false)` lacks the package.
+    pub wire_name: String,
     pub module: Ident,
     pub name: Ident,
     pub comment: Vec<String>,
@@ -58,6 +60,10 @@ impl Client {
         let rpcs = calls.iter().zip(&service.methods).map(|(call, rpc)| Rpc::parse(call, rpc));
         let client = Self {
             service: full_name.to_owned(),
+            wire_name: match calls.first() {
+                Some(call) => service_in_path(call).ok_or_else(unknown_shape)?,
+                None => full_name.to_owned(),
+            },
             module: module.ident.clone(),
             name: client.ident.clone(),
             comment: comment(&client.attrs),
@@ -102,11 +108,8 @@ impl Rpc {
         if proto.server_streaming {
             reply = type_argument(reply)?;
         }
-        let codec = function.block.stmts.iter().find_map(|statement| match statement {
-            syn::Stmt::Local(local) if text(&local.pat) == "codec" => local.init.as_ref(),
-            _ => None,
-        })?;
-        let is_default_codec = text(&codec.expr) == "tonic_prost::ProstCodec::default()";
+        let codec = local(function, "codec")?;
+        let is_default_codec = text(codec) == "tonic_prost::ProstCodec::default()";
         Some(Self {
             proto_name: proto.proto_name.clone(),
             method: function.sig.ident.clone(),
@@ -115,7 +118,7 @@ impl Rpc {
             request: type_argument(&argument.ty)?.clone(),
             reply: reply.clone(),
             request_name: proto.input_proto_type.trim_start_matches('.').to_owned(),
-            custom_codec: (!is_default_codec).then(|| (*codec.expr).clone()),
+            custom_codec: (!is_default_codec).then(|| codec.clone()),
             comment: comment(&function.attrs),
             deprecated: proto.options.deprecated(),
         })
@@ -132,6 +135,19 @@ impl Rpc {
     }
 }
 
+/// The value of a variable of `function`.
+fn local<'f>(function: &'f ImplItemFn, name: &str) -> Option<&'f Expr> {
+    function.block.stmts.iter().find_map(|statement| match statement {
+        syn::Stmt::Local(local) if text(&local.pat) == name => Some(&*local.init.as_ref()?.expr),
+        _ => None,
+    })
+}
+
+/// Reads `let path = PathAndQuery::from_static("/service/method")`.
+fn service_in_path(call: &ImplItemFn) -> Option<String> {
+    Some(text(local(call, "path")?).split('/').nth(1)?.to_owned())
+}
+
 fn as_function(item: &ImplItem) -> Option<&ImplItemFn> {
     match item {
         ImplItem::Fn(function) => Some(function),
@@ -139,7 +155,7 @@ fn as_function(item: &ImplItem) -> Option<&ImplItemFn> {
     }
 }
 
-fn text(node: &impl ToTokens) -> String {
+pub(crate) fn text(node: &impl ToTokens) -> String {
     node.to_token_stream().to_string().replace(' ', "")
 }
 

@@ -1,14 +1,16 @@
-//! Turns each kind of input into checked descriptors.
+//! Turns each kind of input into a complete descriptor set.
 
 use std::path::{Path, PathBuf};
-use std::{fs, io};
+use std::{env, fs, io};
 
 use prost::Message;
 use prost_reflect::DescriptorPool;
-use prost_types::FileDescriptorSet;
+use prost_types::{FileDescriptorProto, FileDescriptorSet};
 
-use crate::error::{cannot, invalid};
-use crate::generate::Input;
+use crate::catalog::{Catalog, rpc_types};
+use crate::error::{cannot, caught, editions_error, invalid};
+use crate::input::Input;
+use crate::resolver::locate;
 use crate::settings::Settings;
 use crate::sources;
 
@@ -16,7 +18,7 @@ pub(crate) struct Descriptors {
     /// The files to generate code for.
     pub set: FileDescriptorSet,
     /// The same files, with the options that prost's descriptor types drop.
-    pub pool: DescriptorPool,
+    pub encoded: Vec<u8>,
     pub files_read: Vec<PathBuf>,
 }
 
@@ -25,7 +27,7 @@ pub(crate) fn load(
     settings: &Settings,
     config: &mut prost_build::Config,
 ) -> io::Result<Descriptors> {
-    let (protos, includes) = match input {
+    let (protos, mut includes) = match input {
         Input::Sources { protos, includes } => (protos, includes),
         Input::Descriptors(set) => return decode(&set.encode_to_vec(), "the descriptor set"),
         Input::DescriptorFile(path) => return read(&path),
@@ -35,29 +37,20 @@ pub(crate) fn load(
             invalid("skip_protoc_run needs file_descriptor_set_path, to name the set to read")
         })?);
     }
+    // Last, as prost gives it to protoc.
+    includes.extend(env::var_os("PROTOC_INCLUDE").map(PathBuf::from).filter(|path| path.is_dir()));
     let mut descriptors = if settings.protoc {
         let folder = tempfile::tempdir()?;
         let path = folder.path().join("descriptors.bin");
-        config.file_descriptor_set_path(&path).load_fds(&protos, &includes)?;
+        caught(|| config.file_descriptor_set_path(&path).load_fds(&protos, &includes))
+            .map_err(|cause| invalid(format!("{cause}; correct it, or unset it")))??;
         read(&path)?
     } else {
-        let pool = sources::parse(&protos, &includes)?;
-        let mut file: Vec<_> = pool.file_descriptor_protos().cloned().collect();
-        if settings.skip_source_info {
-            file.iter_mut().for_each(|file| file.source_code_info = None);
-        }
-        Descriptors { set: FileDescriptorSet { file }, pool, files_read: Vec::new() }
+        decode(&sources::parse(&protos, &includes)?, "the parser's output")?
     };
     let names = descriptors.set.file.iter().map(|file| file.name());
-    descriptors.files_read = names.filter_map(|name| sources::locate(name, &includes)).collect();
+    descriptors.files_read = names.filter_map(|name| locate(name, &includes)).collect();
     Ok(descriptors)
-}
-
-pub(crate) fn editions_error(place: &str) -> io::Error {
-    invalid(format!(
-        "{place}: prost cannot generate code for a file that declares an edition; \
-         declare `syntax = \"proto3\";` or `\"proto2\"` instead"
-    ))
 }
 
 fn read(path: &Path) -> io::Result<Descriptors> {
@@ -74,30 +67,43 @@ fn decode(bytes: &[u8], origin: &str) -> io::Result<Descriptors> {
              or `buf build -o FILE`"
         ))
     };
-    let set = FileDescriptorSet::decode(bytes).map_err(|cause| unusable(&cause))?;
-    if set.file.is_empty() {
+    let given = FileDescriptorSet::decode(bytes).map_err(|cause| unusable(&cause))?;
+    if given.file.is_empty() {
         return Err(unusable(&"it holds no file"));
     }
-    if let Some(file) = set.file.iter().find(|file| file.syntax() == "editions") {
+    if let Some(file) = given.file.iter().find(|file| file.syntax() == "editions") {
         return Err(editions_error(file.name()));
     }
+    let mut set = FileDescriptorSet { file: absent_imports(&given).map_err(|c| unusable(&c))? };
+    let encoded = [set.encode_to_vec().as_slice(), bytes].concat();
+    set.file.extend(given.file);
 
-    // Sets often leave out the well-known imports, which are the same everywhere.
-    let is_absent = |name: &str| set.file.iter().all(|file| file.name() != name);
-    let well_known = DescriptorPool::global();
-    let mut wanted: Vec<&str> = set.file.iter().flat_map(|f| &f.dependency).map(|n| &**n).collect();
-    let mut filled = FileDescriptorSet::default();
+    let catalog = Catalog::new(&set);
+    let in_fields = catalog.types.values().flat_map(|declaration| declaration.field_types());
+    let mut used =
+        in_fields.chain(catalog.services.values().flat_map(|service| rpc_types(service)));
+    if let Some(name) = used.find(|name| !catalog.types.contains_key(*name)) {
+        return Err(unusable(&format!("it lacks the type {name}")));
+    }
+    drop(used);
+    Ok(Descriptors { set, encoded, files_read: Vec::new() })
+}
+
+/// Sets often leave out the well-known imports, which are the same everywhere.
+fn absent_imports(set: &FileDescriptorSet) -> Result<Vec<FileDescriptorProto>, String> {
+    let needed = |file: &FileDescriptorProto| {
+        let imports = (0..).zip(file.dependency.clone());
+        Vec::from_iter(imports.filter(|(i, _)| !file.weak_dependency.contains(i)).map(|(_, n)| n))
+    };
+    let mut wanted: Vec<String> = set.file.iter().flat_map(needed).collect();
+    let mut absent: Vec<FileDescriptorProto> = Vec::new();
     while let Some(name) = wanted.pop() {
-        let mut known = well_known.file_descriptor_protos();
-        if let Some(file) = known.find(|file| file.name() == name && is_absent(name))
-            && !filled.file.contains(file)
-        {
-            wanted.extend(file.dependency.iter().map(String::as_str));
-            filled.file.push(file.clone());
+        if !set.file.iter().chain(&absent).any(|file| file.name() == name) {
+            let file = DescriptorPool::global().get_file_by_name(&name);
+            let file = file.ok_or_else(|| format!("it lacks the import {name}"))?;
+            wanted.extend(needed(file.file_descriptor_proto()));
+            absent.push(file.file_descriptor_proto().clone());
         }
     }
-    let complete = [filled.encode_to_vec().as_slice(), bytes].concat();
-    let pool = DescriptorPool::decode(complete.as_slice()).map_err(|cause| unusable(&cause))?;
-    filled.file.extend(set.file);
-    Ok(Descriptors { set: filled, pool, files_read: Vec::new() })
+    Ok(absent)
 }

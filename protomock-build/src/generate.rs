@@ -1,39 +1,26 @@
 //! One run of the generator, from input to files in memory.
 
-use std::panic::{self, AssertUnwindSafe};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::{fs, io};
 
-use prost_reflect::DescriptorPool;
-use prost_types::FileDescriptorSet;
-
-use crate::error::{explained, invalid};
+use crate::catalog::{Catalog, redacted_fields, rpc_types};
+use crate::error::{caught, explained, invalid};
 use crate::generator::Generator;
+use crate::input::Input;
+use crate::options::Options;
 use crate::output::{Output, comment_lines};
 use crate::settings::Settings;
-use crate::{Builder, descriptors, schema};
+use crate::{descriptors, schema};
 
 const STAGED_INCLUDE_FILE: &str = "include file";
 
-/// Where the descriptors come from.
-#[derive(Debug)]
-pub enum Input {
-    /// `.proto` files.
-    Sources {
-        /// The files to compile.
-        protos: Vec<PathBuf>,
-        /// Where imports are looked up.
-        includes: Vec<PathBuf>,
-    },
-    /// A decoded descriptor set.
-    Descriptors(FileDescriptorSet),
-    /// A file that holds an encoded descriptor set.
-    DescriptorFile(PathBuf),
-}
-
 /// Generates everything, and touches none of the user's files.
-pub fn generate(builder: Builder, input: Input) -> io::Result<Output> {
-    let Builder { tonic, prost, options } = builder;
+pub(crate) fn generate(
+    tonic: Option<tonic_prost_build::Builder>,
+    prost: Option<prost_build::Config>,
+    options: Options,
+    input: Input,
+) -> io::Result<Output> {
     let mut tonic = tonic.unwrap_or_else(tonic_prost_build::configure);
     let config_is_users = prost.is_some();
     let mut config = prost.unwrap_or_default();
@@ -44,14 +31,15 @@ pub fn generate(builder: Builder, input: Input) -> io::Result<Output> {
         config.type_attribute(".", "#[allow(clippy::all)]");
     }
 
-    let descriptors::Descriptors { mut set, pool, files_read } =
+    let descriptors::Descriptors { mut set, encoded, files_read } =
         descriptors::load(input, &settings, &mut config)?;
-    options.check_service_names(&pool)?;
-    if has_rpc_of_primitive_type(&pool) {
+    let catalog = Catalog::new(&set);
+    options.check_names(&catalog)?;
+    if has_rpc_of_primitive_type(&catalog) {
         tonic = tonic.with_extended_rust_types(true);
     }
 
-    let schemas = schema::plan(&set, &pool, &settings);
+    let schemas = schema::plan(&set, &catalog, &redacted_fields(&encoded), &settings, &options);
     set.file.extend(schemas.iter().map(schema::PackageSchemas::naming_request));
     let (generator, outcome) = Generator::new(&tonic, options.clone(), schemas)?;
     config.service_generator(Box::new(generator));
@@ -83,9 +71,10 @@ pub fn generate(builder: Builder, input: Input) -> io::Result<Output> {
         }
     }
     if let Some(path) = settings.descriptor_set_path.filter(|_| !settings.skip_protoc_run) {
-        output.add(path, pool.encode_to_vec());
+        output.add(path, encoded);
     }
     if settings.emit_rerun_if_changed {
+        println!("cargo:rerun-if-env-changed=PROTOC_INCLUDE");
         for path in files_read {
             println!("cargo:rerun-if-changed={}", path.display());
         }
@@ -94,30 +83,24 @@ pub fn generate(builder: Builder, input: Input) -> io::Result<Output> {
 }
 
 /// Without `with_extended_rust_types`, tonic writes `super::bool` for these.
-fn has_rpc_of_primitive_type(pool: &DescriptorPool) -> bool {
+fn has_rpc_of_primitive_type(catalog: &Catalog<'_>) -> bool {
     let primitives = ["Bool", "Int32", "Int64", "UInt32", "UInt64", "Float", "Double"]
         .map(|name| format!("google.protobuf.{name}Value"));
-    pool.services().any(|service| {
-        let mut types = service.methods().flat_map(|method| [method.input(), method.output()]);
-        types.any(|message| primitives.iter().any(|name| name == message.full_name()))
-    })
+    let mut types = catalog.services.values().flat_map(|service| rpc_types(service));
+    types.any(|name| primitives.iter().any(|primitive| primitive == name))
 }
 
 /// tonic and prost panic on a setting that is not valid Rust.
 fn run_prost(compile: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
-    match panic::catch_unwind(AssertUnwindSafe(compile)) {
+    match caught(compile) {
         Ok(Err(error)) if error.kind() == io::ErrorKind::NotFound => Err(explained(
             error.kind(),
             format!("prost cannot write a file: {error}; set include_file on tonic's builder"),
         )),
         Ok(result) => result.map_err(|error| invalid(format!("prost failed: {error}"))),
-        Err(payload) => {
-            let text = payload.downcast_ref::<String>().map(String::as_str);
-            let cause = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
-            Err(invalid(format!(
-                "tonic or prost could not generate code: {cause}; \
-                 check that each attribute and Rust path in their settings is valid Rust"
-            )))
-        }
+        Err(cause) => Err(invalid(format!(
+            "tonic or prost could not generate code: {cause}; \
+             check that each attribute and Rust path in their settings is valid Rust"
+        ))),
     }
 }

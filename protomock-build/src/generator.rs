@@ -79,7 +79,8 @@ impl Generator {
 
     fn add_schemas(&self, naming: &Service, code: &mut String) -> io::Result<()> {
         for schemas in self.schemas.iter().filter(|schemas| schemas.package == naming.package) {
-            code.push_str(&emit::schemas(schemas, naming, self.mock_cfg.as_ref())?.to_string());
+            let registration = emit::schemas(schemas, naming, code, self.mock_cfg.as_ref())?;
+            code.push_str(&registration.to_string());
         }
         Ok(())
     }

@@ -21,7 +21,9 @@
 #![warn(missing_docs)]
 #![allow(clippy::needless_doctest_main)]
 
+mod amendments;
 mod builder;
+mod catalog;
 mod client;
 mod descriptors;
 mod emit;
@@ -29,11 +31,15 @@ mod encoding;
 mod error;
 mod generate;
 mod generator;
+mod input;
 mod options;
 mod output;
+mod resolver;
 mod schema;
 mod settings;
 mod sources;
+mod strip;
+mod versions;
 
 use std::{io, path::Path};
 
@@ -43,7 +49,7 @@ pub use builder::Builder;
 #[doc(hidden)]
 pub mod __private {
     pub use crate::encoding::read_text;
-    pub use crate::generate::{Input, generate};
+    pub use crate::input::Input;
     pub use crate::output::{Output, RpcListing, ServiceListing};
 }
 

@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
 
-use prost_reflect::DescriptorPool;
 use quote::ToTokens;
 
+use crate::catalog::Catalog;
 use crate::error::invalid;
 
 #[derive(Debug, Default, Clone)]
@@ -13,6 +13,8 @@ pub(crate) struct Options {
     pub mock_cfg: Option<String>,
     pub mockall: bool,
     pub mock_services: Option<BTreeSet<String>>,
+    /// Messages that get no schema, and services that get no mock.
+    pub left_out: BTreeSet<String>,
     pub trait_names: BTreeMap<String, String>,
     pub mock_names: BTreeMap<String, String>,
     pub header: Option<String>,
@@ -35,16 +37,25 @@ impl Options {
 
     pub fn mocks(&self, service: &str) -> bool {
         self.mock_services.as_ref().is_none_or(|chosen| chosen.contains(service))
+            && !self.left_out.contains(service)
     }
 
-    /// Refuses an option that would apply to no service.
-    pub fn check_service_names(&self, pool: &DescriptorPool) -> io::Result<()> {
+    /// Refuses an option that would apply to nothing.
+    pub fn check_names(&self, catalog: &Catalog<'_>) -> io::Result<()> {
+        let is_service = |name: &str| catalog.services.contains_key(name);
+        let is_known = |name: &&String| is_service(name) || catalog.types.contains_key(*name);
+        if let Some(unknown) = self.left_out.iter().find(|name| !is_known(name)) {
+            return Err(invalid(format!(
+                "there is no message or service `{unknown}` to leave out; \
+                 use a full proto name, such as `shop.Order`"
+            )));
+        }
         let chosen = self.mock_services.iter().flatten();
         let mut named = chosen.chain(self.trait_names.keys()).chain(self.mock_names.keys());
-        let Some(unknown) = named.find(|name| pool.get_service_by_name(name).is_none()) else {
+        let Some(unknown) = named.find(|name| !is_service(name)) else {
             return Ok(());
         };
-        let known: Vec<String> = pool.services().map(|s| s.full_name().to_owned()).collect();
+        let known: Vec<String> = catalog.services.keys().cloned().collect();
         Err(invalid(format!(
             "there is no service `{unknown}`; use a full proto name from: [{}]",
             known.join(", ")

@@ -1,18 +1,18 @@
-//! Decides which descriptors each package's module embeds, and strips them to what comparing needs.
+//! Decides which descriptors each package's module embeds, and for which Rust types.
 //!
 //! A file is embedded in its own package's module, since users include only the packages that they
 //! need. A file whose types are extern has no such module, so the packages that use it embed it.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
-use prost::Message;
-use prost_reflect::{DescriptorPool, FieldDescriptor, FileDescriptor, Kind, MessageDescriptor};
 use prost_types::{
-    DescriptorProto, EnumDescriptorProto, FieldOptions, FileDescriptorProto, FileDescriptorSet,
-    MessageOptions, MethodDescriptorProto, ServiceDescriptorProto,
+    FileDescriptorProto, FileDescriptorSet, MethodDescriptorProto, ServiceDescriptorProto,
 };
 
+use crate::catalog::{Catalog, declarations, rpc_types};
+use crate::options::Options;
 use crate::settings::Settings;
+use crate::strip::{Stripper, type_imports};
 
 /// No proto can declare a service of this name.
 pub(crate) const NAMING_SERVICE: &str = "protomock naming";
@@ -28,6 +28,8 @@ pub(crate) struct SchemaFile {
     pub descriptor: Vec<u8>,
     /// The messages whose Rust types this package can name.
     pub messages: BTreeSet<String>,
+    /// Extern messages that only other extern ones name. Their crate may have mapped them elsewhere.
+    pub likely_messages: BTreeSet<String>,
     pub redacted_fields: Vec<String>,
 }
 
@@ -35,7 +37,8 @@ impl PackageSchemas {
     /// A made-up service with one RPC for each message. prost resolves the Rust path of each, with
     /// every setting applied, and hands them to the service generator in this package's module.
     pub fn naming_request(&self) -> FileDescriptorProto {
-        let messages = self.files.iter().flat_map(|file| &file.messages);
+        let messages =
+            self.files.iter().flat_map(|file| file.messages.union(&file.likely_messages));
         let method = messages.map(|name| MethodDescriptorProto {
             name: Some("Name".to_owned()),
             input_type: Some(format!(".{name}")),
@@ -55,21 +58,38 @@ impl PackageSchemas {
     }
 }
 
+/// `redacted` has the full names of the fields marked `debug_redact`.
 pub(crate) fn plan(
     set: &FileDescriptorSet,
-    pool: &DescriptorPool,
+    catalog: &Catalog<'_>,
+    redacted: &BTreeSet<String>,
     settings: &Settings,
+    options: &Options,
 ) -> Vec<PackageSchemas> {
-    let mut packages: BTreeMap<&str, Embedded> = BTreeMap::new();
-    for proto in &set.file {
-        if let Some(file) = pool.get_file_by_name(proto.name()) {
-            packages.entry(proto.package()).or_default().add_own(&file, settings);
-        }
+    let mut packages: BTreeMap<&str, Embedded<'_>> = BTreeMap::new();
+    for file in &set.file {
+        let new = || Embedded { catalog, settings, files: BTreeMap::new(), named: BTreeSet::new() };
+        packages.entry(file.package()).or_insert_with(new).add_own(file);
     }
-    let mut stripper = Stripper { built_in: DescriptorPool::global(), keys: HashMap::new() };
+    let mut stripper = Stripper::new(catalog);
     let mut planned = Vec::new();
-    for (package, Embedded(files)) in packages {
-        let files = files.into_values().map(|(file, messages)| stripper.strip(&file, messages));
+    for (package, embedded) in packages {
+        let reached = embedded.reached_extern_types();
+        let files = embedded.files.values().map(|file| {
+            let (key, descriptor) = stripper.strip(file);
+            let own = |names: &BTreeSet<String>| {
+                let declared =
+                    names.iter().filter(|name| catalog.types[*name].file.name == file.name);
+                declared.filter(|name| !options.left_out.contains(*name)).cloned().collect()
+            };
+            let is_own = |field: &&String| {
+                let message = field.rsplit_once('.').and_then(|(name, _)| catalog.types.get(name));
+                message.is_some_and(|message| message.file.name == file.name)
+            };
+            let redacted_fields = redacted.iter().filter(is_own).cloned().collect();
+            let (messages, likely_messages) = (own(&embedded.named), own(&reached));
+            SchemaFile { key, descriptor, messages, likely_messages, redacted_fields }
+        });
         let is_needed =
             |file: &SchemaFile| !file.descriptor.is_empty() || !file.messages.is_empty();
         let files: Vec<SchemaFile> = files.filter(is_needed).collect();
@@ -80,166 +100,54 @@ pub(crate) fn plan(
     planned
 }
 
-/// One package's files, by name, with the messages to register from each.
-#[derive(Default)]
-struct Embedded(BTreeMap<String, (FileDescriptor, BTreeSet<String>)>);
+/// What one package embeds.
+struct Embedded<'c> {
+    catalog: &'c Catalog<'c>,
+    settings: &'c Settings,
+    files: BTreeMap<&'c str, &'c FileDescriptorProto>,
+    /// The messages that its generated code declares or names.
+    named: BTreeSet<String>,
+}
 
-impl Embedded {
-    fn add_own(&mut self, file: &FileDescriptor, settings: &Settings) {
-        if file.enums().any(|item| !settings.is_extern(item.full_name())) {
-            self.messages_of(file);
-        }
-        let mut used = Vec::new();
-        for message in all_messages(file).filter(|m| !settings.is_extern(m.full_name())) {
-            used.extend(message.fields().map(|field| field.kind()));
-            if !message.is_map_entry() {
-                self.messages_of(file).insert(message.full_name().to_owned());
+impl<'c> Embedded<'c> {
+    fn add_own(&mut self, file: &'c FileDescriptorProto) {
+        let mut used: Vec<&str> = file.service.iter().flat_map(rpc_types).collect();
+        for (name, declared) in declarations(file) {
+            if self.settings.extern_path_of(&name).is_none() {
+                self.files.insert(file.name(), file);
+                used.extend(declared.field_types());
+                self.named.extend(declared.is_struct().then_some(name));
             }
         }
-        for service in file.services() {
-            let types = service.methods().flat_map(|rpc| [rpc.input(), rpc.output()]);
-            used.extend(types.map(Kind::Message));
-        }
-        for kind in used {
-            let Some((name, home)) = declaration(&kind) else { continue };
-            if settings.is_extern(name) {
-                self.add_with_imports(&home);
-                // Only types that the generated code names: the other crate may lack the rest.
-                if kind.as_message().is_some() {
-                    self.messages_of(&home).insert(name.to_owned());
-                }
-            }
+        for name in used.into_iter().filter(|name| self.settings.extern_path_of(name).is_some()) {
+            let declared = self.catalog.types[name];
+            self.add_with_imports(declared.file);
+            self.named.extend(declared.is_struct().then(|| name.to_owned()));
         }
     }
 
-    fn add_with_imports(&mut self, file: &FileDescriptor) {
-        if !self.0.contains_key(file.name()) {
-            self.messages_of(file);
-            type_imports(file).values().for_each(|import| self.add_with_imports(import));
+    fn add_with_imports(&mut self, file: &'c FileDescriptorProto) {
+        if self.files.insert(file.name(), file).is_none() {
+            type_imports(file, self.catalog).for_each(|import| self.add_with_imports(import));
         }
     }
 
-    fn messages_of(&mut self, file: &FileDescriptor) -> &mut BTreeSet<String> {
-        let entry = self.0.entry(file.name().to_owned());
-        &mut entry.or_insert_with(|| (file.clone(), BTreeSet::new())).1
-    }
-}
-
-fn all_messages(file: &FileDescriptor) -> impl Iterator<Item = MessageDescriptor> {
-    let mut pending: Vec<MessageDescriptor> = file.messages().collect();
-    std::iter::from_fn(move || {
-        let message = pending.pop()?;
-        pending.extend(message.child_messages());
-        Some(message)
-    })
-}
-
-fn all_fields(file: &FileDescriptor) -> impl Iterator<Item = FieldDescriptor> {
-    all_messages(file).flat_map(|message| message.fields().collect::<Vec<_>>())
-}
-
-fn declaration(kind: &Kind) -> Option<(&str, FileDescriptor)> {
-    match kind {
-        Kind::Message(message) => Some((message.full_name(), message.parent_file())),
-        Kind::Enum(item) => Some((item.full_name(), item.parent_file())),
-        _ => None,
-    }
-}
-
-/// The files that declare the types of `file`'s fields. Imports that serve options do not count.
-fn type_imports(file: &FileDescriptor) -> BTreeMap<String, FileDescriptor> {
-    let homes = all_fields(file).filter_map(|field| Some(declaration(&field.kind())?.1));
-    homes.filter(|home| home != file).map(|home| (home.name().to_owned(), home)).collect()
-}
-
-struct Stripper {
-    /// The well-known files, which protomock has itself.
-    built_in: DescriptorPool,
-    keys: HashMap<String, String>,
-}
-
-impl Stripper {
-    fn strip(&mut self, file: &FileDescriptor, messages: BTreeSet<String>) -> SchemaFile {
-        if file.package_name() == "google.protobuf"
-            && self.built_in.get_file_by_name(file.name()).is_some()
-        {
-            let key = file.name().to_owned();
-            return SchemaFile {
-                key,
-                descriptor: Vec::new(),
-                messages,
-                redacted_fields: Vec::new(),
-            };
-        }
-        let full = file.file_descriptor_proto();
-        let mut proto = FileDescriptorProto {
-            package: full.package.clone(),
-            dependency: type_imports(file).values().map(|import| self.key(import)).collect(),
-            message_type: full.message_type.iter().map(strip_message).collect(),
-            enum_type: full.enum_type.iter().map(strip_enum).collect(),
-            syntax: full.syntax.clone(),
-            ..Default::default()
+    /// The extern messages inside the named ones, where their crate is sure to be at hand: each has
+    /// an `extern_path` of its own, or lies in a package that one of the named types comes from.
+    fn reached_extern_types(&self) -> BTreeSet<String> {
+        let mapping = |name: &str| self.settings.extern_path_of(name);
+        let in_use: BTreeSet<&str> = self.named.iter().filter_map(|name| mapping(name)).collect();
+        let is_at_hand = |name: &str| {
+            let is_package = |path: &str| !self.catalog.types.contains_key(path);
+            mapping(name).is_some_and(|p| p == name || (is_package(p) && in_use.contains(p)))
         };
-        let key = format!("{}#{:016x}", file.name(), stable_hash(&proto.encode_to_vec()));
-        self.keys.insert(file.name().to_owned(), key.clone());
-        proto.name = Some(key.clone());
-        let redacted = all_fields(file).filter(is_redacted).map(|f| f.full_name().to_owned());
-        SchemaFile {
-            key,
-            descriptor: proto.encode_to_vec(),
-            messages,
-            redacted_fields: redacted.collect(),
+        let mut pending: Vec<&str> = self.named.iter().map(String::as_str).collect();
+        let mut reached = BTreeSet::new();
+        while let Some(name) = pending.pop() {
+            let inner = self.catalog.types[name].field_types().filter(|name| is_at_hand(name));
+            pending.extend(inner.filter(|name| reached.insert((*name).to_owned())));
         }
+        reached.retain(|name| self.catalog.types[name].is_struct() && !self.named.contains(name));
+        reached
     }
-
-    fn key(&mut self, file: &FileDescriptor) -> String {
-        let known = self.keys.get(file.name()).cloned();
-        known.unwrap_or_else(|| self.strip(file, BTreeSet::new()).key)
-    }
-}
-
-fn is_redacted(field: &FieldDescriptor) -> bool {
-    let value = || field.options().get_field_by_name("debug_redact")?.as_bool();
-    field.field_descriptor_proto().options.is_some() && value() == Some(true)
-}
-
-fn strip_message(message: &DescriptorProto) -> DescriptorProto {
-    let map_entry = message.options.as_ref().and_then(|options| options.map_entry);
-    let mut stripped = DescriptorProto {
-        name: message.name.clone(),
-        field: message.field.clone(),
-        nested_type: message.nested_type.iter().map(strip_message).collect(),
-        enum_type: message.enum_type.iter().map(strip_enum).collect(),
-        oneof_decl: message.oneof_decl.clone(),
-        options: map_entry.map(|_| MessageOptions { map_entry, ..Default::default() }),
-        ..Default::default()
-    };
-    for field in &mut stripped.field {
-        let packed = field.options.take().and_then(|options| options.packed);
-        field.options = packed.map(|_| FieldOptions { packed, ..Default::default() });
-        field.json_name.take_if(|json_name| {
-            Some(&*json_name) == field.name.as_ref() && !json_name.contains('_')
-        });
-    }
-    stripped.oneof_decl.iter_mut().for_each(|oneof| oneof.options = None);
-    stripped
-}
-
-fn strip_enum(item: &EnumDescriptorProto) -> EnumDescriptorProto {
-    let allow_alias = item.options.as_ref().and_then(|options| options.allow_alias);
-    let mut value = item.value.clone();
-    value.iter_mut().for_each(|value| value.options = None);
-    EnumDescriptorProto {
-        name: item.name.clone(),
-        value,
-        options: allow_alias
-            .map(|_| prost_types::EnumOptions { allow_alias, ..Default::default() }),
-        ..Default::default()
-    }
-}
-
-/// FNV-1a. The standard library's hasher may change between releases, and checked-in code must not.
-fn stable_hash(bytes: &[u8]) -> u64 {
-    let step = |hash: u64, byte: &u8| (hash ^ u64::from(*byte)).wrapping_mul(0x100_0000_01b3);
-    bytes.iter().fold(0xcbf2_9ce4_8422_2325, step)
 }

@@ -8,7 +8,7 @@ use std::{env, fmt, io};
 use proc_macro2::{TokenStream, TokenTree};
 use prost_build::Config;
 
-use crate::error::invalid;
+use crate::error::{caught, invalid};
 
 /// protoc once needed this flag for what the built-in parser always accepts.
 const HARMLESS_PROTOC_ARG: &str = "--experimental_allow_proto3_optional";
@@ -18,7 +18,6 @@ pub(crate) struct Settings {
     pub include_file: Option<PathBuf>,
     pub descriptor_set_path: Option<PathBuf>,
     pub skip_protoc_run: bool,
-    pub skip_source_info: bool,
     pub emit_rerun_if_changed: bool,
     pub protoc: bool,
     /// Proto paths, with their leading dot, whose Rust types live elsewhere.
@@ -61,9 +60,14 @@ impl Settings {
         for arg in tonic_args {
             config.protoc_arg(arg);
         }
-        let executable = protoc_executable(config);
+        let default_executable = prost_build::protoc_from_env();
+        let executable = if config_is_users {
+            protoc_executable(config)
+        } else {
+            Some(default_executable.clone())
+        };
         let runs_protoc = executable.is_some();
-        let chosen_executable = executable.filter(|path| *path != prost_build::protoc_from_env());
+        let chosen_executable = executable.filter(|path| *path != default_executable);
         let protoc_only_setting = (args.first().map(|arg| format!("protoc_arg({arg:?})")))
             .or(chosen_executable.map(|path| format!("protoc_executable({path:?})")));
 
@@ -72,7 +76,6 @@ impl Settings {
             include_file: tonic.strings("include_file")?.pop().map(PathBuf::from),
             descriptor_set_path: path("file_descriptor_set_path")?,
             skip_protoc_run: tonic.flag("skip_protoc_run")? || !runs_protoc,
-            skip_source_info: config_is_users && runs_protoc && !protoc && skips_comments(config)?,
             emit_rerun_if_changed: tonic.flag("emit_rerun_if_changed")?,
             protoc,
             extern_paths,
@@ -91,48 +94,27 @@ impl Settings {
         }
     }
 
-    pub fn is_extern(&self, full_name: &str) -> bool {
-        self.extern_paths.iter().any(|path| {
-            let rest = full_name.strip_prefix(path.trim_start_matches('.'));
-            path == "." || rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
-        })
+    /// The longest extern path, without its leading dot, that covers the type.
+    pub fn extern_path_of(&self, full_name: &str) -> Option<&str> {
+        let covers = |path: &&str| {
+            let rest = full_name.strip_prefix(*path);
+            path.is_empty() || rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+        };
+        let paths = self.extern_paths.iter().map(|path| path.trim_start_matches('.'));
+        paths.filter(covers).max_by_key(|path| path.len())
     }
 }
 
 /// The protoc that `config` would run, or `None` under `skip_protoc_run`.
 fn protoc_executable(config: &mut Config) -> Option<PathBuf> {
     // No process can start with a NUL in an argument, and prost's error names the program.
-    let error = config.load_fds(&["\0"], &[] as &[&str]).err()?.to_string();
+    let Ok(outcome) = caught(|| config.load_fds(&["\0"], &[] as &[&str])) else {
+        // A stale PROTOC_INCLUDE, which prost looks at only on its way to protoc.
+        return Some(prost_build::protoc_from_env());
+    };
+    let error = outcome.err()?.to_string();
     let (_, rest) = error.strip_prefix("failed to invoke protoc")?.split_once("(path: ")?;
     Some(rest.rsplit_once("): ")?.0.into())
-}
-
-/// Whether `config` has `skip_source_info`, which shows only in the arguments it gives to protoc.
-#[cfg(unix)]
-fn skips_comments(config: &mut Config) -> io::Result<bool> {
-    use std::{fs, os::unix::fs::PermissionsExt};
-
-    let folder = tempfile::tempdir()?;
-    let echo = folder.path().join("echo-arguments");
-    fs::write(&echo, "#!/bin/sh\necho \"$@\" >&2\nexit 1\n")?;
-    fs::set_permissions(&echo, fs::Permissions::from_mode(0o700))?;
-    config.protoc_executable(&echo);
-    loop {
-        let Err(error) = config.load_fds(&[] as &[&str], &[] as &[&str]) else {
-            return Ok(false);
-        };
-        // Another thread's fork can hold the new file open for a moment.
-        if error.kind() != io::ErrorKind::ExecutableFileBusy {
-            let arguments = error.to_string();
-            let echoed = arguments.contains("--include_imports");
-            return Ok(echoed && !arguments.contains("--include_source_info"));
-        }
-    }
-}
-
-#[cfg(not(unix))]
-fn skips_comments(_: &mut Config) -> io::Result<bool> {
-    Ok(false)
 }
 
 /// The fields of a struct, as its `Debug` output shows them.

@@ -1,27 +1,39 @@
 //! Parses `.proto` files with protox.
 
+use std::cell::RefCell;
 use std::io;
 use std::path::{Component, Path, PathBuf};
+use std::rc::Rc;
 
-use prost_reflect::DescriptorPool;
-use protox::file::{File, FileResolver, GoogleFileResolver};
+use protox::file::{FileResolver, GoogleFileResolver};
 
-use crate::descriptors::editions_error;
-use crate::encoding::read_text;
-use crate::error::{explained, invalid};
+use crate::amendments::Amendments;
+use crate::error::{caught, explained, invalid};
+use crate::resolver::{Resolver, locate};
 
-pub(crate) fn parse(protos: &[PathBuf], includes: &[PathBuf]) -> io::Result<DescriptorPool> {
-    let mut compiler = protox::Compiler::with_file_resolver(Resolver(includes.to_vec()));
+const TRY_PROTOC: &str = "if protoc accepts it, try `.protoc(true)` or `--protoc`";
+
+/// Returns an encoded `FileDescriptorSet`.
+pub(crate) fn parse(protos: &[PathBuf], includes: &[PathBuf]) -> io::Result<Vec<u8>> {
+    let amendments = Rc::new(RefCell::new(Amendments::default()));
+    let resolver = Resolver { includes: includes.to_vec(), amendments: amendments.clone() };
+    let mut compiler = protox::Compiler::with_file_resolver(resolver);
     for proto in protos {
         let name = import_name(proto, includes)?;
-        compiler.open_file(name).map_err(|error| explain(&error, includes))?;
+        let opened = caught(|| compiler.open_file(name).map(drop)).map_err(|panic| {
+            let proto = proto.display();
+            invalid(format!(
+                "{proto}: the built-in parser failed on it or an import: {panic}; {TRY_PROTOC}"
+            ))
+        });
+        opened?.map_err(|error| explain(&error, includes))?;
     }
-    Ok(compiler.descriptor_pool())
-}
-
-/// The file on disk that an import of `name` reads.
-pub(crate) fn locate(name: impl AsRef<Path>, includes: &[PathBuf]) -> Option<PathBuf> {
-    includes.iter().map(|folder| folder.join(&name)).find(|path| path.is_file())
+    let mut set = Vec::new();
+    for file in compiler.descriptor_pool().files() {
+        let encoded = amendments.borrow().undo(file.name(), file.encode_to_vec());
+        prost::encoding::bytes::encode(1, &encoded, &mut set);
+    }
+    Ok(set)
 }
 
 /// The name under which other files would import `proto`.
@@ -81,48 +93,6 @@ fn explain(error: &protox::Error, includes: &[PathBuf]) -> io::Error {
         let text = format!("{text} in {folders}; add the folder that holds it to the includes");
         return explained(io::ErrorKind::NotFound, text);
     }
-    invalid(text)
-}
-
-struct Resolver(Vec<PathBuf>);
-
-impl FileResolver for Resolver {
-    fn open_file(&self, name: &str) -> Result<File, protox::Error> {
-        let Some(path) = locate(name, &self.0) else {
-            return GoogleFileResolver::new().open_file(name);
-        };
-        let custom = |error: io::Error| match error.into_inner() {
-            Some(explanation) => protox::Error::new(explanation),
-            None => protox::Error::file_not_found(name),
-        };
-        let source = read_text(&path).map_err(custom)?;
-        File::from_source(name, &source).map_err(|error| match edition_line(&source) {
-            Some(line) => custom(editions_error(&format!("{name}:{line}"))),
-            None => stray_character(&error, &source).map_or(error, custom),
-        })
-    }
-}
-
-/// protox says only "invalid token", which is no help with a character that cannot be seen.
-fn stray_character(error: &protox::Error, source: &str) -> Option<io::Error> {
-    let text = format!("{error:?}");
-    let place = text.strip_suffix(": invalid token")?;
-    let mut indices = place.rsplit(':').map(|number| number.parse::<usize>().ok()?.checked_sub(1));
-    let (byte, line) = (indices.next()??, indices.next()??);
-    let stray = source.lines().nth(line)?.get(byte..)?.chars().next()?;
-    (!stray.is_ascii_graphic()).then(|| {
-        invalid(format!(
-            "{place}: the character {stray:?} (U+{:04X}) may stand only in a comment or a string; \
-             delete it, or retype it in ASCII",
-            u32::from(stray)
-        ))
-    })
-}
-
-fn edition_line(source: &str) -> Option<usize> {
-    let declares_edition = |line: &str| {
-        let rest = line.trim_start().strip_prefix("edition");
-        rest.is_some_and(|rest| rest.trim_start().starts_with('='))
-    };
-    source.lines().position(declares_edition).map(|index| index + 1)
+    // The resolver's own errors name no file, and have their remedy.
+    invalid(if error.file().is_some() { format!("{text}; {TRY_PROTOC}") } else { text })
 }

@@ -46,6 +46,9 @@ pub struct Generate {
     /// Generates a mock for this service only, such as shop.Orders; repeatable
     #[arg(long, value_name = "SERVICE", help_heading = "Mocks")]
     mock_service: Vec<String>,
+    /// Generates no schema for this message, or no mock for this service; repeatable
+    #[arg(long, value_name = "NAME", help_heading = "Mocks")]
+    leave_out: Vec<String>,
     /// Names a service's trait; repeatable
     #[arg(long, value_name = "SERVICE=NAME", value_parser = pair, help_heading = "Mocks")]
     trait_name: Vec<(String, String)>,
@@ -68,6 +71,24 @@ pub struct Generate {
     /// Also writes this file, with one nested module for each package
     #[arg(long, value_name = "FILE", help_heading = "tonic")]
     include_file: Option<PathBuf>,
+    /// Makes the bytes fields at this proto path `Bytes`; "." means all; repeatable
+    #[arg(long, value_name = "PATH", help_heading = "tonic")]
+    bytes: Vec<String>,
+    /// Makes the maps at this proto path `BTreeMap`; "." means all; repeatable
+    #[arg(long, value_name = "PATH", help_heading = "tonic")]
+    btree_map: Vec<String>,
+    /// Puts the field at this proto path in a `Box`; repeatable
+    #[arg(long, value_name = "PATH", help_heading = "tonic")]
+    boxed: Vec<String>,
+    /// Adds an attribute to the types at a proto path, as in '.=#[derive(Eq)]'; repeatable
+    #[arg(long, value_name = "PATH=ATTRIBUTE", value_parser = pair, help_heading = "tonic")]
+    type_attribute: Vec<(String, String)>,
+    /// Adds an attribute to the fields at a proto path; repeatable
+    #[arg(long, value_name = "PATH=ATTRIBUTE", value_parser = pair, help_heading = "tonic")]
+    field_attribute: Vec<(String, String)>,
+    /// Generates the well-known types, in place of using prost-types
+    #[arg(long, help_heading = "tonic")]
+    compile_well_known_types: bool,
 }
 
 impl Generate {
@@ -89,6 +110,7 @@ impl Generate {
             .tonic(self.tonic())
             .protoc(self.protoc)
             .mock_cfg(&self.mock_cfg)
+            .leave_out(&self.leave_out)
             .mockall(self.mockall);
         if !self.mock_service.is_empty() {
             builder = builder.mock_services(&self.mock_service);
@@ -110,7 +132,17 @@ impl Generate {
             .emit_rerun_if_changed(false)
             .build_server(!self.no_server)
             .build_transport(!self.no_transport)
+            .compile_well_known_types(self.compile_well_known_types)
             .out_dir(self.out_dir.clone().unwrap_or_default());
+        tonic = self.bytes.iter().fold(tonic, |tonic, path| tonic.bytes(path));
+        tonic = self.btree_map.iter().fold(tonic, |tonic, path| tonic.btree_map(path));
+        tonic = self.boxed.iter().fold(tonic, |tonic, path| tonic.boxed(path));
+        for (path, attribute) in &self.type_attribute {
+            tonic = tonic.type_attribute(path, attribute);
+        }
+        for (path, attribute) in &self.field_attribute {
+            tonic = tonic.field_attribute(path, attribute);
+        }
         for (proto, rust) in &self.extern_path {
             tonic = tonic.extern_path(format!(".{}", proto.trim_start_matches('.')), rust);
         }

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 
 use clap::Parser;
-use protomock_build::__private::{Output, generate};
+use protomock_build::__private::Output;
 
 use arguments::{Command, Generate};
 
@@ -24,7 +24,7 @@ fn main() -> ExitCode {
 }
 
 fn run(arguments: &Generate) -> io::Result<ExitCode> {
-    let output = generate(arguments.builder()?, arguments.input())?;
+    let output = arguments.builder()?.generate(arguments.input())?;
     if output.is_empty() {
         return Err(io::Error::other(
             "the input has no message, enum or service to generate; check that it is not empty",

@@ -180,3 +180,48 @@ fn an_empty_proto_is_an_error_also_for_check() {
         assert!(output.contains("no message, enum or service to generate"), "{output}");
     }
 }
+
+#[test]
+fn prosts_usual_settings_have_flags() {
+    let project = Project::new();
+    project.write(
+        "proto/shop.proto",
+        "syntax = 'proto3'; package shop; import 'google/protobuf/timestamp.proto';
+         message Order { bytes a = 1; bytes b = 2; map<int32, int32> c = 3; google.protobuf.Timestamp at = 4; }
+         service Orders {}",
+    );
+    let flags = "--bytes .shop.Order.a --bytes Order.b --btree-map . --boxed .shop.Order.at \
+        --type-attribute .shop=#[cfg_attr(x=\"y\",repr(C))] --field-attribute Order.c=#[deprecated] \
+        --compile-well-known-types --leave-out shop.Orders";
+
+    assert_eq!(project.run(&format!("{GENERATE} {flags}")), (0, String::new()));
+
+    let code = project.read("gen/shop.rs").unwrap();
+    for part in [
+        "pub a: ::prost::bytes::Bytes",
+        "pub b: ::prost::bytes::Bytes",
+        "#[deprecated]\n    pub c: ::prost::alloc::collections::BTreeMap",
+        "Box<super::google::protobuf::Timestamp>",
+        "#[cfg_attr(x = \"y\", repr(C))]",
+    ] {
+        assert!(code.contains(part), "{part} is not in {code}");
+    }
+    assert!(!code.contains("MockOrdersClient"));
+}
+
+#[test]
+fn protoc_include_is_searched_last_and_ignored_when_stale() {
+    let project = Project::new();
+    let succeeds = |folder: &str| {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_protomock"));
+        command.args(GENERATE.split(' ')).current_dir(project.0.path());
+        command.env("PROTOC_INCLUDE", folder).output().unwrap().status.success()
+    };
+    assert!(succeeds("gone"));
+
+    let path = |name: &str| project.0.path().join(name);
+    fs::create_dir(path("more")).unwrap();
+    fs::rename(path("proto/money.proto"), path("more/money.proto")).unwrap();
+
+    assert!(succeeds("more") && !succeeds("gone"));
+}

@@ -11,6 +11,10 @@ use tonic::{Code, Status};
 pub(crate) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
 /// Any message.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not a prost message, so its service cannot have a mock",
+    note = "name the service in `leave_out([..])` on protomock-build's builder, or in `--leave-out`"
+)]
 pub trait Payload: Any + Send + Sync {
     /// The protobuf encoding.
     fn encoded(&self) -> Vec<u8>;
@@ -18,6 +22,7 @@ pub trait Payload: Any + Send + Sync {
     fn size(&self) -> usize;
 }
 
+#[diagnostic::do_not_recommend]
 impl<T: prost::Message + 'static> Payload for T {
     fn encoded(&self) -> Vec<u8> {
         self.encode_to_vec()

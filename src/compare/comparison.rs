@@ -55,7 +55,7 @@ impl Comparison {
     }
 
     fn required_schema(&self) -> Result<Arc<MessageSchema>, String> {
-        self.schema().cloned().ok_or_else(|| no_schema(self.rust_name))
+        self.schema().cloned().ok_or_else(|| no_schema(self.rust_type, self.rust_name))
     }
 
     fn expected(
@@ -134,11 +134,8 @@ impl Comparison {
                 return Findings::default();
             }
             let [expected, actual] = excerpt::contrast_bytes([&expected, &actual]);
-            let text = format!(
-                "expected {expected}, got {actual} (encoded: {} has no schema; \
-                 generate it with protomock-build to see fields)",
-                self.rust_name
-            );
+            let cause = no_schema(self.rust_type, self.rust_name);
+            let text = format!("expected {expected}, got {actual} (encoded: {cause})");
             return Findings::whole("", text);
         };
         match self.walk(Effort::Describe(limit), schema, expected, actual) {

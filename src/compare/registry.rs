@@ -5,65 +5,12 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use prost::Message;
-use prost_reflect::prost_types::{self, FileDescriptorProto};
+use prost_reflect::prost_types::FileDescriptorProto;
 use prost_reflect::{DescriptorPool, FieldDescriptor, Kind, MessageDescriptor};
 
+use super::linking::link;
+use super::schema::{PROTOMOCK_SCHEMAS, Schema, WELL_KNOWN};
 use super::well_known::ANY;
-
-/// One proto file, as generated code registers it.
-#[derive(Debug)]
-pub struct Schema {
-    file: &'static str,
-    descriptor: &'static [u8],
-    messages: &'static [NamedType],
-    redacted_fields: &'static [&'static str],
-}
-
-type NamedType = (&'static str, fn() -> TypeId);
-
-impl Schema {
-    /// `descriptor` is an encoded `FileDescriptorProto`, or empty for a well-known file.
-    pub const fn new(
-        file: &'static str,
-        descriptor: &'static [u8],
-        messages: &'static [NamedType],
-        redacted_fields: &'static [&'static str],
-    ) -> Self {
-        Self { file, descriptor, messages, redacted_fields }
-    }
-}
-
-inventory::collect!(Schema);
-
-macro_rules! well_known {
-    ($($file:literal: $($name:literal = $rust:ty),+;)+) => {
-        &[$(Schema::new(
-            concat!("google/protobuf/", $file, ".proto"),
-            &[],
-            &[$((concat!("google.protobuf.", $name), TypeId::of::<$rust>)),+],
-            &[],
-        )),+]
-    };
-}
-
-static WELL_KNOWN: &[Schema] = well_known! {
-    "any": "Any" = prost_types::Any;
-    "api": "Api" = prost_types::Api, "Method" = prost_types::Method, "Mixin" = prost_types::Mixin;
-    "descriptor": "FileDescriptorSet" = prost_types::FileDescriptorSet,
-        "FileDescriptorProto" = FileDescriptorProto, "DescriptorProto" = prost_types::DescriptorProto;
-    "duration": "Duration" = prost_types::Duration;
-    "empty": "Empty" = ();
-    "field_mask": "FieldMask" = prost_types::FieldMask;
-    "source_context": "SourceContext" = prost_types::SourceContext;
-    "struct": "Struct" = prost_types::Struct, "Value" = prost_types::Value,
-        "ListValue" = prost_types::ListValue;
-    "timestamp": "Timestamp" = prost_types::Timestamp;
-    "type": "Type" = prost_types::Type, "Field" = prost_types::Field, "Enum" = prost_types::Enum,
-        "EnumValue" = prost_types::EnumValue, "Option" = prost_types::Option;
-    "wrappers": "BoolValue" = bool, "Int32Value" = i32, "Int64Value" = i64, "UInt32Value" = u32,
-        "UInt64Value" = u64, "FloatValue" = f32, "DoubleValue" = f64, "StringValue" = String,
-        "BytesValue" = Vec<u8>, "BytesValue" = prost::bytes::Bytes;
-};
 
 /// A message's descriptor, and what follows from it for every value of the type.
 #[derive(Debug)]
@@ -82,12 +29,12 @@ struct Registry {
     file_by_name: BTreeMap<&'static str, &'static str>,
     redacted_fields: HashSet<&'static str>,
     /// One pool for each file, with its imports, so that equal names in unrelated files never meet.
-    pools: Mutex<HashMap<&'static str, Option<DescriptorPool>>>,
+    pools: Mutex<HashMap<&'static str, Result<DescriptorPool, String>>>,
     schemas: Mutex<HashMap<TypeId, Option<Arc<MessageSchema>>>>,
 }
 
 static REGISTRY: LazyLock<Registry> = LazyLock::new(|| {
-    let mut generated: Vec<&Schema> = inventory::iter::<Schema>.into_iter().collect();
+    let mut generated: Vec<&Schema> = PROTOMOCK_SCHEMAS.iter().collect();
     // The linker's order is arbitrary.
     generated.sort_by_key(|schema| schema.file);
     let mut registry = Registry::default();
@@ -103,29 +50,38 @@ static REGISTRY: LazyLock<Registry> = LazyLock::new(|| {
 });
 
 impl Registry {
-    fn message(&self, file: &'static str, name: &str) -> Option<MessageDescriptor> {
+    fn message(&self, file: &'static str, name: &str) -> Result<MessageDescriptor, String> {
         let mut pools = self.pools.lock().unwrap_or_else(PoisonError::into_inner);
         let pool = pools.entry(file).or_insert_with(|| {
             let mut pool = DescriptorPool::new();
             self.add_file(&mut pool, file).map(|()| pool)
         });
-        pool.as_ref()?.get_message_by_name(name)
+        pool.clone()?.get_message_by_name(name).ok_or_else(|| format!("{file} lacks {name}"))
     }
 
-    fn add_file(&self, pool: &mut DescriptorPool, file: &str) -> Option<()> {
+    fn add_file(&self, pool: &mut DescriptorPool, file: &str) -> Result<(), String> {
         if pool.get_file_by_name(file).is_some() {
-            return Some(());
+            return Ok(());
         }
+        let name = file.split('#').next().unwrap_or(file);
         let proto = match self.files.get(file).filter(|bytes| !bytes.is_empty()) {
-            Some(bytes) => FileDescriptorProto::decode(*bytes).ok()?,
+            Some(bytes) => {
+                FileDescriptorProto::decode(*bytes).map_err(|e| format!("{name}: {e}"))?
+            }
             None => {
-                DescriptorPool::global().get_file_by_name(file)?.file_descriptor_proto().clone()
+                let known = DescriptorPool::global().get_file_by_name(file).ok_or_else(|| {
+                    format!(
+                        "it imports {name}, which is not registered in that version; \
+                         generate both in one run, and include the module of each package"
+                    )
+                });
+                known?.file_descriptor_proto().clone()
             }
         };
         for import in &proto.dependency {
             self.add_file(pool, import)?;
         }
-        pool.add_file_descriptor_proto(proto).ok()
+        link(pool, proto)
     }
 }
 
@@ -133,7 +89,7 @@ pub(crate) fn schema_of(rust_type: TypeId) -> Option<Arc<MessageSchema>> {
     let (file, name) = REGISTRY.by_type.get(&rust_type)?;
     let mut schemas = REGISTRY.schemas.lock().unwrap_or_else(PoisonError::into_inner);
     let describe = || {
-        let descriptor = REGISTRY.message(file, name)?;
+        let descriptor = REGISTRY.message(file, name).ok()?;
         let may_hold_any = may_hold(&descriptor, |_| false);
         let has_secrets = reaches(&descriptor, is_redacted);
         Some(Arc::new(MessageSchema { descriptor, may_hold_any, has_secrets }))
@@ -143,21 +99,26 @@ pub(crate) fn schema_of(rust_type: TypeId) -> Option<Arc<MessageSchema>> {
 
 /// The descriptor of `T`, or the advice for a type that has none.
 pub(crate) fn descriptor_of<T: 'static>() -> Result<MessageDescriptor, String> {
-    let schema = schema_of(TypeId::of::<T>()).ok_or_else(|| no_schema(type_name::<T>()))?;
+    let rust_type = TypeId::of::<T>();
+    let schema = schema_of(rust_type).ok_or_else(|| no_schema(rust_type, type_name::<T>()))?;
     Ok(schema.descriptor.clone())
 }
 
-pub(super) fn no_schema(rust_name: &str) -> String {
-    format!(
-        "this needs the schema of {rust_name}, and none is registered; generate the type with \
-         protomock-build (for another crate's type, with extern_path), and check that \
-         its mock cfg holds in this build"
-    )
+/// Why a type has no schema, and what to do.
+pub(super) fn no_schema(rust_type: TypeId, rust_name: &str) -> String {
+    let registered = REGISTRY.by_type.get(&rust_type);
+    match registered.and_then(|(file, name)| REGISTRY.message(file, name).err()) {
+        Some(cause) => format!("{rust_name} has no schema, because {cause}"),
+        None => format!(
+            "{rust_name} has no schema; generate the type with protomock-build, under a mock cfg \
+             that holds in this build, or call `register_descriptors` before making its `MockRpc`"
+        ),
+    }
 }
 
 /// The type that an `Any` names. `near` is searched first.
 pub(super) fn message_named(name: &str, near: &DescriptorPool) -> Option<MessageDescriptor> {
-    let registered = || REGISTRY.message(REGISTRY.file_by_name.get(name)?, name);
+    let registered = || REGISTRY.message(REGISTRY.file_by_name.get(name)?, name).ok();
     near.get_message_by_name(name).or_else(registered)
 }
 
@@ -168,7 +129,7 @@ pub(super) fn with_types_named_in(text: &str, message: &MessageDescriptor) -> Me
         let mut words = after_slash.split(|c: char| !c.is_alphanumeric() && c != '.' && c != '_');
         if let Some(file) = words.next().and_then(|name| REGISTRY.file_by_name.get(name)) {
             // A file that cannot be added leaves the parser to report the type as unknown.
-            REGISTRY.add_file(&mut pool, file);
+            let _ = REGISTRY.add_file(&mut pool, file);
         }
     }
     pool.get_message_by_name(message.full_name()).unwrap_or_else(|| message.clone())

@@ -14,7 +14,20 @@ const PLAIN: &str = "two-services-one-file";
 /// The module, the folder of protos, and the settings.
 type Case = (&'static str, &'static str, fn(Builder) -> Builder);
 
-const CASES: [Case; 13] = [
+const CASES: [Case; 17] = [
+    ("no_package_in_path", PLAIN, |tonic| tonic.emit_package(false)),
+    ("absent_types", "cfg-attribute", |tonic| {
+        tonic
+            .type_attribute(".lab.Trial", "#[cfg(false)]")
+            .message_attribute("Draft", "#[cfg(false)]")
+            .type_attribute(".lab.Sample", "#[cfg(true)]")
+    }),
+    ("foreign_price", "extern-nested", |tonic| {
+        tonic.extern_path(".price", "crate::foreign::price")
+    }),
+    ("plain_text", "cfg-attribute", |tonic| {
+        tonic.extern_path(".lab.Sample", "crate::codec::Text").codec_path("crate::codec::Utf8")
+    }),
     ("rpc_named_connect", "rpc-named-connect", |tonic| tonic.build_transport(false)),
     ("compiled_well_known", "well-known-types", |tonic| tonic.compile_well_known_types(true)),
     ("mapped_extern_path", "extern-path", |tonic| {
@@ -82,6 +95,7 @@ fn generate(module: &str, set: &Path, settings: fn(Builder) -> Builder) -> Strin
         .prost(prost_build::Config::new())
         .mock_cfg("all()")
         .mockall(true)
+        .leave_out((module == "plain_text").then_some("lab.Lab"))
         .compile_protos(&files, &[set])
         .unwrap();
     if set.ends_with("awkward-comments") {

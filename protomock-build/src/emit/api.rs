@@ -14,7 +14,8 @@ pub(super) fn items(client: &Client, names: &Names, mock_cfg: Option<&syn::Meta>
     let allow = allow_lints();
     let summary = format!(
         "A client of `{}` as a trait, so that a test can pass a mock or a fake.\n\n\
-         A method that is not implemented fails with `Unimplemented`.",
+         A method that is not implemented fails with `Unimplemented`.\n\n\
+         Each call runs on a clone of the client, so keep an interceptor's state behind an `Arc`.",
         client.service
     );
     let docs = doc_with_comment(&summary, &client.comment);
@@ -93,7 +94,7 @@ fn inherent_default(
 }
 
 fn trait_method(client: &Client, rpc: &Rpc, deprecated: &TokenStream) -> TokenStream {
-    let path = format!("{}/{}", client.service, rpc.proto_name);
+    let path = format!("{}/{}", client.wire_name, rpc.proto_name);
     let docs = doc_with_comment(&format!("Calls the {} RPC `{path}`.", rpc.kind().1), &rpc.comment);
     let deprecated = rpc.deprecated.then_some(deprecated);
     let (method, request, reply) = (&rpc.method, request_type(rpc), reply_type(rpc));

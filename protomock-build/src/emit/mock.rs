@@ -15,7 +15,7 @@ pub(super) fn items(
     mock: &Ident,
     guard: &Option<TokenStream>,
 ) -> TokenStream {
-    let Client { service, name: client_name, .. } = client;
+    let Client { service, wire_name, name: client_name, .. } = client;
     let allow = allow_lints();
     let docs = doc(&format!("A mock of `{service}`. Clones share their expectations and history."));
     let indexed = || (0..).map(Literal::usize_unsuffixed).zip(&client.rpcs);
@@ -45,7 +45,7 @@ pub(super) fn items(
             #[track_caller]
             pub fn new(controller: &::protomock::Controller) -> Self {
                 static METHODS: &[::protomock::__private::Method] = &[#(#table),*];
-                Self { mock: ::protomock::__private::Mock::new(controller, #service, METHODS) }
+                Self { mock: ::protomock::__private::Mock::new(controller, #wire_name, METHODS) }
             }
 
             #(#set_up)*

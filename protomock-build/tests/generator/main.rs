@@ -1,6 +1,7 @@
 //! The generator, run as a build script would run it.
 
 mod bad_input;
+mod linking;
 mod output;
 mod settings;
 

@@ -51,9 +51,11 @@ fn items(code: &str) -> Vec<String> {
 
 #[test]
 fn tonics_own_items_come_out_as_they_do_without_protomock() {
-    let refused = ["byte-order-mark", "edition-2023", "rpc-named-new"];
+    // tonic refuses these, or plain protox does.
+    let refused = "byte-order-mark edition-2023 rpc-named-new message-set proto2-json-names \
+                   public-import-chain shared-option-number similar-field-names";
     let sets = fs::read_dir(tricky_sets()).unwrap().map(|set| set.unwrap().path());
-    for set in sets.filter(|set| !refused.iter().any(|name| set.ends_with(name))) {
+    for set in sets.filter(|set| !refused.split(' ').any(|name| set.ends_with(name))) {
         let project = Project::new("");
         let entries = fs::read_to_string(set.join("entry.txt")).unwrap();
         let files: Vec<_> = entries.lines().map(|file| set.join(file)).collect();

@@ -37,13 +37,25 @@ fn settings_that_shape_the_code_keep_their_effect() {
 }
 
 #[test]
-#[cfg(unix)]
-fn skip_source_info_drops_the_comments() {
+fn comments_go_with_disable_comments_and_stay_under_skip_source_info() {
+    let project = Project::new(SHOP);
+    let with = |config| project.code(project.builder().prost(config));
+
+    assert!(with(config(Config::skip_source_info)).contains("litres"));
+    assert!(!with(config(|c| c.disable_comments(["."]))).contains("litres"));
+}
+
+#[test]
+fn what_is_left_out_gets_no_schema_or_no_mock() {
     let project = Project::new(SHOP);
 
-    assert!(project.code(project.builder().prost(Config::new())).contains("litres"));
-    assert!(
-        !project.code(project.builder().prost(config(Config::skip_source_info))).contains("litres")
+    let code = project.code(project.builder().leave_out([".shop.Order", "shop.Returns"]));
+
+    assert!(code.contains("MockOrdersClient") && code.contains("ReturnsApi"));
+    assert!(!code.contains("MockReturnsClient") && !code.contains("TypeId::of::<Order>"));
+    assert_contains(
+        &project.error(project.builder().leave_out(["Order"])),
+        "no message or service",
     );
 }
 

@@ -137,7 +137,7 @@ fn well_known_types_that_the_user_compiles_have_schemas() {
     let differences =
         proto_eq(Duration { seconds: 1, nanos: 0 }).diff(&Duration { seconds: 2, nanos: 0 });
 
-    assert_eq!(differences[0].to_string(), "seconds: expected 1s, got 2s");
+    assert_eq!(differences[0].to_string(), "expected 1s, got 2s");
 }
 
 #[tokio::test]
@@ -210,4 +210,10 @@ async fn mockalls_mock_takes_keyword_rpcs() {
         .returning(|_| Ok(Response::new(Echo::default())));
 
     assert!(mock.r#type(empty()).await.is_ok());
+}
+
+#[tokio::test]
+async fn a_service_goes_by_the_path_that_its_client_calls() {
+    use crate::no_package_in_path::shelves::books_client::*;
+    call!(MockBooksClient as BooksApi: expect_get => get(empty()));
 }

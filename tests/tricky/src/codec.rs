@@ -50,3 +50,45 @@ impl<Out, In: Message + Default> Decoder for Reversed<Out, In> {
         In::decode(bytes.as_slice()).map(Some).map_err(|error| Status::internal(error.to_string()))
     }
 }
+
+/// A message that is not prost's.
+#[derive(Debug)]
+pub struct Text(pub String);
+
+/// Sends a [`Text`] as it is.
+#[derive(Default)]
+pub struct Utf8;
+
+impl Codec for Utf8 {
+    type Encode = Text;
+    type Decode = Text;
+    type Encoder = Self;
+    type Decoder = Self;
+
+    fn encoder(&mut self) -> Self {
+        Self
+    }
+
+    fn decoder(&mut self) -> Self {
+        Self
+    }
+}
+
+impl Encoder for Utf8 {
+    type Item = Text;
+    type Error = Status;
+
+    fn encode(&mut self, text: Text, bytes: &mut EncodeBuf<'_>) -> Result<(), Status> {
+        bytes.put_slice(text.0.as_bytes());
+        Ok(())
+    }
+}
+
+impl Decoder for Utf8 {
+    type Item = Text;
+    type Error = Status;
+
+    fn decode(&mut self, bytes: &mut DecodeBuf<'_>) -> Result<Option<Text>, Status> {
+        Ok(Some(Text(String::from_utf8_lossy(&bytes.copy_to_bytes(bytes.remaining())).into())))
+    }
+}
