@@ -31,6 +31,7 @@
 //! | match messages | [`ProtoEq`], [`field`], [`messages`], [`predicate`] |
 //! | play the server's part in a stream | [`Script`], [`Interactive`], [`streaming`] |
 //! | test code that holds a client, a `Channel` or a URL | [`Transport`] |
+//! | break a call or a connection | [`Fault`], [`MockServer`] |
 //! | read what gets generated | the `demo` module, under the feature of that name |
 //!
 //! [protomock-build]: https://docs.rs/protomock-build
@@ -53,7 +54,7 @@ mod text;
 
 pub use predicates::prelude::{Predicate, PredicateBooleanExt, PredicateBoxExt, predicate};
 
-pub use call::{streaming, streaming_from};
+pub use call::{Fault, streaming, streaming_from};
 pub use compare::Difference;
 pub use engine::{Controller, Expectation, Report, Sequence, Times};
 pub use expect::{ExpectationBuilder, Interactive, OpenCall, Replies, Script, kind};
@@ -61,9 +62,9 @@ pub use matcher::{
     Matcher, ProtoEq, ProtoMessage, each, field, in_any_order, len, messages, proto_eq, proto_json,
     proto_text, satisfies, show_got, show_wanted,
 };
-#[cfg(feature = "transport")]
-pub use route::Listener;
 pub use route::Transport;
+#[cfg(feature = "transport")]
+pub use route::{Listener, MockServer};
 
 /// What generated code and macros need. Users check generated code in, so these stay compatible.
 #[doc(hidden)]

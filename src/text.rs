@@ -1,5 +1,6 @@
 //! Makes other people's text safe to put on one line of a report.
 
+use std::fmt;
 use std::panic::Location;
 
 const LINE_LIMIT: usize = 200;
@@ -75,9 +76,25 @@ pub(crate) fn flattened(text: &str) -> String {
     one_line(&Vec::from_iter(text.lines().map(str::trim)).join(" "))
 }
 
-/// `file:line`, as editors and terminals link it.
-pub(crate) fn file_and_line(site: &Location<'_>) -> String {
-    format!("{}:{}", site.file(), site.line())
+/// The line that set something up. It prints as `file:line`, which editors and terminals link.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct Site {
+    pub file: &'static str,
+    pub line: u32,
+}
+
+impl Site {
+    #[track_caller]
+    pub fn caller() -> Self {
+        let caller = Location::caller();
+        Self { file: caller.file(), line: caller.line() }
+    }
+}
+
+impl fmt::Display for Site {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.file, self.line)
+    }
 }
 
 /// `1 item` or `2 items`.
@@ -89,4 +106,29 @@ pub(crate) fn counted(count: usize, noun: &str) -> String {
 pub(crate) fn nearest<S: AsRef<str>>(word: &str, known: impl IntoIterator<Item = S>) -> Option<S> {
     let word = word.to_lowercase();
     known.into_iter().min_by_key(|name| strsim::osa_distance(&word, &name.as_ref().to_lowercase()))
+}
+
+/// Text as people save it: in UTF-8 or UTF-16, with or without a byte order mark, with any line ends.
+/// Fails with the line at which it is neither.
+pub(crate) fn decoded(bytes: &[u8]) -> Result<String, usize> {
+    // Without a mark, UTF-16 shows as a zero byte beside the first character.
+    let unit: Option<fn([u8; 2]) -> u16> = match bytes {
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => Some(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => Some(u16::from_be_bytes),
+        _ => None,
+    };
+    let mut text = String::new();
+    let is_whole = match unit {
+        Some(unit) => {
+            let (pairs, rest) = bytes.as_chunks();
+            let mut characters = char::decode_utf16(pairs.iter().copied().map(unit));
+            characters.all(|c| c.map(|c| text.push(c)).is_ok()) && rest.is_empty()
+        }
+        None => {
+            text.extend(bytes.utf8_chunks().next().map(|chunk| chunk.valid()));
+            text.len() == bytes.len()
+        }
+    };
+    let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+    if is_whole { Ok(text) } else { Err(text.split('\n').count()) }
 }

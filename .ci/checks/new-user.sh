@@ -38,3 +38,26 @@ sed -i -e 's/^tonic = .*/tonic = { version = "0.14", default-features = false, f
 passes_tests
 everything=$(cargo tree --prefix none)
 ! grep '^hyper ' <<<"$everything" || fail "hyper is built without the transport feature"
+
+# With tonic's `channel` alone, where a reset has another code than with its `server`.
+new_crate channel-only
+sed -i 's/^tonic = .*/tonic = { version = "0.14", default-features = false, features = ["channel", "codegen"] }/' Cargo.toml
+cat >> src/lib.rs <<'RUST'
+
+#[cfg(test)]
+#[tokio::test]
+async fn a_reset_has_the_code_that_it_has_in_production() {
+    use pb::greeter_client::{GreeterClient, MockGreeterClient};
+    let ctrl = protomock::Controller::new();
+    let mock = MockGreeterClient::new(&ctrl);
+    mock.expect_say_hello().times(3).faults(protomock::Fault::reset(7));
+    let url = protomock::MockServer::new(mock.transport()).listen().unwrap();
+
+    for greeter in [&mock as &dyn GreeterApi, &mock.client(), &GreeterClient::connect(url).await.unwrap()] {
+        assert_eq!(welcome(greeter, "ada").await.unwrap_err().code(), tonic::Code::Unknown);
+    }
+}
+RUST
+passes_tests
+features=$(cargo tree --edges features --invert tonic --prefix none)
+! grep 'tonic feature "server"' <<<"$features" || fail "protomock turns on tonic's server"

@@ -37,6 +37,11 @@ impl Caller {
         Self { life, has_read_the_end: false }
     }
 
+    #[cfg(feature = "transport")]
+    pub fn breaker(&self) -> Breaker {
+        Breaker(Arc::downgrade(&self.life))
+    }
+
     pub fn has_ended(&self) -> bool {
         self.has_read_the_end || self.life.has_ended()
     }
@@ -109,6 +114,23 @@ impl Drop for Caller {
     fn drop(&mut self) {
         if !self.has_read_the_end {
             self.life.interrupt(Cause::ClientLeft);
+        }
+    }
+}
+
+/// Ends a call when its connection is cut.
+#[cfg(feature = "transport")]
+pub(crate) struct Breaker(std::sync::Weak<Life>);
+
+#[cfg(feature = "transport")]
+impl Breaker {
+    pub fn is_live(&self) -> bool {
+        self.0.strong_count() > 0
+    }
+
+    pub fn cut(&self, status: &Status) {
+        if let Some(life) = self.0.upgrade() {
+            life.interrupt(Cause::Broken(status.clone()));
         }
     }
 }

@@ -7,6 +7,7 @@ mod caller;
 mod deadline;
 mod driver;
 mod exchange;
+mod fault;
 mod life;
 mod message;
 pub(crate) mod metadata;
@@ -22,8 +23,12 @@ mod target;
 mod upload;
 mod work;
 
+#[cfg(feature = "transport")]
+pub(crate) use caller::Breaker;
 pub(crate) use caller::{Caller, Whole};
 pub(crate) use exchange::{Exchange, Inbox, Outbox};
+pub use fault::Fault;
+pub(crate) use fault::{CUT, Event};
 pub(crate) use message::{
     BoxFuture, Boxed, MessageStream, Payload, into_typed, success, typed, wrong_type,
 };

@@ -16,6 +16,7 @@ use std::sync::Arc;
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
 
+use super::fault::Event;
 use super::message::{Boxed, Payload, Shared};
 use super::queue::Queue;
 use crate::engine::{Role, Site};
@@ -36,6 +37,8 @@ pub(super) enum Cause {
     /// With the trailers, if there are any, as a status with `Code::Ok`.
     Replied(Option<Status>),
     Failed(Status),
+    /// By a fault, or with its connection.
+    Broken(Status),
     /// The client dropped the call.
     ClientLeft,
     /// The client reset the call, and may still read this status.
@@ -47,6 +50,7 @@ pub(super) enum Cause {
 impl From<Result<(), Status>> for Cause {
     fn from(result: Result<(), Status>) -> Self {
         match result {
+            Err(status) if Event::of(&status).is_some() => Self::Broken(status),
             Err(status) if status.code() != Code::Ok => Self::Failed(status),
             result => Self::Replied(result.err()),
         }
@@ -58,9 +62,10 @@ impl Cause {
     pub fn status(&self) -> Option<Status> {
         match self {
             Self::Replied(trailers) => trailers.clone(),
-            Self::Failed(status) | Self::Cancelled(status) | Self::ControllerEnded(status) => {
-                Some(status.clone())
-            }
+            Self::Failed(status)
+            | Self::Broken(status)
+            | Self::Cancelled(status)
+            | Self::ControllerEnded(status) => Some(status.clone()),
             Self::ClientLeft => Some(Status::cancelled("the client has dropped the call")),
             Self::Deadline => Some(Status::cancelled(tonic::TimeoutExpired(()).to_string())),
         }
@@ -83,6 +88,8 @@ pub(super) enum Upload {
 pub(crate) struct Head {
     pub metadata: MetadataMap,
     pub is_uncompressed: bool,
+    /// The HTTP status, if a proxy answers.
+    pub proxy: Option<http::StatusCode>,
 }
 
 /// What took the call.

@@ -111,7 +111,9 @@ impl Server {
         if let Some(mut pump) = pump.take_if(|_| life.target.method.streams_replies) {
             let _ = poll_fn(|cx| Poll::Ready(pump.pull(life, cx, ALL_THAT_IS_READY))).await;
         }
-        let has_replied = life.update(|state| state.end(result.into()));
+        let cause = Cause::from(result);
+        let is_a_reply = cause.is_the_servers();
+        let has_replied = life.update(|state| state.end(cause)) && is_a_reply;
         // An upload that has had an early reply is still recorded.
         if let Some(mut pump) = pump.filter(|_| has_replied) {
             poll_fn(|cx| pump.pull(life, cx, A_FEW)).await;

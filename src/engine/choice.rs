@@ -10,7 +10,7 @@ use super::names::{MethodId, NodeId, Role, Site};
 use super::rule::{Call, Mismatch, Rule, Verdict};
 use super::sighting::Sighting;
 use super::state::{Stage, State};
-use crate::text::{file_and_line, one_line};
+use crate::text::one_line;
 
 /// How many candidates a report shows.
 const SHOWN_CANDIDATES: usize = 5;
@@ -131,8 +131,7 @@ impl State {
     }
 
     fn obstacle(&self, id: NodeId) -> Option<String> {
-        let name =
-            |id: NodeId| format!("{} at {}", self.rpc_of(id), file_and_line(self.nodes[id].site));
+        let name = |id: NodeId| format!("{} at {}", self.rpc_of(id), self.nodes[id].site);
         let node = &self.nodes[id];
         if node.calls >= node.allowed.max {
             return Some(format!("already called {} of {} times", node.calls, node.allowed.max));

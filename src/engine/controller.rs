@@ -1,4 +1,3 @@
-use std::panic::Location;
 use std::sync::{Arc, Mutex};
 use std::{fmt, mem, thread};
 
@@ -9,7 +8,6 @@ use super::ongoing::{PATIENCE, Standing};
 use super::report::{Failures, Report};
 use super::state::Limits;
 use super::verification::Then;
-use crate::text::file_and_line;
 
 /// Owns the expectations of a test's mocks, and fails the test if any call was wrong, missing or extra.
 ///
@@ -41,7 +39,7 @@ impl Controller {
     /// A controller with no mocks yet.
     #[track_caller]
     pub fn new() -> Self {
-        Self { core: Arc::default(), site: Location::caller(), reporter: None }
+        Self { core: Arc::default(), site: Site::caller(), reporter: None }
     }
 
     /// Hands failures to `reporter` wherever the controller would panic, each of them once.
@@ -262,7 +260,7 @@ impl Drop for Controller {
     fn drop(&mut self) {
         if !self.core.has_ended() {
             // The panic's own location is this line, since `drop` cannot know its caller.
-            let origin = format!("\n\n(the controller was made at {})", file_and_line(self.site));
+            let origin = format!("\n\n(the controller was made at {})", self.site);
             self.raise(self.core.verify(Then::End), &origin);
         }
     }

@@ -79,6 +79,17 @@ impl Core {
         self.lock().mocks.iter().filter_map(|mock| mock.clone().downcast().ok()).collect()
     }
 
+    /// Has `epilogue` run when the controller ends, with whether the test has passed so far. False
+    /// if it has ended.
+    pub fn at_end(&self, epilogue: impl FnOnce(bool) -> Option<Failure> + Send + 'static) -> bool {
+        let mut state = self.lock();
+        let is_in_time = !state.has_ended;
+        if is_in_time {
+            state.epilogues.push(Box::new(epilogue));
+        }
+        is_in_time
+    }
+
     pub(super) fn calls(&self, id: NodeId) -> usize {
         self.lock().nodes[id].calls
     }

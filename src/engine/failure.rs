@@ -3,7 +3,7 @@
 use super::names::{NodeId, RpcName, Site};
 use super::sighting::Sighting;
 use super::times::Count;
-use crate::text::{file_and_line, flattened, indented, one_line};
+use crate::text::{flattened, indented, one_line};
 
 const PANIC_LINES: usize = 12;
 
@@ -86,7 +86,7 @@ impl Failure {
     pub(super) fn refusal(&self) -> Refusal {
         let reason = match self {
             Self::Unexpected { candidates, .. } => candidates.first().map(Candidate::summary),
-            Self::Forbidden { site, .. } => Some(format!("never() at {}", file_and_line(site))),
+            Self::Forbidden { site, .. } => Some(format!("never() at {}", site)),
             Self::Panicked { message, .. } => Some(one_line(message)),
             Self::Script { lines, .. } => Some(flattened(&lines.join("\n"))),
             Self::Unserved { cause, .. } => Some(one_line(cause)),
@@ -123,8 +123,8 @@ impl Failure {
 
     /// What follows the headline and the [`call`](Self::call).
     pub(super) fn body(&self) -> Vec<String> {
-        let under = |site: Site, lines: Vec<String>| {
-            let heading = format!("expectation at {}:", file_and_line(site));
+        let under = |site: &Site, lines: Vec<String>| {
+            let heading = format!("expectation at {}:", site);
             [heading].into_iter().chain(indented(lines)).collect()
         };
         match self {
@@ -134,7 +134,7 @@ impl Failure {
                 lines.into_iter().chain(remedy.clone()).collect()
             }
             Self::Forbidden { site, .. } => {
-                vec![String::new(), format!("it matches the never() at {}", file_and_line(site))]
+                vec![String::new(), format!("it matches the never() at {}", site)]
             }
             Self::Missing { site, allowed, calls, details, .. } => {
                 under(site, [&[format!("expected {allowed}, got {calls}")], &details[..]].concat())
@@ -158,7 +158,7 @@ impl Failure {
 
 impl Candidate {
     fn summary(&self) -> String {
-        format!("{}: {}", file_and_line(self.site), flattened(&self.reasons[0]))
+        format!("{}: {}", self.site, flattened(&self.reasons[0]))
     }
 }
 
@@ -167,8 +167,7 @@ fn candidate_lines(candidates: &[Candidate], more: usize) -> Vec<String> {
         return vec![String::new(), "no expectation or stub is set for this RPC".into()];
     };
     let noun = if closest.is_stub { "stub" } else { "expectation" };
-    let mut lines =
-        vec![String::new(), format!("closest {noun}, at {}:", file_and_line(closest.site))];
+    let mut lines = vec![String::new(), format!("closest {noun}, at {}:", closest.site)];
     lines.extend(indented(&closest.reasons));
     if !others.is_empty() {
         lines.extend([String::new(), "also tried:".into()]);

@@ -1,10 +1,8 @@
 //! How the engine refers to things.
 
 use std::fmt;
-use std::panic::Location;
 
-/// The line of a test that set something up.
-pub(crate) type Site = &'static Location<'static>;
+pub(crate) use crate::text::Site;
 
 /// One RPC of one mock.
 pub(crate) type MethodId = usize;

@@ -4,7 +4,6 @@ use super::core::Core;
 use super::guard::guarded;
 use super::names::{MethodId, Role};
 use super::rule::Call;
-use crate::text::file_and_line;
 
 /// How many expectations of other RPCs and mocks are offered the call.
 const SEARCHED: usize = 200;
@@ -27,13 +26,13 @@ impl Core {
             .take(SEARCHED)
             .collect();
         let is_set_up = state.nodes.iter().any(|node| node.method == method && node.rule.is_some());
-        let (mock, set_up) = (file_and_line(own.site), (own.set_up)(rpc));
+        let (mock, set_up) = (own.site, (own.set_up)(rpc));
         drop(state);
 
         let meant = elsewhere
             .iter()
             .find(|(rule, _, other)| guarded(|| rule.recognises(call, *other == rpc)) == Ok(true));
-        match meant.map(|(_, site, other)| (file_and_line(site), *other)) {
+        match meant.map(|(_, site, other)| (site, *other)) {
             Some((site, other)) if other == rpc => Some(format!(
                 "it matches what is set at {site}, but on another mock; this one was made at {mock}"
             )),

@@ -33,6 +33,9 @@ impl Default for Limits {
     }
 }
 
+/// Runs when the controller ends, and is told whether the test has passed so far.
+pub(super) type Epilogue = Box<dyn FnOnce(bool) -> Option<Failure> + Send>;
+
 pub(super) type Priority = (Role, usize);
 
 #[derive(Clone, Copy, PartialEq)]
@@ -96,6 +99,7 @@ pub(super) struct State {
     pub printed: Failures,
     /// Whether a task may be waiting for a change.
     pub is_watched: bool,
+    pub epilogues: Vec<Epilogue>,
     /// What the layers above keep about each mock.
     pub mocks: Vec<Arc<dyn Any + Send + Sync>>,
 }

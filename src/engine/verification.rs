@@ -14,7 +14,7 @@ use super::report::Failures;
 use super::rule::{Rule, Verdict};
 use super::state::{Node, Stage, State};
 use super::times::Count;
-use crate::text::{file_and_line, indented};
+use crate::text::indented;
 
 /// How many answered calls are compared in full with an unmet expectation.
 const SEARCHED_CALLS: usize = 200;
@@ -74,7 +74,19 @@ impl Core {
             state.failures = failures.clone();
         }
         self.publish(state);
+        if then == Then::End {
+            self.run_epilogues();
+            return self.lock().failures.clone();
+        }
         failures
+    }
+
+    pub(super) fn run_epilogues(&self) {
+        let epilogues = std::mem::take(&mut self.lock().epilogues);
+        for epilogue in epilogues {
+            let has_passed = self.lock().failures.is_empty() && !std::thread::panicking();
+            epilogue(has_passed).into_iter().for_each(|failure| drop(self.fail(failure)));
+        }
     }
 
     /// Returns where each call stood at its end.
@@ -120,11 +132,11 @@ impl Core {
                 Role::Delegate => "delegate",
                 Role::Expectation | Role::Never => "expectation",
             };
-            format!("the {noun} at {}", file_and_line(site))
+            format!("the {noun} at {}", site)
         };
         let matches = |call| guarded(|| rule.judge(call)) == Ok(Verdict::Match);
         if let Some((_, role, site)) = answered.iter().find(|(call, ..)| matches(&**call)) {
-            return vec![format!("a matching call went to {}", name(*role, site))];
+            return vec![format!("a matching call went to {}", name(*role, *site))];
         }
         if let Some(site) = suspect {
             return vec![format!("it may be shadowed by {}", name(Role::Expectation, site))];
@@ -136,7 +148,7 @@ impl Core {
         let Some((miss, role, site)) = misses.min_by_key(|(miss, ..)| miss.distance) else {
             return Vec::new();
         };
-        let heading = format!("the closest call went to {}:", name(*role, site));
+        let heading = format!("the closest call went to {}:", name(*role, *site));
         [heading].into_iter().chain(indented(miss.lines)).collect()
     }
 }

@@ -2,7 +2,6 @@
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::panic::Location;
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
@@ -16,7 +15,7 @@ use crate::call::typed;
 use crate::engine::{Count, Expectation, Sequence, Times};
 use crate::matcher::{Matcher, ProtoMessage, refuse_if_flawed, satisfies};
 use crate::reply::Exclusive;
-use crate::text::file_and_line;
+use crate::text::Site;
 
 /// Builds an expectation or a stub. It goes live, in one step, when it is given its reply.
 ///
@@ -93,7 +92,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
         K: WholeRequest<Req>,
         Req: 'static,
     {
-        let site = file_and_line(Location::caller());
+        let site = Site::caller();
         self.with(satisfies(format!("a request that the closure at {site} accepts"), test))
     }
 
@@ -278,11 +277,6 @@ impl<Req: ProtoMessage, Resp> ExpectationBuilder<Bidirectional, Req, Resp> {
 
 impl<K, Req, Resp> fmt::Debug for ExpectationBuilder<K, Req, Resp> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "ExpectationBuilder({} at {})",
-            self.draft.target.rpc,
-            file_and_line(self.draft.site)
-        )
+        write!(f, "ExpectationBuilder({} at {})", self.draft.target.rpc, self.draft.site)
     }
 }

@@ -1,7 +1,6 @@
 //! An expectation while it is being built, with no types.
 
 use std::mem;
-use std::panic::Location;
 use std::sync::Arc;
 
 use tonic::{Code, Status};
@@ -43,7 +42,7 @@ pub(super) fn refuse_ok(status: &Status) {
 impl Draft {
     #[track_caller]
     pub fn new(target: Target, role: Role) -> Self {
-        let site = Location::caller();
+        let site = Site::caller();
         let id = Some(or_refuse(target.core.draft(target.id, site)));
         let (after, sequences) = (Vec::new(), Vec::new());
         Self {

@@ -7,12 +7,12 @@ use tokio_stream::Stream;
 use tonic::Status;
 
 use super::builder::ExpectationBuilder;
-use super::draft::refuse_ok;
+use super::draft::{or_refuse, refuse_ok};
 use super::kind::{
     Bidirectional, ClientStreaming, ServerStreaming, SingleReply, StreamedReply, WholeRequest,
 };
 use super::script::Script;
-use crate::call::{Payload, Received, typed};
+use crate::call::{Fault, Payload, Received, typed};
 use crate::engine::{Count, Expectation};
 use crate::matcher::ProtoMessage;
 use crate::reply::{Exclusive, Needs, Reply, Responder};
@@ -100,6 +100,17 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
         self.draft.activate(Responder::Hang)
     }
 
+    /// Breaks the call below gRPC, without waiting for an upload. With a
+    /// [`reply_header`](Self::reply_header) that happens after the headers. See [`Fault`].
+    ///
+    /// # Panics
+    /// With a trailer, and for [`Fault::http`] with a header: neither could reach the client.
+    #[track_caller]
+    pub fn faults(self, fault: Fault) -> Expectation {
+        or_refuse(self.draft.behaviour.framing.check(&fault));
+        self.draft.activate(Responder::Fault(fault))
+    }
+
     /// Makes each matching call a failure, whatever else would take it, and whatever the order.
     ///
     /// ```
@@ -123,6 +134,9 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
             K::STREAMS_REQUESTS || !script.steps.expects_anything(),
             "a server-streaming call has one request, so its script cannot `expect`; use `with`"
         );
+        if let Some(fault) = script.steps.fault() {
+            or_refuse(self.draft.behaviour.framing.check(fault));
+        }
         self.draft.activate(Responder::Script(script.steps))
     }
 }

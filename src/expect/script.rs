@@ -1,14 +1,15 @@
 use std::fmt;
 use std::marker::PhantomData;
-use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tonic::Status;
 
 use super::draft::{or_refuse, refuse_ok};
+use crate::call::Fault;
 use crate::matcher::{Matcher, ProtoMessage, refuse_if_flawed};
 use crate::reply::{Step, Steps};
+use crate::text::Site;
 
 /// The server's part in a stream, step by step. Without [`fail`](Self::fail) it ends with success.
 ///
@@ -86,6 +87,12 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
         self.then(Step::Fail(status))
     }
 
+    /// Breaks the call below gRPC. What the script has sent arrives first.
+    #[track_caller]
+    pub fn fault(self, fault: Fault) -> Self {
+        self.then(Step::Fault(fault))
+    }
+
     /// Leaves the stream open and silent, until the client drops it.
     #[track_caller]
     pub fn hang(self) -> Self {
@@ -94,7 +101,7 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
 
     #[track_caller]
     fn then(mut self, step: Step) -> Self {
-        or_refuse(self.steps.push(Location::caller(), step));
+        or_refuse(self.steps.push(Site::caller(), step));
         self
     }
 }

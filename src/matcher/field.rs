@@ -1,6 +1,5 @@
 use std::any::TypeId;
 use std::fmt;
-use std::panic::Location;
 
 use predicates::Predicate;
 use predicates::reflection::{Case, PredicateReflection};
@@ -10,7 +9,7 @@ use super::explain::{
 };
 use super::traits::{Matcher, ProtoMessage};
 use crate::compare::{REDACTED, locate_field, schema_of};
-use crate::text::file_and_line;
+use crate::text::Site;
 
 /// Matches a message whose field, as `get` reads it, matches `matcher`. A miss names the field.
 ///
@@ -29,13 +28,13 @@ pub fn field<T: ProtoMessage, F: fmt::Debug + ?Sized + 'static>(
     get: impl Fn(&T) -> &F + Send + Sync + 'static,
     matcher: impl Matcher<F>,
 ) -> impl Matcher<T> {
-    Field { get: Box::new(get), matcher, site: Location::caller() }
+    Field { get: Box::new(get), matcher, site: Site::caller() }
 }
 
 struct Field<T, F: ?Sized, M> {
     get: Box<dyn Fn(&T) -> &F + Send + Sync>,
     matcher: M,
-    site: &'static Location<'static>,
+    site: Site,
 }
 
 impl<T: ProtoMessage, F: fmt::Debug + ?Sized + 'static, M: Predicate<F>> Field<T, F, M> {
@@ -69,7 +68,7 @@ impl<T: ProtoMessage, F: fmt::Debug + ?Sized + 'static, M: Predicate<F>> Field<T
 
 impl<T, F: ?Sized, M> Field<T, F, M> {
     fn unnamed(&self) -> String {
-        format!("the field read at {}", file_and_line(self.site))
+        format!("the field read at {}", self.site)
     }
 }
 

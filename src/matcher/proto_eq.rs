@@ -1,5 +1,4 @@
 use std::fmt;
-use std::panic::Location;
 
 use predicates::Predicate;
 use predicates::reflection::{Case, PredicateReflection};
@@ -11,7 +10,7 @@ use crate::compare::{
     Comparison, Difference, ENOUGH, Findings, Parsed, SyntaxError, descriptor_of, parse_json,
     parse_text,
 };
-use crate::text::file_and_line;
+use crate::text::Site;
 
 /// Matches a message that equals `expected`, and names each field that differs.
 ///
@@ -151,9 +150,9 @@ impl<T: ProtoMessage> ProtoEq<T> {
         if let Err(cause) = add(&mut self.comparison, &|| self.expected.encode_to_vec()) {
             panic!("proto_eq: {cause}");
         }
-        let site = Location::caller();
+        let site = Site::caller();
         let flaw = self.comparison.flaw(&|| self.expected.encode_to_vec());
-        self.flaw = flaw.map(|flaw| format!("proto_eq at {}: {flaw}", file_and_line(site)));
+        self.flaw = flaw.map(|flaw| format!("proto_eq at {}: {flaw}", site));
         self
     }
 }

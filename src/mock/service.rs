@@ -1,7 +1,6 @@
 //! What is inside each generated mock.
 
 use std::fmt;
-use std::panic::Location;
 use std::pin::Pin;
 use std::sync::Arc;
 
@@ -38,7 +37,7 @@ impl Mock {
     /// `name` is the full proto name of the service.
     #[track_caller]
     pub fn new(controller: &Controller, name: &'static str, methods: &'static [Method]) -> Self {
-        let (core, site) = (controller.core.clone(), Location::caller());
+        let (core, site) = (controller.core.clone(), Site::caller());
         let rpcs = methods.iter().map(|method| RpcName { service: name, method: method.name });
         let service = core.add_mock(site, rpcs, expect_method, |first_id| Service {
             name,

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tonic::Status;
 use tonic::metadata::MetadataMap;
 
-use crate::call::{Head, Outbox, metadata, success};
+use crate::call::{Fault, Head, Outbox, metadata, success};
 
 #[derive(Default)]
 pub(crate) struct Framing {
@@ -31,6 +31,24 @@ impl Framing {
     pub(super) async fn open(&self, outbox: &Outbox) {
         self.hold(outbox).await;
         outbox.send_headers(self.head(Head::default()));
+    }
+
+    /// The status that carries `fault`, after the headers that must come before it.
+    pub(super) fn fault(&self, outbox: &Outbox, fault: &Fault) -> Status {
+        if fault.is_in_the_body() || !self.headers.is_empty() {
+            outbox
+                .send_headers(self.head(Head { proxy: fault.proxys_status(), ..Head::default() }));
+        }
+        fault.status()
+    }
+
+    /// Refuses what could not reach the client beside `fault`.
+    pub fn check(&self, fault: &Fault) -> Result<(), &'static str> {
+        if fault.proxys_status().is_some() && !self.headers.is_empty() {
+            return Err("a proxy's answer has none of the server's headers; remove `reply_header`");
+        }
+        let cause = "no trailers come with a fault; remove `reply_trailer`";
+        self.trailers.is_empty().then_some(()).ok_or(cause)
     }
 
     /// Completes the end of a call. With no headers to send, a failure is trailers only.

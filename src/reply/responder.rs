@@ -10,7 +10,7 @@ use super::each_message::{EachMessage, converse};
 use super::framing::Framing;
 use super::response::Reply;
 use super::script::Steps;
-use crate::call::{BoxFuture, Exchange, Inbox, Owed, Received};
+use crate::call::{BoxFuture, Exchange, Fault, Inbox, Owed, Received};
 use crate::engine::{Choice, either, unmetered};
 
 /// Gets the request and the number of earlier calls.
@@ -24,6 +24,7 @@ pub(crate) enum Responder {
     Ready(Needs, Box<Make>),
     EachMessage(Box<EachMessage>),
     Script(Steps),
+    Fault(Fault),
     Handler(Handle),
     /// Passes the call on to code that is not the test's to wait for.
     Delegate(Handle),
@@ -83,6 +84,11 @@ impl Responder {
                 return Box::pin(converse(&**respond, exchange, framing)).await;
             }
             Self::Script(steps) => return Box::pin(steps.play(exchange, framing, choice)).await,
+            Self::Fault(fault) => {
+                exchange.inbox = None;
+                framing.hold(&exchange.outbox).await;
+                return Err(framing.fault(&exchange.outbox, fault));
+            }
             Self::ByHand(test) => return Box::pin(hand_over(test, exchange, framing)).await,
             Self::Hang => return Box::pin(hang(exchange, framing)).await,
         };

@@ -43,7 +43,7 @@ impl Reply {
         // As in tonic, a stream cannot turn compression off.
         let is_uncompressed = matches!(self.body, Body::One(_))
             && extensions.get() == Some(&SingleMessageCompressionOverride::Disable);
-        Self { head: Some(Box::new(Head { metadata, is_uncompressed })), ..self }
+        Self { head: Some(Box::new(Head { metadata, is_uncompressed, proxy: None })), ..self }
     }
 
     pub(super) async fn send(

@@ -8,10 +8,10 @@ use tonic::{Code, Status};
 
 use super::framing::Framing;
 use super::transcript::{Sender, Transcript};
-use crate::call::{Boxed, Exchange, Owed, Payload, printed, typed};
+use crate::call::{Boxed, CUT, Exchange, Fault, Owed, Payload, printed, typed};
 use crate::engine::{Choice, Failure, Refusal, Role, Site, guarded, unmetered};
 use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
-use crate::text::{file_and_line, indented};
+use crate::text::indented;
 
 #[derive(Clone, Default)]
 pub(crate) struct Steps(Arc<Vec<(Site, Step)>>);
@@ -23,6 +23,7 @@ pub(crate) enum Step {
     Send(Arc<dyn Canned>),
     Wait(Duration),
     Fail(Status),
+    Fault(Fault),
     Hang,
 }
 
@@ -58,6 +59,10 @@ impl Step {
         matches!(self, Self::Expect(_) | Self::ExpectEnd)
     }
 
+    fn is_a_proxys(&self) -> bool {
+        matches!(self, Self::Fault(fault) if fault.proxys_status().is_some())
+    }
+
     fn wanted(&self) -> String {
         match self {
             Self::Expect(matcher) => guarded(|| matcher.describe()).unwrap_or_default(),
@@ -69,8 +74,15 @@ impl Step {
 impl Steps {
     /// Refuses a step that could never run.
     pub fn push(&mut self, site: Site, step: Step) -> Result<(), &'static str> {
-        if matches!(self.0.last(), Some((_, Step::Fail(_) | Step::Hang))) {
-            return Err("the script has ended with `fail` or `hang`; put this step before that");
+        if matches!(self.0.last(), Some((_, Step::Fail(_) | Step::Fault(_) | Step::Hang))) {
+            return Err(
+                "the script has ended with `fail`, `fault` or `hang`; put this step before that",
+            );
+        }
+        if step.is_a_proxys() && self.0.iter().any(|(_, step)| matches!(step, Step::Send(_))) {
+            return Err(
+                "a proxy's answer cannot follow a reply; use `Fault::reset` or `Fault::disconnect`",
+            );
         }
         let last = || self.0.iter().rfind(|(_, step)| step.is_expectation());
         if step.is_expectation() && matches!(last(), Some((_, Step::ExpectEnd))) {
@@ -84,6 +96,13 @@ impl Steps {
 
     pub fn len(&self) -> usize {
         self.0.len()
+    }
+
+    pub fn fault(&self) -> Option<&Fault> {
+        match self.0.last() {
+            Some((_, Step::Fault(fault))) => Some(fault),
+            _ => None,
+        }
     }
 
     pub fn expects_anything(&self) -> bool {
@@ -100,12 +119,15 @@ impl Steps {
         let mut player =
             Player { exchange, choice, received: 0, transcript: Transcript::default() };
         self.await_next(&mut player, 0);
-        framing.open(&player.exchange.outbox).await;
+        match self.0.iter().any(|(_, step)| step.is_a_proxys()) {
+            true => framing.hold(&player.exchange.outbox).await,
+            false => framing.open(&player.exchange.outbox).await,
+        }
         for (index, (site, step)) in self.0.iter().enumerate() {
             let outbox = &player.exchange.outbox;
             match step {
                 Step::Expect(_) | Step::ExpectEnd => {
-                    if !player.expect(site, step).await? {
+                    if !player.expect(*site, step).await? {
                         break;
                     }
                     self.await_next(&mut player, index + 1);
@@ -117,6 +139,7 @@ impl Steps {
                 }
                 Step::Wait(duration) => outbox.wait(*duration).await,
                 Step::Fail(status) => return Err(status.clone()),
+                Step::Fault(fault) => return Err(framing.fault(outbox, fault)),
                 Step::Hang => outbox.closed().await,
             }
         }
@@ -132,7 +155,7 @@ impl Steps {
             return exchange.owe(Owed::Nothing);
         };
         exchange.owe(Owed::Step(Arc::new(move || {
-            let (site, wanted) = (file_and_line(site), step.wanted());
+            let (site, wanted) = (site, step.wanted());
             [vec![format!("the step at {site} is still waiting for {wanted}")], transcript.lines()]
                 .concat()
         })));
@@ -173,7 +196,7 @@ impl Player<'_> {
         let index = self.received;
         self.received += 1;
         let Some(miss) = miss else { return Ok(true) };
-        let mut lines = vec![format!("message {index}, at the step at {}:", file_and_line(site))];
+        let mut lines = vec![format!("message {index}, at the step at {}:", site)];
         lines.extend(indented(miss.into_lines()));
         let target = self.exchange.target();
         Err(target.fail(Failure::Script {
@@ -193,6 +216,7 @@ fn is_recorded(status: &Status) -> bool {
 fn broken_off(status: &Status) -> String {
     let cause = match status.code() {
         Code::Cancelled => "the client gave up the call",
+        Code::Unknown if status.message().starts_with(CUT) => status.message(),
         _ => "the connection or the client's stream failed",
     };
     format!("a stream that broke off: {cause}")

@@ -2,24 +2,19 @@
 //! listener. A route only translates.
 
 mod cancellation;
-#[cfg(feature = "transport")]
-mod channel;
 mod codec;
 mod compression;
-#[cfg(feature = "transport")]
-mod connection;
 mod direct;
-#[cfg(feature = "transport")]
-mod listener;
+mod faults;
 mod routing;
 #[cfg(feature = "transport")]
-mod server_thread;
+mod server;
 mod service;
 mod stand_in;
 mod wire;
 
 #[cfg(feature = "transport")]
-pub use listener::Listener;
+pub use server::{Listener, MockServer};
 pub use service::Transport;
 
 /// The methods of a generated mock that depend on protomock's `transport` feature, which generated

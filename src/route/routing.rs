@@ -7,7 +7,7 @@ use tonic::{Code, Status};
 
 use crate::engine::{Core, Failure};
 use crate::mock::{Mock, Service};
-use crate::text::{file_and_line, nearest};
+use crate::text::nearest;
 
 /// The mocks behind one transport.
 pub(super) struct Routes {
@@ -48,7 +48,7 @@ impl Routes {
                 }
             },
             (Some(first), Some(second)) => {
-                let [first, second] = [first, second].map(|service| file_and_line(service.site));
+                let [first, second] = [first, second].map(|service| service.site);
                 let remedy = "use the route of one mock, not of the controller";
                 (
                     Code::Internal,

@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 use tonic::body::Body;
 
 use super::routing::Routes;
-use super::wire::{self, Link};
+use super::wire;
 use crate::call::BoxFuture;
 use crate::engine::Controller;
 use crate::mock::Mock;
@@ -71,7 +71,7 @@ impl tower_service::Service<http::Request<Body>> for Transport {
 
     fn call(&mut self, request: http::Request<Body>) -> Self::Future {
         let routes = self.0.clone();
-        Box::pin(async move { Ok(wire::respond(&routes, request, Link::StandIn).await) })
+        Box::pin(async move { Ok(wire::respond(&routes, request, None).await) })
     }
 }
 

@@ -15,24 +15,23 @@ use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 
 use super::codec::{Decoded, WireCodec};
 use super::compression::with_every_compression;
+use super::faults::Bypass;
 use super::routing::Routes;
 use super::stand_in;
-use crate::call::{Boxed, Head, MessageStream, Requests, Target};
+use crate::call::{Boxed, Caller, Head, MessageStream, Requests, Target};
 use crate::engine::lock;
 use crate::mock::Mock;
 
-/// What is between the client and the mock.
-#[derive(Clone, Copy)]
-pub(super) enum Link {
-    StandIn,
-    #[cfg(feature = "transport")]
-    Http2,
-}
+/// Shows each call to the HTTP/2 connection that it came by. `None` for the stand-in.
+pub(super) type Link<'a> = Option<&'a (dyn Fn(&Caller) + Sync)>;
+
+/// A connection has the real window, so this is only a buffer before it.
+const REPLY_BUFFER: usize = 32 << 10;
 
 pub(super) async fn respond(
     routes: &Routes,
     request: http::Request<Body>,
-    link: Link,
+    link: Link<'_>,
 ) -> http::Response<Body> {
     let (mock, index) = match routes.find(request.uri().path()) {
         Ok(route) => route,
@@ -59,30 +58,26 @@ pub(super) async fn respond(
         let cause = format!("{}; turn on that feature of tonic", refusal.message());
         refuse(mock.target(index).unserved(cause)).await;
     }
-    response
+    match response.extensions_mut().remove::<Bypass>() {
+        Some(bypass) => bypass.rejoin(response),
+        None => response,
+    }
 }
 
-impl Link {
-    async fn call(
-        self,
-        mock: &Mock,
-        index: usize,
-        metadata: MetadataMap,
-        requests: Requests,
-    ) -> Result<(Head, MessageStream), Status> {
-        match self {
-            Self::StandIn => {
-                let mut connection = stand_in::connect(mock, index, metadata, requests);
-                Ok((poll_fn(|cx| connection.poll_head(cx)).await?, Box::pin(connection)))
-            }
-            #[cfg(feature = "transport")]
-            Self::Http2 => {
-                // The connection has the real window, so this is only a buffer before it.
-                let mut caller = mock.open(index, metadata, requests, 32 << 10)?;
-                Ok((poll_fn(|cx| caller.poll_head(cx)).await?, Box::pin(caller)))
-            }
-        }
-    }
+async fn call(
+    link: Link<'_>,
+    mock: &Mock,
+    index: usize,
+    metadata: MetadataMap,
+    requests: Requests,
+) -> Result<(Head, MessageStream), Status> {
+    let Some(show) = link else {
+        let mut connection = stand_in::connect(mock, index, metadata, requests);
+        return Ok((poll_fn(|cx| connection.poll_head(cx)).await?, Box::pin(connection)));
+    };
+    let mut caller = mock.open(index, metadata, requests, REPLY_BUFFER)?;
+    show(&caller);
+    Ok((poll_fn(|cx| caller.poll_head(cx)).await?, Box::pin(caller)))
 }
 
 /// A refusal takes its trip too, or a loop of retries would never let another task run.
@@ -111,7 +106,7 @@ async fn answer(
     mock: &Mock,
     index: usize,
     request: Request<Streaming<Decoded>>,
-    link: Link,
+    link: Link<'_>,
 ) -> Result<Response<MessageStream>, Status> {
     let (metadata, _extensions, mut messages) = request.into_parts();
     let target = mock.target(index);
@@ -125,8 +120,10 @@ async fn answer(
             Err(status) => return Err(refuse(status).await),
         }
     };
-    let (head, mut replies) = link.call(mock, index, metadata, requests).await?;
+    let (head, replies) = call(link, mock, index, metadata, requests).await?;
+    let (bypass, mut replies) = Bypass::new(replies, head.proxy);
     let mut extensions = Extensions::new();
+    extensions.insert(bypass);
     if head.is_uncompressed {
         extensions.insert(Uncompressed(Arc::new(Mutex::new(Some(replies)))));
         replies = Box::pin(tokio_stream::empty());

@@ -20,7 +20,11 @@ fn as_test(name: &str, code: &str) -> String {
         code.to_owned()
     } else {
         // A paused clock would jump ahead of a socket.
-        let pause = if code.contains("serve()") { "" } else { "tokio::time::pause();" };
+        let pause = if code.contains("serve()") || code.contains("listen()") {
+            ""
+        } else {
+            "tokio::time::pause();"
+        };
         format!(
             "#[tokio::test] #[allow(unused_imports, unused_variables)]
             async fn runs() -> Result<(), Box<dyn std::error::Error>> {{ {SCOPE} {pause} {code} Ok(()) }}"

@@ -14,6 +14,7 @@ mod matchers;
 mod model;
 mod options;
 mod order;
+mod outages;
 mod panics;
 mod properties;
 mod refusals;

@@ -177,6 +177,19 @@ pub async fn on_every_route(test: impl AsyncFn(Controller, MockShopClient, Arc<d
     }
 }
 
+/// Runs the test whose name begins with `test` again, alone in a process. Returns its stderr.
+pub fn run_in_a_child_process(test: &str, argument: &str) -> String {
+    let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+    let output = child.arg(test).env(test, argument).output().unwrap();
+    assert_contains(&String::from_utf8_lossy(&output.stdout), "ok. 1 passed");
+    String::from_utf8(output.stderr).unwrap()
+}
+
+/// The argument, in the process that [`run_in_a_child_process`] has started.
+pub fn in_a_child_process(test: &str) -> Option<String> {
+    std::env::var(test).ok()
+}
+
 pub fn report(ctrl: Controller) -> String {
     ctrl.finish().expect_err("the controller found nothing wrong").to_string()
 }

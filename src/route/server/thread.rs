@@ -1,54 +1,48 @@
 //! A thread with a runtime of its own, so that a socket is served while the test's thread is blocked.
 
 use std::io;
-use std::sync::{Mutex, mpsc};
+use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 
-use tokio::runtime::Builder;
+use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
-use tokio::task::{JoinSet, yield_now};
+use tokio::task::yield_now;
 
-use crate::engine::{PATIENCE, either, lock};
+use crate::engine::{PATIENCE, either};
 
 /// The turns in which what has been decided is written out, or a cut is noticed.
 const LAST_TURNS: usize = 4;
 
 /// Dropping it stops the thread, and waits for that.
-#[derive(Debug)]
 pub(super) struct ServerThread {
+    pub handle: Handle,
     stop: Option<oneshot::Sender<()>>,
     /// Hung up when the runtime is gone.
-    stopped: Mutex<mpsc::Receiver<()>>,
+    stopped: mpsc::Receiver<()>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl ServerThread {
-    /// `prepare` runs on this thread, in the context of the new runtime. It gives what to run
-    /// there, which puts a task for each connection in the set.
-    pub fn spawn<F>(prepare: impl FnOnce() -> io::Result<F>) -> io::Result<Self>
-    where
-        F: AsyncFnOnce(&mut JoinSet<()>) + Send + 'static,
-    {
+    /// Runs `work` until it is stopped. `cut` then cuts the connections.
+    pub fn spawn(
+        work: impl Future<Output = ()> + Send + 'static,
+        cut: impl FnOnce() + Send + 'static,
+    ) -> io::Result<Self> {
         let (stop, stopping) = oneshot::channel();
         let (alive, stopped) = mpsc::channel();
-        let (send_work, work) = oneshot::channel::<F>();
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let handle = runtime.handle().clone();
         let thread = thread::Builder::new().name("protomock".into()).spawn(move || {
             runtime.block_on(async {
-                let mut connections = JoinSet::new();
-                let Ok(work) = work.await else { return };
-                either(async { drop(stopping.await) }, work(&mut connections)).await;
+                either(async { drop(stopping.await) }, work).await;
                 settle().await;
-                connections.shutdown().await;
+                cut();
                 settle().await;
             });
             runtime.shutdown_timeout(PATIENCE);
             drop::<mpsc::Sender<()>>(alive);
         })?;
-        let _context = handle.enter();
-        let _ = send_work.send(prepare()?);
-        Ok(Self { stop: Some(stop), stopped: stopped.into(), thread: Some(thread) })
+        Ok(Self { handle, stop: Some(stop), stopped, thread: Some(thread) })
     }
 }
 
@@ -64,8 +58,9 @@ impl Drop for ServerThread {
         let Some(server) = self.thread.take() else { return };
         // One of its own closures may be the one that drops it, or be waiting for this thread.
         let is_elsewhere = server.thread().id() != thread::current().id();
-        let stopped = lock(&self.stopped);
-        if is_elsewhere && stopped.recv_timeout(PATIENCE) != Err(mpsc::RecvTimeoutError::Timeout) {
+        if is_elsewhere
+            && self.stopped.recv_timeout(PATIENCE) != Err(mpsc::RecvTimeoutError::Timeout)
+        {
             let _ = server.join();
         }
     }

@@ -1,6 +1,8 @@
 //! A real `Channel` whose connections are pipes in memory.
 
+use std::future::{Ready, ready};
 use std::io;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use hyper_util::rt::TokioIo;
@@ -8,13 +10,9 @@ use tokio::io::DuplexStream;
 use tokio::runtime::Handle;
 use tonic::transport::{Channel, Endpoint};
 
-use super::connection;
-use super::service::Transport;
-use crate::call::BoxFuture;
+use super::hub::Hub;
 use crate::engine::Controller;
 use crate::mock::Mock;
-
-const PIPE_SIZE: usize = 64 * 1024;
 
 impl Controller {
     /// A `Channel` to all of this controller's mocks, over HTTP/2 in memory. It opens no socket.
@@ -34,7 +32,7 @@ impl Controller {
     /// Outside a tokio runtime, which every `Channel` needs.
     #[track_caller]
     pub fn channel(&self) -> Channel {
-        channel(self.transport())
+        channel(Hub::new(self.transport()), None)
     }
 }
 
@@ -42,39 +40,30 @@ impl Mock {
     /// The body of `channel`.
     #[track_caller]
     pub fn channel(&self) -> Channel {
-        channel(self.transport())
+        channel(Hub::new(self.transport()), None)
     }
 }
 
 #[track_caller]
-fn channel(transport: Transport) -> Channel {
+pub(super) fn channel(hub: Arc<Hub>, endpoint: Option<Endpoint>) -> Channel {
     assert!(Handle::try_current().is_ok(), "a `Channel` needs a tokio runtime; use #[tokio::test]");
     // The name is never looked up: the connector is all that sees it.
-    Endpoint::from_static("http://localhost").connect_with_connector_lazy(Connector(transport))
+    let endpoint = endpoint.unwrap_or_else(|| Endpoint::from_static("http://localhost"));
+    endpoint.connect_with_connector_lazy(Connector(hub))
 }
 
-/// Makes a new pipe, with a server at its far end, each time the channel connects.
-struct Connector(Transport);
+struct Connector(Arc<Hub>);
 
 impl tower_service::Service<http::Uri> for Connector {
     type Response = TokioIo<DuplexStream>;
     type Error = io::Error;
-    type Future = BoxFuture<io::Result<Self::Response>>;
+    type Future = Ready<io::Result<Self::Response>>;
 
     fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
     }
 
-    fn call(&mut self, _: http::Uri) -> Self::Future {
-        let (transport, core) = (self.0.clone(), self.0.0.core.clone());
-        Box::pin(async move {
-            if core.has_ended() {
-                let cause = "protomock: the controller has ended";
-                return Err(io::Error::new(io::ErrorKind::ConnectionRefused, cause));
-            }
-            let (client, server) = tokio::io::duplex(PIPE_SIZE);
-            tokio::spawn(connection::serve(transport, server, async move { core.ended().await }));
-            Ok(TokioIo::new(client))
-        })
+    fn call(&mut self, uri: http::Uri) -> Self::Future {
+        ready(self.0.connect(uri.scheme_str() == Some("https")).map(TokioIo::new))
     }
 }

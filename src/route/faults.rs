@@ -1,0 +1,76 @@
+//! Puts a fault into an HTTP response, where tonic's encoder would send its status as trailers.
+
+use std::pin::Pin;
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll, ready};
+
+use http::header::CONTENT_TYPE;
+use http_body::Frame;
+use prost::bytes::Bytes;
+use tokio_stream::StreamExt;
+use tonic::Status;
+use tonic::body::Body;
+
+use crate::call::{Event, MessageStream};
+
+/// Carries the status of a fault past the encoder.
+#[derive(Clone, Default)]
+pub(super) struct Bypass {
+    status: Arc<OnceLock<Status>>,
+    proxy: Option<http::StatusCode>,
+}
+
+impl Bypass {
+    /// `replies`, which now end well where they ended with a fault.
+    pub fn new(replies: MessageStream, proxy: Option<http::StatusCode>) -> (Self, MessageStream) {
+        let status = Arc::new(OnceLock::new());
+        let bypass = Self { status: status.clone(), proxy };
+        let replies = replies.map_while(move |reply| match reply {
+            Err(fault) if Event::of(&fault).is_some() => status.set(fault).err().map(Err),
+            reply => Some(reply),
+        });
+        (bypass, Box::pin(replies))
+    }
+
+    /// A fault of the stream or the connection becomes the body's error.
+    pub fn rejoin(self, mut response: http::Response<Body>) -> http::Response<Body> {
+        if let Some(status) = self.proxy {
+            *response.status_mut() = status;
+            response.headers_mut().clear();
+            response
+                .headers_mut()
+                .insert(CONTENT_TYPE, http::HeaderValue::from_static("text/html"));
+        }
+        response.map(|body| Body::new(Faulty { body, status: self.status }))
+    }
+}
+
+struct Faulty {
+    body: Body,
+    status: Arc<OnceLock<Status>>,
+}
+
+impl http_body::Body for Faulty {
+    type Data = Bytes;
+    type Error = Status;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Status>>> {
+        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx));
+        let is_the_end = matches!(&frame, Some(Ok(frame)) if frame.is_trailers());
+        let Some(status) = self.status.get().filter(|_| is_the_end).cloned() else {
+            return Poll::Ready(frame);
+        };
+        self.body = Body::empty();
+        Poll::Ready(match Event::of(&status) {
+            Some(Event::Body(_, last)) => (!last.is_empty()).then(|| Ok(Frame::data(last.clone()))),
+            _ => Some(Err(status)),
+        })
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+}

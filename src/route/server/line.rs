@@ -1,0 +1,166 @@
+//! The bytes of one connection, which any thread can cut or freeze.
+
+use std::io;
+use std::mem;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::sync::oneshot;
+use tonic::Status;
+
+use crate::call::{Breaker, CUT, Caller};
+use crate::engine::lock;
+
+pub(super) trait Io: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Io for T {}
+
+#[derive(Clone)]
+pub(super) struct Line(Arc<Mutex<State>>);
+
+#[derive(Default)]
+struct State {
+    /// `None` once it is closed.
+    io: Option<Box<dyn Io>>,
+    is_frozen: bool,
+    /// What its calls ended with, once it has been cut.
+    cut: Option<Status>,
+    calls: Vec<Breaker>,
+    /// The connection's task.
+    task: Option<Waker>,
+    /// Whether a write has had to wait in that task's present turn.
+    is_blocked: bool,
+    awaiting_flush: Vec<oneshot::Sender<()>>,
+}
+
+impl Line {
+    pub fn new(io: Box<dyn Io>, is_frozen: bool) -> Self {
+        Self(Arc::new(Mutex::new(State { io: Some(io), is_frozen, ..State::default() })))
+    }
+
+    /// Gives the connection's task a turn. Ready with whether the line was cut, once that is over.
+    pub fn turn(&self, cx: &mut Context<'_>, work: Pin<&mut impl Future>) -> Poll<bool> {
+        let mut state = lock(&self.0);
+        (state.task, state.is_blocked) = (Some(cx.waker().clone()), false);
+        if state.cut.is_some() {
+            return Poll::Ready(true);
+        }
+        let mut awaiting_flush = mem::take(&mut state.awaiting_flush);
+        drop(state);
+        let outcome = work.poll(cx);
+        let mut state = lock(&self.0);
+        if state.is_blocked || state.is_frozen {
+            state.awaiting_flush.append(&mut awaiting_flush);
+        }
+        outcome.map(|_| state.cut.is_some())
+    }
+
+    /// Waits until all frames that are queued now have been written.
+    pub async fn flushed(&self) {
+        let (dropped_when_flushed, flush) = oneshot::channel();
+        self.change(|state| {
+            state.awaiting_flush.extend(state.io.is_some().then_some(dropped_when_flushed))
+        });
+        let _ = flush.await;
+    }
+
+    /// Has the call end when the line is cut.
+    pub fn carry(&self, caller: &Caller) {
+        let mut state = lock(&self.0);
+        if let Some(status) = state.cut.clone() {
+            drop(state);
+            return caller.breaker().cut(&status);
+        }
+        if state.calls.len() == state.calls.capacity() {
+            state.calls.retain(Breaker::is_live);
+        }
+        state.calls.push(caller.breaker());
+    }
+
+    /// Ends its calls, and has its task end the connection. `cause` follows "by".
+    pub fn hang_up(&self, cause: &str) {
+        let (status, calls) = self.change(|state| {
+            let status =
+                state.cut.get_or_insert_with(|| Status::unknown(format!("{CUT} by {cause}")));
+            (status.clone(), mem::take(&mut state.calls))
+        });
+        calls.iter().for_each(|call| call.cut(&status));
+    }
+
+    /// Hangs up, and closes at once.
+    pub fn cut(&self, cause: &str) {
+        self.hang_up(cause);
+        self.close();
+    }
+
+    pub fn close(&self) {
+        let _dropped_unlocked =
+            self.change(|state| (state.io.take(), mem::take(&mut state.awaiting_flush)));
+    }
+
+    pub fn set_frozen(&self, is_frozen: bool) {
+        self.change(|state| state.is_frozen = is_frozen);
+    }
+
+    pub fn is_frozen(&self) -> bool {
+        lock(&self.0).is_frozen
+    }
+
+    pub fn wake(&self) {
+        self.change(|_| ());
+    }
+
+    fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
+        let mut state = lock(&self.0);
+        let (result, task) = (change(&mut state), state.task.clone());
+        drop(state);
+        task.into_iter().for_each(Waker::wake);
+        result
+    }
+
+    fn poll_io<T>(
+        &self,
+        cx: &mut Context<'_>,
+        is_write: bool,
+        poll: impl FnOnce(Pin<&mut dyn Io>, &mut Context<'_>) -> Poll<io::Result<T>>,
+    ) -> Poll<io::Result<T>> {
+        let state = &mut *lock(&self.0);
+        let outcome = match &mut state.io {
+            None => Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into())),
+            Some(_) if state.is_frozen => Poll::Pending,
+            Some(io) => poll(Pin::new(&mut **io), cx),
+        };
+        state.is_blocked |= is_write && outcome.is_pending();
+        outcome
+    }
+}
+
+impl AsyncRead for Line {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        self.poll_io(cx, false, |io, cx| io.poll_read(cx, buffer))
+    }
+}
+
+impl AsyncWrite for Line {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_io(cx, true, |io, cx| io.poll_write(cx, bytes))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_io(cx, true, |io, cx| io.poll_flush(cx))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_io(cx, true, |io, cx| io.poll_shutdown(cx))
+    }
+}

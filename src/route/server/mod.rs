@@ -1,0 +1,16 @@
+//! The routes with a real HTTP/2 connection: in memory, and over sockets.
+
+mod channel;
+mod connection;
+mod handle;
+mod hub;
+mod line;
+mod listener;
+mod socket;
+mod stream;
+mod thread;
+#[cfg(feature = "tls")]
+mod tls;
+
+pub use handle::MockServer;
+pub use listener::Listener;

@@ -1,0 +1,7 @@
+//! Faults, and a server that the test can cut, stop and freeze.
+
+mod controls;
+mod faults;
+mod h2_server;
+mod sockets;
+mod tls;

@@ -1,0 +1,108 @@
+//! Listening, and leaving nothing behind.
+
+use std::fs;
+use std::net::{TcpListener, TcpStream};
+
+use crate::support::*;
+
+fn place_at(url: &str) -> Result<u64, Code> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    runtime
+        .block_on(async { place(&ShopClient::connect(url.to_owned()).await.unwrap(), "a").await })
+}
+
+#[test]
+fn a_server_needs_no_runtime_and_no_handle_and_answers_a_child_process() {
+    if let Some(url) = in_a_child_process("outages::sockets::a_server_needs") {
+        return assert_eq!(place_at(&url), Ok(1));
+    }
+    let (_ctrl, shop) = shop();
+    shop.expect_place().returns(receipt(1));
+
+    let url = MockServer::new(shop.transport()).listen().unwrap();
+
+    assert!(url.starts_with("http://127.0.0.1:"));
+    run_in_a_child_process("outages::sockets::a_server_needs", &url);
+}
+
+#[test]
+fn a_connection_counts_and_can_be_cut_as_soon_as_it_is_made() {
+    let (_ctrl, shop) = shop();
+    let server = MockServer::new(shop.transport());
+    server.listen().unwrap();
+    for count in 1..=50 {
+        let mut client = TcpStream::connect(server.local_addr()).unwrap();
+
+        server.disconnect();
+
+        assert_eq!(server.connections(), count);
+        let _ends = std::io::Read::read_to_end(&mut client, &mut Vec::new());
+    }
+}
+
+#[test]
+fn what_cannot_be_listened_on_is_an_error_with_a_remedy() {
+    let (ctrl, shop) = shop();
+    let server = MockServer::new(shop.transport());
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = taken.local_addr().unwrap();
+
+    assert_contains(&refusal(|| server.local_addr()), "call `listen()` first");
+    let error = server.listen_on(address).unwrap_err().to_string();
+    assert!(error.contains(&format!("cannot listen on {address}")) && error.contains("`listen()`"));
+    server.stop();
+    assert_contains(&server.listen().unwrap_err().to_string(), "call `start()` first");
+    server.start().unwrap();
+    drop(ctrl);
+    assert_contains(&server.listen().unwrap_err().to_string(), "the controller has ended");
+}
+
+#[test]
+#[cfg(unix)]
+fn a_unix_socket_restarts_is_removed_and_replaces_no_file() {
+    let (folder, (ctrl, shop)) = (tempfile::tempdir().unwrap(), shop());
+    let [socket, letter, astray] =
+        ["shop.sock", "letter", "no/shop.sock"].map(|name| folder.path().join(name));
+    fs::write(&letter, "keep me").unwrap();
+    shop.expect_place().times(2).returns(receipt(1));
+    let server = MockServer::new(shop.transport());
+
+    let url = server.listen_unix(&socket).unwrap();
+    assert_eq!(place_at(&url), Ok(1));
+    server.stop();
+    server.start().unwrap();
+    assert_eq!(place_at(&url), Ok(1));
+    assert_contains(&server.listen_unix(&letter).unwrap_err().to_string(), "a file is there");
+    assert_contains(&server.listen_unix(astray).unwrap_err().to_string(), "a folder that exists");
+    drop(ctrl);
+
+    assert!(!socket.exists() && fs::read_to_string(letter).unwrap() == "keep me");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn ten_thousand_servers_leave_no_thread_or_descriptor() {
+    if in_a_child_process("outages::sockets::ten_thousand").is_none() {
+        return drop(run_in_a_child_process("outages::sockets::ten_thousand", ""));
+    }
+    let count =
+        || ["task", "fd"].map(|kind| fs::read_dir(format!("/proc/self/{kind}")).unwrap().count());
+    let mut handles = Vec::new();
+    let before = count();
+
+    for round in 0..10_000 {
+        let (_ctrl, shop) = shop();
+        shop.stub_place().returns(receipt(1));
+        let server = MockServer::new(shop.transport());
+        let url = server.listen().unwrap();
+        if round % 100 == 0 {
+            assert_eq!(place_at(&url), Ok(1));
+            server.stop();
+        }
+        handles.push(server);
+    }
+
+    // The system lists a joined thread for a moment longer.
+    std::thread::sleep(std::time::Duration::from_millis(100));
+    assert_eq!(count(), before);
+}
