@@ -59,8 +59,8 @@ pub use compare::Difference;
 pub use engine::{Controller, Expectation, Report, Sequence, Times};
 pub use expect::{ExpectationBuilder, Interactive, OpenCall, Replies, Script, kind};
 pub use matcher::{
-    Matcher, ProtoEq, ProtoMessage, each, field, in_any_order, len, messages, proto_eq, proto_json,
-    proto_text, satisfies, show_got, show_wanted,
+    Matcher, ProtoEq, ProtoMessage, each, field, from_json, from_text, in_any_order, len, messages,
+    proto_eq, proto_json, proto_text, satisfies, show_got, show_wanted,
 };
 pub use route::Transport;
 #[cfg(feature = "transport")]

@@ -97,6 +97,12 @@ impl fmt::Display for Site {
     }
 }
 
+/// Whether `name` is identifiers with dots between them.
+pub(crate) fn is_proto_name(name: &str) -> bool {
+    let is_legal = |c: char| c.is_ascii_alphanumeric() || c == '_';
+    name.split('.').all(|part| !part.is_empty() && part.chars().all(is_legal))
+}
+
 /// `1 item` or `2 items`.
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

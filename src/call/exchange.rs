@@ -38,6 +38,11 @@ impl Exchange {
         &self.outbox.0.target
     }
 
+    /// Puts the request to what the controller requires of every call.
+    pub fn check_requirements(&self) -> Result<(), Status> {
+        Ok(self.target().core.check_requirements(self.target().rpc, &*self.request)?)
+    }
+
     /// Offers the request to the RPC's candidates.
     pub fn choose(&self) -> Result<Choice, NoChoice> {
         let choice = self.target().core.choose(self.ticket, &(self.request.clone() as _))?;
@@ -63,20 +68,41 @@ impl Exchange {
         }
     }
 
+    /// Waits for the first message, or if that is known for the whole upload.
+    pub async fn read_on(&mut self) -> Result<(), Status> {
+        if self.request.first().is_some() {
+            return self.collect().await;
+        }
+        self.await_upload(|state| state.inbox.len() > 0).await?;
+        self.request.note_first(None);
+        Ok(())
+    }
+
+    /// Waits until it `is_enough`, or has ended. A client that gives up has ended its upload too.
+    async fn await_upload(&self, is_enough: impl Fn(&State) -> bool) -> Result<(), Status> {
+        let life = &self.outbox.0;
+        let arrival =
+            poll_fn(|cx| life.poll_until(cx, |state| !state.is_uploading() || is_enough(state)));
+        life.target.core.watched(None, arrival).await;
+        life.read(|state| match &state.upload {
+            Upload::BrokenOff(status) if status.code() != Code::Cancelled && !is_enough(state) => {
+                Err(status.clone())
+            }
+            _ => Ok(()),
+        })
+    }
+
     /// Waits for the end of the upload, and makes `request` all of it. The inbox keeps its messages.
-    /// A client that gives up has ended its upload too.
     pub async fn collect(&mut self) -> Result<(), Status> {
         if !self.request.is_underway() {
             return Ok(());
         }
         let (life, limit) = (&self.outbox.0, self.target().core.limits().upload);
         life.update(|state| state.inbox.window = usize::MAX);
-        let is_enough = |state: &State| !state.is_uploading() || state.inbox.len() > limit;
-        poll_fn(|cx| life.poll_until(cx, is_enough)).await;
-        let (messages, is_complete) = life.read(|state| match &state.upload {
-            Upload::BrokenOff(status) if status.code() != Code::Cancelled => Err(status.clone()),
-            end => Ok((Vec::from_iter(state.inbox.iter().cloned()), matches!(end, Upload::Closed))),
-        })?;
+        self.await_upload(|state| state.inbox.len() > limit).await?;
+        let (messages, is_complete) = life.read(|state| {
+            (Vec::from_iter(state.inbox.iter().cloned()), matches!(state.upload, Upload::Closed))
+        });
         if messages.len() > limit {
             return Err(self.target().unserved(format!(
                 "its upload is needed whole, and has more than {limit} messages; \

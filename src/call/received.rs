@@ -20,9 +20,16 @@ pub struct Received {
 
 enum Input {
     One(Boxed),
-    /// What the history had room for.
-    Underway(Mutex<Vec<Shared>>),
+    Underway(Box<Underway>),
     Collected(Box<Collected>),
+}
+
+#[derive(Default)]
+struct Underway {
+    /// What the history had room for.
+    recorded: Mutex<Vec<Shared>>,
+    /// `None` if the stream has ended with no message.
+    first: OnceLock<Option<Shared>>,
 }
 
 /// An upload that has ended, and that a matcher or a closure needs whole.
@@ -46,7 +53,7 @@ impl Received {
     }
 
     pub(super) fn stream(metadata: MetadataMap) -> Self {
-        let input = Input::Underway(Mutex::default());
+        let input = Input::Underway(Box::default());
         Self { metadata: metadata::without_reserved(metadata), input }
     }
 
@@ -56,9 +63,30 @@ impl Received {
     }
 
     pub(super) fn record(&self, message: Shared) {
-        if let Input::Underway(recorded) = &self.input {
-            lock(recorded).push(message);
+        if let Input::Underway(upload) = &self.input {
+            lock(&upload.recorded).push(message);
         }
+    }
+
+    /// Does nothing once the first message, or the lack of one, is known.
+    pub(super) fn note_first(&self, message: Option<&Shared>) {
+        if let Input::Underway(upload) = &self.input {
+            upload.first.get_or_init(|| message.cloned());
+        }
+    }
+
+    /// `None` while that is not known, and then `Some(None)` for a stream with no message.
+    pub(crate) fn first(&self) -> Option<Option<&dyn Payload>> {
+        match &self.input {
+            Input::One(message) => Some(Some(&**message)),
+            Input::Underway(upload) => upload.first.get().map(Option::as_deref),
+            Input::Collected(upload) => Some(upload.messages.first().map(|first| &**first)),
+        }
+    }
+
+    /// `None` for a stream.
+    pub(crate) fn only_message(&self) -> Option<&dyn Payload> {
+        self.first().flatten().filter(|_| !self.is_stream())
     }
 
     pub(crate) fn of(call: &dyn engine::Call) -> &Self {
@@ -98,23 +126,18 @@ impl Received {
     pub(crate) fn messages_so_far<T: Clone + 'static>(&self) -> Vec<T> {
         match &self.input {
             Input::One(_) => wrong_type(),
-            Input::Underway(recorded) => cloned(&lock(recorded)),
+            Input::Underway(upload) => cloned(&lock(&upload.recorded)),
             Input::Collected(upload) => cloned(&upload.messages),
         }
     }
 
-    /// Whether it is one `T`, or a stream of them that has ended.
-    pub(crate) fn is_whole<T: 'static>(&self, is_stream: bool) -> bool {
-        let is_of_type = |message: &&dyn Payload| rust_type(*message) == TypeId::of::<T>();
-        let has_shape = match &self.input {
-            Input::One(_) => !is_stream,
-            Input::Underway(_) => false,
-            Input::Collected(_) => is_stream,
-        };
-        has_shape && self.look(|messages| messages.first().is_some_and(is_of_type))
+    /// Whether it is known to be one `T`, or to begin a stream of them.
+    pub(crate) fn is_of<T: 'static>(&self, is_stream: bool) -> bool {
+        self.is_stream() == is_stream
+            && self.first().flatten().map(rust_type) == Some(TypeId::of::<T>())
     }
 
-    pub(super) fn is_stream(&self) -> bool {
+    pub(crate) fn is_stream(&self) -> bool {
         !matches!(self.input, Input::One(_))
     }
 
@@ -122,7 +145,7 @@ impl Received {
     pub(super) fn look<T>(&self, look: impl FnOnce(&[&dyn Payload]) -> T) -> T {
         let messages = match &self.input {
             Input::One(message) => return look(&[&**message]),
-            Input::Underway(recorded) => lock(recorded).clone(),
+            Input::Underway(upload) => lock(&upload.recorded).clone(),
             Input::Collected(upload) => upload.messages.clone(),
         };
         look(&Vec::from_iter(messages.iter().map(|message| &**message)))

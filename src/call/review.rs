@@ -6,7 +6,8 @@ use std::time::{Duration, Instant};
 
 use super::life::{Life, Slot, Work};
 use super::state::{CLIENT_WINDOW, Cause, Owed, Reader};
-use crate::engine::{Ongoing, Standing};
+use crate::engine::{Ongoing, Standing, UNDECIDED};
+use crate::text::indented;
 
 /// Bounds the turns of work that keeps yielding, such as an endless stream.
 const TURNS: usize = 128;
@@ -35,6 +36,20 @@ impl Ongoing for Life {
             self.rest(work)
         }
         standing
+    }
+
+    fn outlook(&self) -> Vec<String> {
+        let (terms, owed, is_uploading) =
+            self.read(|state| (state.terms, state.owed.clone(), state.is_uploading()));
+        let taker = terms.map(|terms| format!(", taken by what is set at {}", terms.site));
+        let awaited = match (terms, owed) {
+            (None, _) => vec![UNDECIDED.to_owned()],
+            (_, Owed::Step(describe)) => describe(),
+            _ if is_uploading => vec!["the client has not ended its stream".to_owned()],
+            _ => vec!["its reply has not ended".to_owned()],
+        };
+        let heading = format!("open call to {}{}", self.target.rpc, taker.unwrap_or_default());
+        [vec![heading], indented(awaited)].concat()
     }
 
     fn cut_off(self: Arc<Self>) {

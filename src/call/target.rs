@@ -31,7 +31,7 @@ impl Target {
     }
 
     pub fn ended(&self) -> Status {
-        Refusal::after_the_end(self.rpc).into()
+        self.core.too_late(self.rpc).into()
     }
 }
 

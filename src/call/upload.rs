@@ -79,6 +79,7 @@ impl Pump {
     }
 
     fn deliver(&mut self, life: &Life, message: Shared) -> Result<(), Status> {
+        self.request.note_first(Some(&message));
         let is_recorded = life.target.core.admit_message(life.target.id);
         if is_recorded {
             self.request.record(message.clone());

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::core::{Core, Ticket};
 use super::failure::{Candidate, Failure, Refusal};
 use super::guard::guarded;
-use super::names::{MethodId, NodeId, Role, Site};
+use super::names::{MethodId, NodeId, Role, RpcName, Site};
 use super::rule::{Call, Mismatch, Rule, Verdict};
 use super::sighting::Sighting;
 use super::state::{Stage, State};
@@ -30,6 +30,20 @@ pub(crate) enum NoChoice {
 }
 
 impl Core {
+    pub fn require(&self, site: Site, rule: Arc<dyn Rule>) {
+        self.lock().requirements.push((site, rule));
+    }
+
+    pub fn check_requirements(&self, rpc: RpcName, call: &dyn Call) -> Result<(), Refusal> {
+        let requirements = self.lock().requirements.clone();
+        let is_unmet = |rule: &dyn Rule| guarded(|| rule.judge(call)) != Ok(Verdict::Match);
+        let Some((site, rule)) = requirements.into_iter().find(|(_, rule)| is_unmet(&**rule))
+        else {
+            return Ok(());
+        };
+        Err(self.fail(Failure::Lacking { rpc, site, lines: explained(&*rule, call).lines }))
+    }
+
     /// Offers `call` to each candidate in the order of their priorities, and counts it for the first
     /// that takes it.
     pub fn choose(&self, ticket: Ticket, shared: &Arc<dyn Call>) -> Result<Choice, NoChoice> {
@@ -60,8 +74,8 @@ impl Core {
                     // Counts and order may have changed while the matchers ran.
                     let mut state = self.lock();
                     if let Some(ordinal) = state.claim(id) {
-                        if let Some(index) = ticket.record {
-                            state.methods[method].history.records[index].answered_by = Some(id);
+                        if let Some(record) = state.methods[method].history.record(ticket.record) {
+                            record.answered_by = Some(id);
                         }
                         self.publish(state);
                         return Ok(Choice { rule, site, ordinal, role: priority.0 });

@@ -1,4 +1,5 @@
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 use std::{fmt, mem, thread};
 
 use super::core::Core;
@@ -8,6 +9,7 @@ use super::ongoing::{PATIENCE, Standing};
 use super::report::{Failures, Report};
 use super::state::Limits;
 use super::verification::Then;
+use crate::text::is_proto_name;
 
 /// Owns the expectations of a test's mocks, and fails the test if any call was wrong, missing or extra.
 ///
@@ -28,7 +30,6 @@ use super::verification::Then;
 #[must_use = "a controller verifies when it is dropped; keep it until the end of the test"]
 pub struct Controller {
     pub(crate) core: Arc<Core>,
-    site: Site,
     reporter: Option<Box<Reporter>>,
 }
 
@@ -39,7 +40,9 @@ impl Controller {
     /// A controller with no mocks yet.
     #[track_caller]
     pub fn new() -> Self {
-        Self { core: Arc::default(), site: Site::caller(), reporter: None }
+        let core = Arc::<Core>::default();
+        core.lock().site = Some(Site::caller());
+        Self { core, reporter: None }
     }
 
     /// Hands failures to `reporter` wherever the controller would panic, each of them once.
@@ -113,6 +116,38 @@ impl Controller {
         self.with_limits(|limits| limits.metadata_size = bytes)
     }
 
+    /// After this much real time, records a failure that lists what is open and awaited, and ends
+    /// every call and every wait on the controller. It works beside a paused clock.
+    ///
+    /// With no limit, a controller on which something has waited for ten seconds with no event prints
+    /// that list once, and fails nothing.
+    ///
+    /// ```
+    /// let ctrl = protomock::Controller::new().with_time_limit(std::time::Duration::from_secs(30));
+    /// ```
+    pub fn with_time_limit(self, limit: Duration) -> Self {
+        self.core.set_time_limit(limit);
+        self
+    }
+
+    /// Lets calls to this service, which has no mock, get `Unimplemented` and be no failure.
+    ///
+    /// ```
+    /// protomock::Controller::new().allow_unserved("grpc.health.v1.Health");
+    /// ```
+    ///
+    /// # Panics
+    /// Unless `service` is the full name of a service.
+    #[track_caller]
+    pub fn allow_unserved(&self, service: impl AsRef<str>) {
+        let service = service.as_ref().trim_start_matches(['/', '.']);
+        assert!(
+            is_proto_name(service),
+            "{service:?} is not a service; write its full name, such as \"grpc.health.v1.Health\""
+        );
+        self.core.lock().unserved.push(service.to_owned());
+    }
+
     fn with_limits(self, change: impl FnOnce(&mut Limits)) -> Self {
         change(&mut self.core.lock().limits);
         self
@@ -147,13 +182,31 @@ impl Controller {
         self.raise(self.core.verify(Then::ClearExpectations), "");
     }
 
+    /// A [`checkpoint`](Self::checkpoint) that removes stubs, delegates and the history too. The
+    /// mocks, their routes and the controller's own settings stay.
+    ///
+    /// ```
+    /// # use protomock::{Controller, demo::*};
+    /// # let ctrl = Controller::new();
+    /// # let mock = MockGreeterClient::new(&ctrl);
+    /// for greeting in ["hi", "ahoy"] {
+    ///     mock.stub_say_hello().returns(HelloReply { message: greeting.into() });
+    ///     // One case of the test.
+    ///     ctrl.reset();
+    /// }
+    /// ```
+    #[track_caller]
+    pub fn reset(&self) {
+        self.raise(self.core.verify(Then::Reset), "");
+    }
+
     /// Ends the controller, and returns what dropping it would panic with.
     ///
     /// ```
     /// assert!(protomock::Controller::new().finish().is_ok());
     /// ```
     pub fn finish(self) -> Result<(), Report> {
-        self.core.verify(Then::End).into_result()
+        self.end().into_result()
     }
 
     /// Whether nothing has failed and nothing is still expected.
@@ -185,7 +238,7 @@ impl Controller {
     /// # Panics
     /// At the first failure, with the report.
     pub async fn satisfied(&self) {
-        self.core.satisfied_or_failed().await;
+        self.core.watched(Some("`satisfied()`"), self.core.satisfied_or_failed()).await;
         if !self.core.lock().failures.is_empty() {
             self.raise(self.core.verify(Then::Forget), "");
         }
@@ -205,8 +258,14 @@ impl Controller {
     /// # }
     /// ```
     pub async fn failed(&self) -> Report {
-        self.core.failed().await;
+        self.core.watched(Some("`failed()`"), self.core.failed()).await;
         Report(self.core.lock().failures.clone())
+    }
+
+    fn end(&self) -> Failures {
+        let failures = self.core.verify(Then::End);
+        self.core.end_watch();
+        failures
     }
 
     /// `postscript` follows the report in a panic.
@@ -260,8 +319,9 @@ impl Drop for Controller {
     fn drop(&mut self) {
         if !self.core.has_ended() {
             // The panic's own location is this line, since `drop` cannot know its caller.
-            let origin = format!("\n\n(the controller was made at {})", self.site);
-            self.raise(self.core.verify(Then::End), &origin);
+            let site = self.core.lock().site;
+            let origin = site.map(|site| format!("\n\n(the controller was made at {site})"));
+            self.raise(self.end(), &origin.unwrap_or_default());
         }
     }
 }

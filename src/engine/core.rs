@@ -37,6 +37,7 @@ impl Core {
 
     /// Releases the lock after a change that a task may be waiting for.
     pub(super) fn publish(&self, mut state: MutexGuard<'_, State>) {
+        state.events += 1;
         let is_watched = mem::take(&mut state.is_watched);
         drop(state);
         if is_watched {
@@ -83,7 +84,7 @@ impl Core {
     /// if it has ended.
     pub fn at_end(&self, epilogue: impl FnOnce(bool) -> Option<Failure> + Send + 'static) -> bool {
         let mut state = self.lock();
-        let is_in_time = !state.has_ended;
+        let is_in_time = !state.is_closed();
         if is_in_time {
             state.epilogues.push(Box::new(epilogue));
         }
@@ -104,7 +105,7 @@ impl Core {
     }
 
     /// Adds `call` to the history, and watches `life` until it is [dismissed](Self::dismiss).
-    /// `None` if the controller has ended.
+    /// `None` if it is [too late](Self::too_late).
     pub fn admit<C: Call>(
         &self,
         method: MethodId,
@@ -113,12 +114,23 @@ impl Core {
     ) -> Option<Ticket> {
         let state = &mut *self.lock();
         let record = state.methods[method].history.add(call, state.limits.history);
-        if state.has_ended {
+        if state.is_closed() {
             return None;
         }
         state.admitted += 1;
         state.ongoing.insert(state.admitted, life);
         Some(Ticket { method, record, number: state.admitted })
+    }
+
+    pub fn too_late(&self, rpc: RpcName) -> Refusal {
+        let is_out_of_time = self.lock().is_out_of_time;
+        let cause =
+            if is_out_of_time { "the time limit has passed" } else { "its controller has ended" };
+        Refusal::too_late(rpc, cause)
+    }
+
+    pub fn allows_unserved(&self, service: &str) -> bool {
+        self.lock().unserved.iter().any(|allowed| allowed == service)
     }
 
     pub fn dismiss(&self, ticket: Ticket) {
@@ -136,8 +148,8 @@ impl Core {
     /// Puts the whole of a call in the place of its beginning, if the history had room for all of it.
     pub fn complete_record(&self, ticket: Ticket, call: Arc<dyn Call>) {
         let history = &mut self.lock().methods[ticket.method].history;
-        if let Some(index) = ticket.record.filter(|_| !history.is_cut) {
-            history.records[index].call = call;
+        if let Some(record) = history.record(ticket.record.filter(|_| !history.is_cut)) {
+            record.call = call;
         }
     }
 

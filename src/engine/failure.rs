@@ -1,11 +1,15 @@
 //! Every kind of failure, and the one place where each is put into words.
 
+use std::time::Duration;
+
 use super::names::{NodeId, RpcName, Site};
 use super::sighting::Sighting;
 use super::times::Count;
 use crate::text::{flattened, indented, one_line};
 
 const PANIC_LINES: usize = 12;
+pub(crate) const UNDECIDED: &str =
+    "an expectation looks at its messages, and the client has not ended it or sent the first";
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Failure {
@@ -49,6 +53,16 @@ pub(crate) enum Failure {
     Undecided {
         rpc: RpcName,
     },
+    /// A call lacks what the controller requires of all.
+    Lacking {
+        rpc: RpcName,
+        site: Site,
+        lines: Vec<String>,
+    },
+    OutOfTime {
+        limit: Duration,
+        outlook: Vec<String>,
+    },
     /// A closure of the test's was still owed a run.
     Unchecked {
         rpc: RpcName,
@@ -77,8 +91,8 @@ pub(crate) struct Refusal(pub String);
 impl Refusal {
     pub const PREFIX: &str = "protomock: ";
 
-    pub fn after_the_end(rpc: RpcName) -> Self {
-        Self(format!("{}{rpc} cannot be answered, because its controller has ended", Self::PREFIX))
+    pub(super) fn too_late(rpc: RpcName, cause: &str) -> Self {
+        Self(format!("{}{rpc} cannot be answered, because {cause}", Self::PREFIX))
     }
 }
 
@@ -88,11 +102,14 @@ impl Failure {
             Self::Unexpected { candidates, .. } => candidates.first().map(Candidate::summary),
             Self::Forbidden { site, .. } => Some(format!("never() at {}", site)),
             Self::Panicked { message, .. } => Some(one_line(message)),
-            Self::Script { lines, .. } => Some(flattened(&lines.join("\n"))),
+            Self::Script { lines, .. } | Self::Lacking { lines, .. } => {
+                Some(flattened(&lines.join("\n")))
+            }
             Self::Unserved { cause, .. } => Some(one_line(cause)),
             Self::Missing { .. }
             | Self::NoReply { .. }
             | Self::Undecided { .. }
+            | Self::OutOfTime { .. }
             | Self::Unchecked { .. } => None,
         };
         let reason = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
@@ -108,6 +125,8 @@ impl Failure {
             Self::Panicked { rpc, part, .. } => format!("{part} panicked in a call to {rpc}"),
             Self::Script { rpc, .. } => format!("a call to {rpc} did not follow its script"),
             Self::Undecided { rpc } => format!("unfinished upload to {rpc}"),
+            Self::Lacking { rpc, .. } => format!("a call to {rpc} lacks required metadata"),
+            Self::OutOfTime { limit, .. } => format!("the time limit of {limit:?} has passed"),
             Self::Unchecked { rpc, .. } => format!("a call to {rpc} was not checked to its end"),
             Self::Unserved { rpc, .. } => format!("cannot serve a call to {}", one_line(rpc)),
         }
@@ -147,9 +166,11 @@ impl Failure {
                 under(site, message.lines().take(PANIC_LINES).map(one_line).collect())
             }
             Self::Script { site, lines, before, .. } => under(site, [&lines[..], before].concat()),
-            Self::Undecided { .. } => {
-                vec!["an expectation looks at its messages, and the client has not ended it".into()]
+            Self::Undecided { .. } => vec![UNDECIDED.to_owned()],
+            Self::Lacking { site, lines, .. } => {
+                [vec![format!("required at {site}:")], indented(lines)].concat()
             }
+            Self::OutOfTime { outlook, .. } => outlook.clone(),
             Self::Unchecked { site, cause, .. } => under(site, vec![cause.clone()]),
             Self::Unserved { cause, .. } => vec![one_line(cause)],
         }

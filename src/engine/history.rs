@@ -14,6 +14,8 @@ pub(super) struct Record {
 #[derive(Default)]
 pub(super) struct History {
     pub records: Vec<Record>,
+    /// How many records there were before these, which indices count too.
+    forgotten: usize,
     /// Calls and streamed messages.
     size: usize,
     pub is_cut: bool,
@@ -31,7 +33,16 @@ impl History {
     pub fn add<C: Call>(&mut self, call: &Arc<C>, limit: usize) -> Option<usize> {
         self.admit(limit).then(|| {
             self.records.push(Record { call: call.clone(), answered_by: None });
-            self.records.len() - 1
+            self.forgotten + self.records.len() - 1
         })
+    }
+
+    /// `None` if it has been forgotten.
+    pub fn record(&mut self, index: Option<usize>) -> Option<&mut Record> {
+        self.records.get_mut(index?.checked_sub(self.forgotten)?)
+    }
+
+    pub fn forget(&mut self) {
+        *self = Self { forgotten: self.forgotten + self.records.len(), ..Self::default() };
     }
 }

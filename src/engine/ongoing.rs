@@ -13,7 +13,10 @@ pub(crate) trait Ongoing: Send + Sync {
     /// another thread is at it, waits for that one until `deadline`.
     fn review(self: Arc<Self>, deadline: Instant) -> Standing;
 
-    /// Ends the call, because its controller has ended.
+    /// What it is waiting for, without running it.
+    fn outlook(&self) -> Vec<String>;
+
+    /// Ends the call, because its controller has ended or is out of time.
     fn cut_off(self: Arc<Self>);
 }
 

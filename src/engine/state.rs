@@ -85,6 +85,18 @@ pub(super) struct Method {
 pub(super) struct State {
     pub limits: Limits,
     pub has_ended: bool,
+    pub is_out_of_time: bool,
+    /// Where its controller was made.
+    pub site: Option<Site>,
+    /// Whether the watchdog has been told of it, which happens once.
+    pub has_watch: bool,
+    /// Counts changes, to tell when nothing happens.
+    pub events: u64,
+    /// What is waiting, with the name of each wait that is the test's own.
+    pub waits: BTreeMap<u64, Option<&'static str>>,
+    pub requirements: Vec<(Site, Arc<dyn Rule>)>,
+    /// The services that may be called though they have no mock.
+    pub unserved: Vec<String>,
     /// How many checkpoints there have been.
     pub phase: usize,
     pub methods: Vec<Method>,
@@ -107,6 +119,11 @@ pub(super) struct State {
 impl State {
     pub fn is_met(&self) -> bool {
         self.unmet == 0 && self.failures.is_empty()
+    }
+
+    /// Whether it takes no more calls.
+    pub fn is_closed(&self) -> bool {
+        self.has_ended || self.is_out_of_time
     }
 
     pub fn record(&mut self, failure: Failure) {

@@ -27,11 +27,13 @@ pub(super) enum Then {
     /// Keeps what was found, so that a caught panic cannot make the test pass.
     Remember,
     ClearExpectations,
+    /// Clears all that the test has set on its mocks, and their history.
+    Reset,
     End,
 }
 
 /// An unmet expectation, copied out so that its matchers can run without the lock.
-struct Unmet {
+pub(super) struct Unmet {
     id: NodeId,
     rpc: RpcName,
     site: Site,
@@ -49,7 +51,8 @@ impl Core {
         let unmet = state.unmet_nodes();
         let _dropped_unlocked = match then {
             Then::Forget | Then::Remember => Vec::new(),
-            Then::ClearExpectations => state.clear_expectations(),
+            Then::ClearExpectations => state.clear_up_to(Role::Expectation),
+            Then::Reset => state.clear_up_to(Role::Delegate),
             // Rules may hold mocks, which hold `self`.
             Then::End => (0..state.nodes.len()).filter_map(|id| state.clear(id)).collect(),
         };
@@ -68,6 +71,9 @@ impl Core {
             }
         }
         let mut state = self.lock();
+        if then == Then::Reset {
+            state.methods.iter_mut().for_each(|method| method.history.forget());
+        }
         let mut failures = state.failures.clone();
         failures.merge(found, limit);
         if then != Then::Forget {
@@ -99,7 +105,7 @@ impl Core {
         standings
     }
 
-    fn missing(&self, Unmet { id, rpc, site, allowed, calls, rule }: Unmet) -> Failure {
+    pub(super) fn missing(&self, Unmet { id, rpc, site, allowed, calls, rule }: Unmet) -> Failure {
         let Some(rule) = rule else { return Failure::NoReply { rpc, site } };
         let mut details = guarded(|| rule.describe()).unwrap_or_default();
         details.extend(self.where_calls_went(id, &*rule));
@@ -155,7 +161,7 @@ impl Core {
 
 impl State {
     /// Leaves out those whose missing calls are reported already, as near misses.
-    fn unmet_nodes(&self) -> Vec<Unmet> {
+    pub(super) fn unmet_nodes(&self) -> Vec<Unmet> {
         let nodes = self.nodes.iter().enumerate();
         let unmet = nodes.filter(|(_, node)| node.is_unmet() || node.stage == Stage::Draft);
         let copy = |(id, node): (NodeId, &Node)| Unmet {
@@ -173,14 +179,12 @@ impl State {
         unmet.take(self.unmet).filter(is_news).map(copy).collect()
     }
 
-    /// Stubs and delegates stay: they are a fixture, not something to verify.
-    fn clear_expectations(&mut self) -> Vec<Arc<dyn Rule>> {
+    /// Begins a new phase, without the rules of this role and of those before it.
+    fn clear_up_to(&mut self, last: Role) -> Vec<Arc<dyn Rule>> {
         self.phase += 1;
-        let is_expectation = |state: &Self, id: NodeId| {
-            state.nodes[id].role <= Role::Expectation && state.nodes[id].rule.is_some()
+        let is_to_go = |state: &Self, id: NodeId| {
+            state.nodes[id].role <= last && state.nodes[id].rule.is_some()
         };
-        (0..self.nodes.len())
-            .filter_map(|id| is_expectation(self, id).then(|| self.clear(id))?)
-            .collect()
+        (0..self.nodes.len()).filter_map(|id| is_to_go(self, id).then(|| self.clear(id))?).collect()
     }
 }

@@ -56,7 +56,7 @@ impl Core {
 
     #[cfg(feature = "transport")]
     pub async fn ended(&self) {
-        self.wait_until(|state| state.has_ended).await;
+        self.wait_until(State::is_closed).await;
     }
 
     pub fn has_ended(&self) -> bool {

@@ -15,6 +15,8 @@ type Inspector<T> = Box<dyn Fn(&T) + Send + Sync>;
 pub(crate) struct Behaviour {
     /// Conditions on the metadata, which come first: they can rule an upload out before it ends.
     pub(super) head_checks: Vec<Box<dyn Check>>,
+    /// Conditions on the first message of a stream, which can do so too.
+    pub(super) first_checks: Vec<Box<dyn Check>>,
     pub(super) message_checks: Vec<Box<dyn Check>>,
     pub inspectors: Vec<Inspector<Received>>,
     /// The inspectors of a bidirectional call, which see each message as it arrives.
@@ -40,6 +42,8 @@ impl Rule for Behaviour {
         let all_hold = |checks: &[Box<dyn Check>]| checks.iter().all(|check| check.holds(call));
         match call.arrival() {
             _ if !all_hold(&self.head_checks) => Verdict::Miss,
+            _ if !self.first_checks.is_empty() && call.first().is_none() => Verdict::TooEarly,
+            _ if !all_hold(&self.first_checks) => Verdict::Miss,
             _ if self.message_checks.is_empty() => Verdict::Match,
             Arrival::Underway => Verdict::TooEarly,
             Arrival::Whole if all_hold(&self.message_checks) => Verdict::Match,
@@ -48,9 +52,9 @@ impl Rule for Behaviour {
     }
 
     fn recognises(&self, stray: &dyn engine::Call, is_same_rpc: bool) -> bool {
-        let checks = &self.message_checks;
-        (is_same_rpc || !checks.is_empty())
-            && checks.iter().all(|check| check.understands(Received::of(stray)))
+        let mut checks = self.message_checks.iter().chain(&self.first_checks).peekable();
+        (is_same_rpc || checks.peek().is_some())
+            && checks.all(|check| check.understands(Received::of(stray)))
             && self.judge(stray) == Verdict::Match
     }
 
@@ -66,15 +70,16 @@ impl Rule for Behaviour {
             }
             _ => &[],
         };
-        for check in
-            self.head_checks.iter().filter(|check| !check.holds(call)).chain(message_checks)
-        {
+        let first_checks = self.first_checks.iter().filter(|_| call.first().is_some());
+        let early_checks = self.head_checks.iter().chain(first_checks);
+        for check in early_checks.filter(|check| !check.holds(call)).chain(message_checks) {
             explanation.append("", check.why_not(call));
         }
         Mismatch { distance: explanation.distance(), lines: explanation.into_lines() }
     }
 
     fn describe(&self) -> Vec<String> {
-        self.message_checks.iter().chain(&self.head_checks).map(|check| check.describe()).collect()
+        let checks = self.message_checks.iter().chain(&self.first_checks).chain(&self.head_checks);
+        checks.map(|check| check.describe()).collect()
     }
 }

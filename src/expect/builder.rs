@@ -7,9 +7,11 @@ use std::time::Duration;
 use http::{HeaderName, HeaderValue};
 use tonic::metadata::MetadataMap;
 
-use super::checks::{DeadlineCheck, MessageCheck, MetadataCheck, Wanted};
+use super::checks::{DeadlineCheck, FirstCheck, MessageCheck, MetadataCheck, Wanted};
 use super::draft::{Draft, or_refuse};
-use super::kind::{Bidirectional, ClientStreaming, ServerStreaming, Unary, WholeRequest};
+use super::kind::{
+    Bidirectional, ClientStreaming, ServerStreaming, StreamedRequest, Unary, WholeRequest,
+};
 use crate::call::metadata::{self, binary_entry, text_entry};
 use crate::call::typed;
 use crate::engine::{Count, Expectation, Sequence, Times};
@@ -82,6 +84,30 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
         refuse_if_flawed(&matcher);
         let check = MessageCheck::<K, Req, _>(matcher, PhantomData);
         self.draft.behaviour.message_checks.push(Box::new(check));
+        self
+    }
+
+    /// Takes only a call whose first message matches. The reply and the history still get that
+    /// message. A stream that ends with none does not match.
+    ///
+    /// A call whose choice comes to this candidate waits for its first message, and gets no headers
+    /// until then.
+    ///
+    /// ```
+    /// # use protomock::{Controller, demo::*, proto_text};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_chat().with_first(proto_text("text: 'watch tea'")).returns([Note::default()]);
+    /// ```
+    #[track_caller]
+    pub fn with_first(mut self, matcher: impl Matcher<Req>) -> Self
+    where
+        K: StreamedRequest,
+        Req: 'static,
+    {
+        refuse_if_flawed(&matcher);
+        let check = FirstCheck(Box::new(Box::new(matcher) as Box<dyn Matcher<Req>>));
+        self.draft.behaviour.first_checks.push(Box::new(check));
         self
     }
 

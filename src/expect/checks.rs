@@ -10,6 +10,7 @@ use super::kind::WholeRequest;
 use crate::call::{Received, metadata};
 use crate::compare::REDACTED;
 use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
+use crate::reply::MessageMatcher;
 use crate::text::one_line;
 
 pub(super) trait Check: Send + Sync {
@@ -34,7 +35,7 @@ impl<K: WholeRequest<Req>, Req: 'static, M: Matcher<K::Seen>> Check for MessageC
     }
 
     fn understands(&self, call: &Received) -> bool {
-        call.is_whole::<Req>(K::STREAMS_REQUESTS)
+        call.is_of::<Req>(K::STREAMS_REQUESTS)
     }
 
     fn why_not(&self, call: &Received) -> Explanation {
@@ -43,6 +44,33 @@ impl<K: WholeRequest<Req>, Req: 'static, M: Matcher<K::Seen>> Check for MessageC
 
     fn describe(&self) -> String {
         format!("request: {}", describe(&self.0, Secrecy::of::<Req>()))
+    }
+}
+
+/// A condition on the first message of a stream.
+pub(super) struct FirstCheck(pub Box<dyn MessageMatcher>);
+
+impl Check for FirstCheck {
+    fn holds(&self, call: &Received) -> bool {
+        call.first().flatten().is_some_and(|first| self.0.matches(first))
+    }
+
+    fn understands(&self, call: &Received) -> bool {
+        call.is_stream() && call.first().flatten().is_some_and(|first| self.0.takes(first))
+    }
+
+    fn why_not(&self, call: &Received) -> Explanation {
+        let Some(first) = call.first().flatten() else {
+            let wanted = self.0.describe();
+            return Explanation::of(format_args!("first message: expected {wanted}, got none"));
+        };
+        let mut explanation = Explanation::default();
+        explanation.append("first message: ", self.0.why_not(first));
+        explanation
+    }
+
+    fn describe(&self) -> String {
+        format!("first message: {}", self.0.describe())
     }
 }
 

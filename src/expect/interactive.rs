@@ -69,7 +69,8 @@ impl<K, Req, Resp> Interactive<K, Req, Resp> {
             self.core.panic_if_failed();
             None
         };
-        let handed = either(self.calls.recv(), failed).await;
+        let handed =
+            self.core.watched(Some("`next_call()`"), either(self.calls.recv(), failed)).await;
         let call = handed.expect("no call can come: the expectation has been cleared");
         OpenCall { has_one_unread: call.inbox.is_none(), call, types: PhantomData }
     }
@@ -120,7 +121,12 @@ impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
         if std::mem::take(&mut self.has_one_unread) {
             return Some(self.call.request.message::<Req>().clone());
         }
-        let message = self.call.inbox.as_mut()?.next().await?.ok()?;
+        let message = self
+            .call
+            .core
+            .watched(Some("`receive()`"), self.call.inbox.as_mut()?.next())
+            .await?
+            .ok()?;
         Some(typed::<Req>(&*message).clone())
     }
 
@@ -134,7 +140,7 @@ impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// Waits until the client has given up: it dropped or cancelled the call, or its deadline passed.
     /// A client that still holds an open stream of requests has not dropped the call.
     pub async fn cancelled(&self) {
-        self.call.outbox.closed().await;
+        self.call.core.watched(Some("`cancelled()`"), self.call.outbox.closed()).await;
     }
 }
 

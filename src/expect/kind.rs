@@ -52,8 +52,8 @@ kinds! {
 
 /// The kinds whose request is complete before the reply begins.
 #[diagnostic::on_unimplemented(
-    message = "a bidirectional call is chosen before any message arrives",
-    note = "match its messages with `.script(Script::new().expect(..))`"
+    message = "a bidirectional call has no whole request to match",
+    note = "match its messages with `.script(Script::new().expect(..))`, or choose it with `with_first`"
 )]
 pub trait WholeRequest<Req>: Kind {
     /// What a matcher sees: the message, or a `Vec` of all that were streamed.
@@ -86,6 +86,16 @@ impl<Req: ProtoMessage> WholeRequest<Req> for ClientStreaming {
         call.whole_upload()
     }
 }
+
+/// The kinds with a stream of requests.
+#[diagnostic::on_unimplemented(
+    message = "this RPC has one request, not a stream",
+    note = "use `with`"
+)]
+pub trait StreamedRequest: Kind {}
+
+impl StreamedRequest for ClientStreaming {}
+impl StreamedRequest for Bidirectional {}
 
 /// The kinds with one reply.
 pub trait SingleReply: Kind {}

@@ -7,12 +7,14 @@ mod draft;
 pub(crate) mod handlers;
 mod interactive;
 pub mod kind;
+mod listed;
 mod replies;
+mod requirement;
 mod script;
 
 pub(crate) use behaviour::Behaviour;
 pub use builder::ExpectationBuilder;
 pub(crate) use draft::Draft;
 pub use interactive::{Interactive, OpenCall};
-pub use replies::Replies;
+pub use listed::Replies;
 pub use script::Script;

@@ -11,37 +11,12 @@ use super::draft::{or_refuse, refuse_ok};
 use super::kind::{
     Bidirectional, ClientStreaming, ServerStreaming, SingleReply, StreamedReply, WholeRequest,
 };
+use super::listed::Replies;
 use super::script::Script;
 use crate::call::{Fault, Payload, Received, typed};
 use crate::engine::{Count, Expectation};
 use crate::matcher::ProtoMessage;
 use crate::reply::{Exclusive, Needs, Reply, Responder};
-
-/// What `returns` takes on a stream of replies: anything that can be cloned for each call and
-/// iterated, such as an array, a `Vec` or an endless iterator. It is read at most a window ahead of
-/// the client.
-///
-/// ```
-/// # use protomock::{Controller, demo::*};
-/// # let ctrl = Controller::new();
-/// # let shop = MockShopClient::new(&ctrl);
-/// shop.stub_track().returns((1..).map(|mile| Update { place: format!("mile {mile}") }));
-/// ```
-#[diagnostic::on_unimplemented(
-    message = "this RPC replies with a stream of `{Resp}`, and `{Self}` is not one",
-    label = "expected a list of `{Resp}`",
-    note = "write `returns([reply])`, or pass any iterator that is `Clone + Send + Sync + 'static`"
-)]
-pub trait Replies<Resp>:
-    IntoIterator<Item = Resp, IntoIter: Send> + Clone + Send + Sync + 'static
-{
-}
-
-#[diagnostic::do_not_recommend]
-impl<Resp, I> Replies<Resp> for I where
-    I: IntoIterator<Item = Resp, IntoIter: Send> + Clone + Send + Sync + 'static
-{
-}
 
 /// `make` gets the request and the number of earlier calls.
 fn ready(
@@ -130,10 +105,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     where
         K: StreamedReply,
     {
-        assert!(
-            K::STREAMS_REQUESTS || !script.steps.expects_anything(),
-            "a server-streaming call has one request, so its script cannot `expect`; use `with`"
-        );
+        or_refuse(script.steps.check_kind(K::STREAMS_REQUESTS));
         if let Some(fault) = script.steps.fault() {
             or_refuse(self.draft.behaviour.framing.check(fault));
         }

@@ -6,9 +6,10 @@ use std::time::Duration;
 use tonic::Status;
 
 use super::draft::{or_refuse, refuse_ok};
-use crate::call::Fault;
+use super::listed::Replies;
+use crate::call::{Fault, typed};
 use crate::matcher::{Matcher, ProtoMessage, refuse_if_flawed};
-use crate::reply::{Step, Steps};
+use crate::reply::{Canned, Exclusive, Step, Steps};
 use crate::text::Site;
 
 /// The server's part in a stream, step by step. Without [`fail`](Self::fail) it ends with success.
@@ -40,8 +41,8 @@ use crate::text::Site;
 /// ```
 ///
 /// # Panics
-/// Adding a step that could never run panics: any after `fail` or `hang`, and an `expect` after
-/// `expect_end`.
+/// Adding a step that could never run panics: any after `fail`, `fault`, `hang` or replies that are
+/// seen to be endless, one that reads after the end, and `send_headers` after a reply.
 #[must_use = "a script does nothing until it is given to `script`"]
 pub struct Script<Req, Resp> {
     pub(super) steps: Steps,
@@ -61,6 +62,31 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
         self.then(Step::Expect(Arc::new(Box::new(matcher) as Box<dyn Matcher<Req>>)))
     }
 
+    /// [`expect`](Self::expect) for each matcher in turn.
+    #[track_caller]
+    pub fn expect_all(mut self, matchers: impl IntoIterator<Item = impl Matcher<Req>>) -> Self {
+        let matchers = matchers.into_iter();
+        assert!(
+            !is_endless(&matchers),
+            "the matchers never end; `take` some, or use `read_to_end`"
+        );
+        for matcher in matchers {
+            self = self.expect(matcher);
+        }
+        self
+    }
+
+    /// Accepts all that the client sends, until it closes its stream or drops the call.
+    ///
+    /// ```
+    /// # use protomock::{Script, demo::Note};
+    /// let sum_up = Script::new().read_to_end().send_with(|last: &Note| last.clone());
+    /// ```
+    #[track_caller]
+    pub fn read_to_end(self) -> Self {
+        self.then(Step::ReadToEnd)
+    }
+
     /// Waits for the client to close its stream, or to drop the call. Without this step, further
     /// messages are only recorded.
     #[track_caller]
@@ -72,6 +98,48 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
     #[track_caller]
     pub fn send(self, reply: Resp) -> Self {
         self.then(Step::Send(Arc::new(reply)))
+    }
+
+    /// Sends each of `replies` when the client has room for it. They may be endless.
+    #[track_caller]
+    pub fn send_all(self, replies: impl Replies<Resp>) -> Self {
+        self.send_paced(None, replies)
+    }
+
+    /// [`send_all`](Self::send_all), with a wait of one `period` before each reply.
+    ///
+    /// ```
+    /// # use protomock::{Script, demo::Note};
+    /// # use std::{iter, time::Duration};
+    /// let heartbeat: Script<Note, _> =
+    ///     Script::new().send_every(Duration::from_secs(5), iter::repeat(Note::default()));
+    /// ```
+    #[track_caller]
+    pub fn send_every(self, period: Duration, replies: impl Replies<Resp>) -> Self {
+        self.send_paced(Some(period), replies)
+    }
+
+    #[track_caller]
+    fn send_paced(self, period: Option<Duration>, replies: impl Replies<Resp>) -> Self {
+        let is_endless = is_endless(&replies.clone().into_iter());
+        let canned = |reply: Resp| Arc::new(reply) as Arc<dyn Canned>;
+        let replies = Arc::new(move || Box::new(replies.clone().into_iter().map(canned)) as _);
+        self.then(Step::SendAll { replies, period, is_endless })
+    }
+
+    /// Sends what `compose` makes of the last message that the script has read, or of the request of
+    /// a server-streaming call.
+    #[track_caller]
+    pub fn send_with(self, compose: impl FnMut(&Req) -> Resp + Send + 'static) -> Self {
+        let compose = Exclusive::new(compose);
+        self.then(Step::SendWith(Arc::new(move |last| Arc::new(compose.run(|f| f(typed(last)))))))
+    }
+
+    /// Sends the headers. A script with this step holds them until then, and with them the client's
+    /// call; any other sends them at its start.
+    #[track_caller]
+    pub fn send_headers(self) -> Self {
+        self.then(Step::SendHeaders)
     }
 
     /// Waits on tokio's clock.
@@ -104,6 +172,10 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
         or_refuse(self.steps.push(Site::caller(), step));
         self
     }
+}
+
+fn is_endless(items: &impl Iterator) -> bool {
+    items.size_hint() == (usize::MAX, None)
 }
 
 impl<Req: ProtoMessage, Resp: ProtoMessage> Default for Script<Req, Resp> {

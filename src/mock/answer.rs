@@ -43,12 +43,17 @@ fn check_size(target: &Target, metadata: &MetadataMap) -> Result<(), Status> {
 }
 
 async fn answer(mut exchange: Exchange) -> Result<(), Status> {
+    if let Err(status) = exchange.check_requirements() {
+        // Counted all the same, so that the report does not also call it missing.
+        let _ = exchange.choose();
+        return Err(status);
+    }
     let choice = loop {
         match exchange.choose() {
             Ok(choice) => break choice,
             Err(NoChoice::Refused(refusal)) => return Err(refusal.into()),
             // One that is broken off is chosen all the same, so that no call escapes the controller.
-            Err(NoChoice::TooEarly) => Box::pin(exchange.collect()).await?,
+            Err(NoChoice::TooEarly) => Box::pin(exchange.read_on()).await?,
         }
     };
     let Behaviour { responder, framing, .. } = Behaviour::of(&*choice.rule);

@@ -7,12 +7,13 @@ use tonic::Status;
 
 use super::framing::Framing;
 use crate::call::{Boxed, Exchange, Head, Inbox, Outbox, Received};
-use crate::engine::RpcName;
+use crate::engine::{Core, RpcName};
 
 pub(super) type Handing = mpsc::UnboundedSender<Handed>;
 
 /// A call, as the test holds it.
 pub(crate) struct Handed {
+    pub core: Arc<Core>,
     pub rpc: RpcName,
     pub request: Arc<Received>,
     pub inbox: Option<Inbox>,
@@ -30,7 +31,8 @@ pub(super) async fn hand_over(
     let (end, ended) = oneshot::channel();
     let (inbox, outbox) = (exchange.inbox.take(), exchange.outbox.clone());
     let target = exchange.target();
-    let handed = Handed { rpc: target.rpc, request: exchange.request.clone(), inbox, outbox, end };
+    let (core, request) = (target.core.clone(), exchange.request.clone());
+    let handed = Handed { core, rpc: target.rpc, request, inbox, outbox, end };
     if target.method.streams_replies && !test.is_closed() {
         exchange.outbox.send_headers(framing.head(Head::default()));
     }

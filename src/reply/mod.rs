@@ -7,6 +7,7 @@ mod framing;
 mod responder;
 mod response;
 mod script;
+mod steps;
 mod transcript;
 
 pub(crate) use by_hand::Handed;
@@ -14,4 +15,4 @@ pub(crate) use exclusive::Exclusive;
 pub(crate) use framing::Framing;
 pub(crate) use responder::{Handle, Needs, Responder};
 pub(crate) use response::Reply;
-pub(crate) use script::{Step, Steps};
+pub(crate) use steps::{Canned, MessageMatcher, Step, Steps};

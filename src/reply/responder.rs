@@ -9,7 +9,8 @@ use super::by_hand::{Handing, hand_over};
 use super::each_message::{EachMessage, converse};
 use super::framing::Framing;
 use super::response::Reply;
-use super::script::Steps;
+use super::script::play;
+use super::steps::Steps;
 use crate::call::{BoxFuture, Exchange, Fault, Inbox, Owed, Received};
 use crate::engine::{Choice, either, unmetered};
 
@@ -83,7 +84,7 @@ impl Responder {
             Self::EachMessage(respond) => {
                 return Box::pin(converse(&**respond, exchange, framing)).await;
             }
-            Self::Script(steps) => return Box::pin(steps.play(exchange, framing, choice)).await,
+            Self::Script(steps) => return Box::pin(play(steps, exchange, framing, choice)).await,
             Self::Fault(fault) => {
                 exchange.inbox = None;
                 framing.hold(&exchange.outbox).await;

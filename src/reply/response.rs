@@ -1,7 +1,7 @@
 //! A reply in the shape that a tonic server's method returns it, and how it is sent.
 
 use std::future::poll_fn;
-use std::task::Poll;
+use std::task::{Context, Poll, ready};
 
 use tokio_stream::{Stream, StreamExt};
 use tonic::codec::SingleMessageCompressionOverride;
@@ -11,9 +11,6 @@ use tonic::{Extensions, Status};
 use super::framing::Framing;
 use crate::call::{Boxed, Exchange, Head, MessageStream, Payload};
 use crate::engine::{Site, caught};
-
-/// The replies of one turn. A stream that is always ready yields after them.
-const BATCH: usize = 128;
 
 pub(crate) struct Reply {
     /// Boxed, since most replies have none.
@@ -65,17 +62,13 @@ impl Reply {
 }
 
 async fn forward(mut stream: MessageStream, exchange: &Exchange, site: Site) -> Result<(), Status> {
-    let mut polls = 0;
+    let mut pace = Pace::default();
     loop {
         let next = poll_fn(|cx| {
-            polls += 1;
             if !exchange.outbox.is_wanted() {
                 return Poll::Ready(None);
             }
-            if polls % BATCH == 0 {
-                cx.waker().wake_by_ref();
-                return Poll::Pending;
-            }
+            ready!(pace.poll(cx));
             caught(|| stream.as_mut().poll_next(cx)).unwrap_or_else(|message| {
                 Poll::Ready(Some(Err(exchange.target().panicked(
                     site,
@@ -86,5 +79,21 @@ async fn forward(mut stream: MessageStream, exchange: &Exchange, site: Site) -> 
         });
         let Some(reply) = next.await.transpose()? else { return Ok(()) };
         exchange.outbox.send(reply).await;
+    }
+}
+
+/// Makes replies that are always ready yield now and then.
+#[derive(Default)]
+pub(super) struct Pace(usize);
+
+impl Pace {
+    pub fn poll(&mut self, cx: &Context<'_>) -> Poll<()> {
+        const REPLIES_OF_ONE_TURN: usize = 128;
+        self.0 += 1;
+        if !self.0.is_multiple_of(REPLIES_OF_ONE_TURN) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
     }
 }

@@ -7,204 +7,147 @@ use tokio_stream::StreamExt;
 use tonic::{Code, Status};
 
 use super::framing::Framing;
+use super::response::Pace;
+use super::steps::{Canned, Step, Steps};
 use super::transcript::{Sender, Transcript};
-use crate::call::{Boxed, CUT, Exchange, Fault, Owed, Payload, printed, typed};
-use crate::engine::{Choice, Failure, Refusal, Role, Site, guarded, unmetered};
-use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
+use crate::call::{CUT, Exchange, Head, Owed, Payload, printed};
+use crate::engine::{Choice, Failure, Refusal, Role, Site, unmetered};
+use crate::matcher::Explanation;
 use crate::text::indented;
 
-#[derive(Clone, Default)]
-pub(crate) struct Steps(Arc<Vec<(Site, Step)>>);
-
-#[derive(Clone)]
-pub(crate) enum Step {
-    Expect(Arc<dyn MessageMatcher>),
-    ExpectEnd,
-    Send(Arc<dyn Canned>),
-    Wait(Duration),
-    Fail(Status),
-    Fault(Fault),
-    Hang,
-}
-
-/// A reply that stays with the script when it is sent.
-pub(crate) trait Canned: Payload {
-    fn copy(&self) -> Boxed;
-}
-
-impl<T: Payload + Clone> Canned for T {
-    fn copy(&self) -> Boxed {
-        Box::new(self.clone())
+/// A client that has left may have sent more before, so the script goes on to its expectations.
+pub(super) async fn play(
+    steps: &Steps,
+    exchange: &mut Exchange,
+    framing: &Framing,
+    choice: &Choice,
+) -> Result<(), Status> {
+    let transcript = Transcript::default();
+    let mut player = Player { exchange, choice, received: 0, last: None, transcript };
+    player.await_first_of(&steps.list);
+    match steps.holds_headers {
+        true => framing.hold(&player.exchange.outbox).await,
+        false => framing.open(&player.exchange.outbox).await,
     }
-}
-
-pub(crate) trait MessageMatcher: Send + Sync {
-    fn why_not(&self, message: &dyn Payload) -> Option<Explanation>;
-    fn describe(&self) -> String;
-}
-
-impl<Req: 'static> MessageMatcher for Box<dyn Matcher<Req>> {
-    fn why_not(&self, message: &dyn Payload) -> Option<Explanation> {
-        let message = typed::<Req>(message);
-        (!self.eval(message)).then(|| explain(&**self, message, Secrecy::of::<Req>()))
-    }
-
-    fn describe(&self) -> String {
-        describe(&**self, Secrecy::of::<Req>())
-    }
-}
-
-impl Step {
-    fn is_expectation(&self) -> bool {
-        matches!(self, Self::Expect(_) | Self::ExpectEnd)
-    }
-
-    fn is_a_proxys(&self) -> bool {
-        matches!(self, Self::Fault(fault) if fault.proxys_status().is_some())
-    }
-
-    fn wanted(&self) -> String {
-        match self {
-            Self::Expect(matcher) => guarded(|| matcher.describe()).unwrap_or_default(),
-            _ => "the end of the stream".to_owned(),
-        }
-    }
-}
-
-impl Steps {
-    /// Refuses a step that could never run.
-    pub fn push(&mut self, site: Site, step: Step) -> Result<(), &'static str> {
-        if matches!(self.0.last(), Some((_, Step::Fail(_) | Step::Fault(_) | Step::Hang))) {
-            return Err(
-                "the script has ended with `fail`, `fault` or `hang`; put this step before that",
-            );
-        }
-        if step.is_a_proxys() && self.0.iter().any(|(_, step)| matches!(step, Step::Send(_))) {
-            return Err(
-                "a proxy's answer cannot follow a reply; use `Fault::reset` or `Fault::disconnect`",
-            );
-        }
-        let last = || self.0.iter().rfind(|(_, step)| step.is_expectation());
-        if step.is_expectation() && matches!(last(), Some((_, Step::ExpectEnd))) {
-            return Err(
-                "nothing can come from the client after `expect_end`; put this step before it",
-            );
-        }
-        Arc::make_mut(&mut self.0).push((site, step));
-        Ok(())
-    }
-
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    pub fn fault(&self) -> Option<&Fault> {
-        match self.0.last() {
-            Some((_, Step::Fault(fault))) => Some(fault),
-            _ => None,
-        }
-    }
-
-    pub fn expects_anything(&self) -> bool {
-        self.0.iter().any(|(_, step)| step.is_expectation())
-    }
-
-    /// A client that has left may have sent more before, so the script goes on to its expectations.
-    pub(super) async fn play(
-        &self,
-        exchange: &mut Exchange,
-        framing: &Framing,
-        choice: &Choice,
-    ) -> Result<(), Status> {
-        let mut player =
-            Player { exchange, choice, received: 0, transcript: Transcript::default() };
-        self.await_next(&mut player, 0);
-        match self.0.iter().any(|(_, step)| step.is_a_proxys()) {
-            true => framing.hold(&player.exchange.outbox).await,
-            false => framing.open(&player.exchange.outbox).await,
-        }
-        for (index, (site, step)) in self.0.iter().enumerate() {
-            let outbox = &player.exchange.outbox;
-            match step {
-                Step::Expect(_) | Step::ExpectEnd => {
-                    if !player.expect(*site, step).await? {
-                        break;
-                    }
-                    self.await_next(&mut player, index + 1);
+    for (index, (site, step)) in steps.list.iter().enumerate() {
+        let outbox = &player.exchange.outbox;
+        match step {
+            Step::Expect(_) | Step::ExpectEnd | Step::ReadToEnd => {
+                if !player.read(*site, step).await? {
+                    break;
                 }
-                Step::Send(reply) => {
-                    if outbox.send(reply.copy()).await {
-                        player.transcript.add(Sender::Mock, reply.clone());
-                    }
-                }
-                Step::Wait(duration) => outbox.wait(*duration).await,
-                Step::Fail(status) => return Err(status.clone()),
-                Step::Fault(fault) => return Err(framing.fault(outbox, fault)),
-                Step::Hang => outbox.closed().await,
+                player.await_first_of(&steps.list[index + 1..]);
             }
+            Step::SendHeaders => outbox.send_headers(framing.head(Head::default())),
+            Step::Send(reply) => drop(player.send(reply.clone()).await),
+            Step::SendWith(compose) => {
+                let last = player.last.as_deref().or(player.exchange.request.only_message());
+                let Some(last) = last else {
+                    let cause = "`send_with` needs a message, and the stream has ended with none";
+                    return Err(player.miss(*site, Explanation::of(cause)));
+                };
+                player.send(unmetered(|| compose(last))).await;
+            }
+            Step::SendAll { replies, period, .. } => player.send_all(replies(), *period).await,
+            Step::Wait(duration) => outbox.wait(*duration).await,
+            Step::Fail(status) => return Err(status.clone()),
+            Step::Fault(fault) => return Err(framing.fault(outbox, fault)),
+            Step::Hang => outbox.closed().await,
         }
-        Ok(())
     }
-
-    /// Owes the first expectation from step `start` on. After the last, messages are only recorded.
-    fn await_next(&self, player: &mut Player<'_>, start: usize) {
-        let (exchange, transcript) = (&mut *player.exchange, player.transcript.clone());
-        let Some((site, step)) = self.0[start..].iter().find(|(_, s)| s.is_expectation()).cloned()
-        else {
-            exchange.inbox = None;
-            return exchange.owe(Owed::Nothing);
-        };
-        exchange.owe(Owed::Step(Arc::new(move || {
-            let (site, wanted) = (site, step.wanted());
-            [vec![format!("the step at {site} is still waiting for {wanted}")], transcript.lines()]
-                .concat()
-        })));
-    }
+    Ok(())
 }
 
 struct Player<'a> {
     exchange: &'a mut Exchange,
     choice: &'a Choice,
     received: usize,
+    last: Option<Arc<dyn Payload>>,
     transcript: Transcript,
 }
 
 impl Player<'_> {
+    /// Owes the first of `steps` that reads. If none does, messages are only recorded.
+    fn await_first_of(&mut self, steps: &[(Site, Step)]) {
+        let Some((site, step)) = steps.iter().find(|(_, step)| step.reads()).cloned() else {
+            self.exchange.inbox = None;
+            return self.exchange.owe(Owed::Nothing);
+        };
+        let transcript = self.transcript.clone();
+        self.exchange.owe(Owed::Step(Arc::new(move || {
+            let waiting = format!("the step at {site} is still waiting for {}", step.wanted());
+            [vec![waiting], transcript.lines()].concat()
+        })));
+    }
+
+    /// False if the call has ended.
+    async fn send(&self, reply: Arc<dyn Canned>) -> bool {
+        let is_sent = self.exchange.outbox.send(reply.copy()).await;
+        if is_sent {
+            self.transcript.add(Sender::Mock, reply);
+        }
+        is_sent
+    }
+
+    async fn send_all(
+        &self,
+        replies: impl Iterator<Item = Arc<dyn Canned>>,
+        period: Option<Duration>,
+    ) {
+        let mut pace = Pace::default();
+        for reply in replies {
+            if let Some(period) = period {
+                self.exchange.outbox.wait(period).await;
+            }
+            if !self.send(reply).await {
+                return;
+            }
+            std::future::poll_fn(|cx| pace.poll(cx)).await;
+        }
+    }
+
     /// False if the script is a stub's, and the client has left it unfinished.
-    async fn expect(&mut self, site: Site, step: &Step) -> Result<bool, Status> {
-        let Some(inbox) = &mut self.exchange.inbox else { return Ok(false) };
+    async fn read(&mut self, site: Site, step: &Step) -> Result<bool, Status> {
         let got =
             |got: &str| Explanation::of(format_args!("expected {}, got {got}", step.wanted()));
-        let miss = match (step, inbox.next().await) {
-            (Step::Expect(matcher), Some(Ok(message))) => {
-                let miss = unmetered(|| matcher.why_not(&*message));
-                if miss.is_none() {
-                    self.transcript.add(Sender::Client, message);
+        let (is_stub, core) = (self.choice.role == Role::Stub, self.exchange.target().core.clone());
+        let takes_the_end = !matches!(step, Step::Expect(_));
+        let miss = loop {
+            let Some(inbox) = &mut self.exchange.inbox else { return Ok(false) };
+            let message = match core.watched(None, inbox.next()).await {
+                Some(Ok(message)) => message,
+                None if takes_the_end || is_stub => return Ok(takes_the_end),
+                None => break got("the end of the stream"),
+                Some(Err(status)) if takes_the_end && status.code() == Code::Cancelled => {
+                    return Ok(true);
                 }
-                miss
+                Some(Err(status)) if is_stub || is_recorded(&status) => return Err(status),
+                Some(Err(status)) => break got(&broken_off(&status)),
+            };
+            let miss = match step {
+                Step::Expect(matcher) => {
+                    unmetered(|| (!matcher.matches(&*message)).then(|| matcher.why_not(&*message)))
+                }
+                Step::ReadToEnd => None,
+                _ => Some(got(&printed(&*message))),
+            };
+            if let Some(miss) = miss {
+                break miss;
             }
-            (_, Some(Ok(message))) => Some(got(&printed(&*message))),
-            (Step::ExpectEnd, None) => None,
-            (Step::ExpectEnd, Some(Err(status))) if status.code() == Code::Cancelled => None,
-            (_, None) if self.choice.role == Role::Stub => return Ok(false),
-            (_, None) => Some(got("the end of the stream")),
-            (_, Some(Err(status))) if self.choice.role == Role::Stub || is_recorded(&status) => {
-                return Err(status);
+            self.transcript.add(Sender::Client, message.clone());
+            (self.received, self.last) = (self.received + 1, Some(message));
+            if !takes_the_end {
+                return Ok(true);
             }
-            (_, Some(Err(status))) => Some(got(&broken_off(&status))),
         };
-        let index = self.received;
-        self.received += 1;
-        let Some(miss) = miss else { return Ok(true) };
-        let mut lines = vec![format!("message {index}, at the step at {}:", site)];
-        lines.extend(indented(miss.into_lines()));
-        let target = self.exchange.target();
-        Err(target.fail(Failure::Script {
-            rpc: target.rpc,
-            site: self.choice.site,
-            lines,
-            before: self.transcript.lines(),
-        }))
+        Err(self.miss(site, miss))
+    }
+
+    fn miss(&self, site: Site, why_not: Explanation) -> Status {
+        let mut lines = vec![format!("message {}, at the step at {site}:", self.received)];
+        lines.extend(indented(why_not.into_lines()));
+        let (target, before) = (self.exchange.target(), self.transcript.lines());
+        target.fail(Failure::Script { rpc: target.rpc, site: self.choice.site, lines, before })
     }
 }
 

@@ -55,9 +55,11 @@ impl Routes {
                     format!("two mocks serve it, made at {first} and {second}; {remedy}"),
                 )
             }
+            (None, _) if self.core.allows_unserved(name) => return Err(Status::unimplemented("")),
             (None, _) => {
                 let known: Vec<&str> = services.iter().map(|service| service.name).collect();
-                let remedy = "make its mock, and use the controller's route to serve several";
+                let remedy = "make its mock, and use the controller's route to serve several, \
+                              or call `allow_unserved`";
                 (
                     Code::Unimplemented,
                     format!("this route serves only [{}]; {remedy}", known.join(", ")),

@@ -4,11 +4,13 @@ mod support;
 
 mod concurrency;
 mod controller;
+mod conversations;
 mod differential;
 mod diffs;
 mod equality;
 mod expectations;
 mod fidelity;
+mod hangs;
 mod lifecycle;
 mod matchers;
 mod model;

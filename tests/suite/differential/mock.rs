@@ -40,7 +40,7 @@ pub fn set_up(part: &Part, shop: &MockShopClient) -> Option<tokio::task::JoinHan
             })
         }
         Kind::ClientStreaming => {
-            let stub = shop.stub_restock();
+            let stub = peeking(part, shop, |shop| shop.stub_restock());
             stub!(part, stub, reply_by_hand, {
                 Behaviour::Returns => stub.returns(receipt(1)),
                 Behaviour::ReturnsEarly => stub.returns_early(receipt(1)),
@@ -65,7 +65,7 @@ pub fn set_up(part: &Part, shop: &MockShopClient) -> Option<tokio::task::JoinHan
             })
         }
         Kind::Bidirectional => {
-            let stub = shop.stub_chat();
+            let stub = peeking(part, shop, |shop| shop.stub_chat());
             stub!(part, stub, stream_by_hand, {
                 Behaviour::Returns => stub.returns(vec![Note::default(); 2]),
                 Behaviour::Returning => stub.returning(move |_| Ok(noted(&seen, "message", note("")))),
@@ -78,6 +78,16 @@ pub fn set_up(part: &Part, shop: &MockShopClient) -> Option<tokio::task::JoinHan
         }
     };
     None
+}
+
+/// A stream with no first message falls to an older stub, which refuses it.
+fn peeking<K: kind::StreamedRequest, Req: 'static, Resp>(
+    part: &Part,
+    shop: &MockShopClient,
+    stub: fn(&MockShopClient) -> ExpectationBuilder<K, Req, Resp>,
+) -> ExpectationBuilder<K, Req, Resp> {
+    stub(shop).fails(refusal());
+    if part.program.peeks { stub(shop).with_first(predicate::always()) } else { stub(shop) }
 }
 
 fn noted<T>(seen: &Seen, event: impl ToString, value: T) -> T {
@@ -93,6 +103,11 @@ fn script<Req: ProtoMessage, Resp: ProtoMessage>(steps: &[Step], seen: &Seen) ->
                 script.expect(satisfies("", move |_: &Req| noted(&seen, "message", true)))
             }
             Step::Send => script.send(Resp::default()),
+            Step::ReadToEnd => script.read_to_end(),
+            Step::SendWith => script.send_with(|_| Resp::default()),
+            Step::SendTwo => script.send_all(vec![Resp::default(); 2]),
+            Step::SendTwoSlowly => script.send_every(WAIT, vec![Resp::default(); 2]),
+            Step::SendHeaders => script.send_headers(),
             Step::Wait => script.wait(WAIT),
             Step::Fail => script.fail(refusal()),
             Step::Hang => script.hang(),
@@ -109,13 +124,13 @@ async fn play<K, Req: ProtoMessage, Resp: ProtoMessage>(
     match step {
         Step::Read if call.receive().await.is_none() => return noted(seen, "end", Some(Ok(()))),
         Step::Read => seen.push("message"),
-        Step::Send => {}
         Step::Wait => drop(tokio::time::timeout(WAIT, call.cancelled()).await),
         Step::Fail => return Some(Err(refusal())),
         Step::Hang => {
             call.cancelled().await;
             seen.push("gone");
         }
+        _ => {}
     }
     None
 }

@@ -116,9 +116,19 @@ async fn on_a_mock(program: &Program, route: Route) -> Sight {
         shop.calls_to_chat().len(),
     ];
     sight.server.splice(..0, vec!["call".to_owned(); calls.iter().sum()]);
+    // A call that waits for its first message is a failure until the mock knows that its client has gone.
+    calm(remote.as_ref()).await;
     by_hand.inspect(|task| task.abort());
     ctrl.finish().unwrap_or_else(|report| panic!("{program:?} on {route:?}: {report}"));
     sight
+}
+
+/// Lets all that is under way arrive.
+async fn calm(remote: Option<&Remote>) {
+    for remote in [remote; 3].into_iter().flatten() {
+        remote.ask("").await;
+    }
+    turns(CALM).await;
 }
 
 async fn run(
@@ -129,12 +139,7 @@ async fn run(
 ) -> Sight {
     let program = &part.program;
     let (mut client, mut timing) = (Client::new(program, shop), timing.iter());
-    let calm = async || {
-        for remote in [remote; 3].into_iter().flatten() {
-            remote.ask("").await;
-        }
-        turns(CALM).await;
-    };
+    let calm = async || calm(remote).await;
     calm().await;
     for (act, pace) in &program.client {
         client.act(*act);

@@ -15,6 +15,8 @@ pub struct Program {
     pub server: Behaviour,
     pub is_delayed: bool,
     pub has_deadline: bool,
+    /// Whether the server reads a message before it does anything else, as `with_first` does.
+    pub peeks: bool,
     pub client: Vec<(Act, Pace)>,
 }
 
@@ -44,6 +46,12 @@ pub enum Step {
     Read,
     Send,
     Wait,
+    /// This and the next four are only in scripts.
+    ReadToEnd,
+    SendWith,
+    SendTwo,
+    SendTwoSlowly,
+    SendHeaders,
     Fail,
     Hang,
 }
@@ -92,12 +100,13 @@ impl Program {
             1 | 2 => Behaviour::Returning,
             3 => Behaviour::Fails,
             4 => Behaviour::Hangs,
-            5 | 6 if kind.streams_replies() => Behaviour::Script(steps(rng, kind)),
+            5 | 6 if kind.streams_replies() => Behaviour::Script(script(rng, kind)),
             5..=7 => Behaviour::Handler(steps(rng, kind)),
             _ => Behaviour::Interactive(steps(rng, kind)),
         };
         let (is_delayed, has_deadline) = (rng.u8(..5) == 0, rng.u8(..3) == 0);
-        Self { kind, server, is_delayed, has_deadline, client: acts(rng, kind) }
+        let peeks = kind.streams_requests() && rng.u8(..5) == 0;
+        Self { kind, server, is_delayed, has_deadline, peeks, client: acts(rng, kind) }
     }
 
     pub fn hasty_acts(&self) -> usize {
@@ -111,6 +120,28 @@ fn steps(rng: &mut Rng, kind: Kind) -> Vec<Step> {
     choices.extend([Step::Send; 2].iter().filter(|_| kind.streams_replies()));
     let mut steps: Vec<_> = (0..rng.u8(..5)).map(|_| *rng.choice(&choices).unwrap()).collect();
     steps.extend(rng.choice([None, None, Some(Step::Fail), Some(Step::Hang)]).unwrap());
+    steps
+}
+
+/// Plain steps, with the longer ones wherever a script may have them.
+fn script(rng: &mut Rng, kind: Kind) -> Vec<Step> {
+    let mut steps = steps(rng, kind);
+    let mut has_request = !kind.streams_requests();
+    let last_read = steps.iter().rposition(|step| *step == Step::Read);
+    for (index, step) in steps.iter_mut().enumerate() {
+        *step = match (*step, rng.u8(..6)) {
+            (Step::Read, 0..3) if Some(index) == last_read => Step::ReadToEnd,
+            (Step::Send, 0 | 1) if has_request => Step::SendWith,
+            (Step::Send, 2) => Step::SendTwo,
+            (Step::Send, 3) => Step::SendTwoSlowly,
+            (plain, _) => plain,
+        };
+        has_request |= *step == Step::Read;
+    }
+    let silent =
+        steps.iter().take_while(|step| matches!(step, Step::Read | Step::ReadToEnd | Step::Wait));
+    let place = rng.usize(..=silent.count());
+    steps.splice(place..place, rng.bool().then_some(Step::SendHeaders));
     steps
 }
 

@@ -4,7 +4,7 @@ use std::future::pending;
 use std::sync::{Arc, Mutex};
 
 use protomock::demo::shop::shop_server::Shop;
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::sleep;
 use tokio_stream::wrappers::ReceiverStream;
 
@@ -45,10 +45,10 @@ pub async fn one_reply<T>(
     for step in steps {
         match step {
             Step::Read if !read(&mut requests, &seen).await? => break,
-            Step::Read | Step::Send => {}
             Step::Wait => sleep(WAIT).await,
             Step::Fail => return Err(refusal()),
             Step::Hang => pending().await,
+            _ => {}
         }
     }
     Ok(Response::new(receipt(1)))
@@ -57,11 +57,28 @@ pub async fn one_reply<T>(
 /// The steps in a task of their own, which stops waiting when the client has gone.
 pub fn many_replies<T: Send + 'static, R: Default + Send + 'static>(
     steps: Vec<Step>,
-    mut requests: Option<Streaming<T>>,
+    requests: Option<Streaming<T>>,
     seen: Seen,
     lag: usize,
 ) -> ReceiverStream<Result<R, Status>> {
+    with_held_headers(steps, requests, seen, lag).1
+}
+
+/// Also tells when `SendHeaders` is reached, or that it never will be.
+fn with_held_headers<T: Send + 'static, R: Default + Send + 'static>(
+    steps: Vec<Step>,
+    mut requests: Option<Streaming<T>>,
+    seen: Seen,
+    lag: usize,
+) -> (oneshot::Receiver<()>, ReceiverStream<Result<R, Status>>) {
     let (sender, replies) = mpsc::channel(64);
+    let (headers, headers_are_due) = oneshot::channel();
+    let mut headers = Some(headers);
+    let steps = steps.into_iter().flat_map(|step| match step {
+        Step::SendTwo => vec![Step::Send; 2],
+        Step::SendTwoSlowly => [Step::Wait, Step::Send].repeat(2),
+        step => vec![step],
+    });
     tokio::spawn(async move {
         let play = async {
             for step in steps {
@@ -72,7 +89,13 @@ pub fn many_replies<T: Send + 'static, R: Default + Send + 'static>(
                         has_more = read(&mut requests, &seen) => if !has_more? { break },
                         () = sender.closed() => { seen.push("end"); break }
                     },
-                    Step::Send => drop(sender.send(Ok(R::default())).await),
+                    Step::ReadToEnd => {
+                        while requests.as_mut().unwrap().message().await?.is_some() {}
+                    }
+                    Step::SendHeaders => drop(headers.take().unwrap().send(())),
+                    Step::Send | Step::SendWith | Step::SendTwo | Step::SendTwoSlowly => {
+                        drop(sender.send(Ok(R::default())).await)
+                    }
                     Step::Wait => drop(tokio::time::timeout(WAIT, sender.closed()).await),
                     Step::Fail => return Err(refusal()),
                     Step::Hang => {
@@ -88,7 +111,7 @@ pub fn many_replies<T: Send + 'static, R: Default + Send + 'static>(
             let _ = sender.send(Err(status)).await;
         }
     });
-    ReceiverStream::new(replies)
+    (headers_are_due, ReceiverStream::new(replies))
 }
 
 impl RealServer {
@@ -103,6 +126,19 @@ impl Part {
     /// Scripts and calls by hand begin after their delay, and all else is held back by it.
     fn after_delay(&self, steps: &[Step]) -> Vec<Step> {
         self.program.is_delayed.then_some(Step::Wait).iter().chain(steps).copied().collect()
+    }
+
+    /// Reads the first message ahead, if the program says so.
+    async fn peeked<T: Send + 'static>(
+        &self,
+        requests: Request<Streaming<T>>,
+    ) -> Result<Streaming<T>, Status> {
+        let mut requests = requests.into_inner();
+        if !self.program.peeks {
+            return Ok(requests);
+        }
+        let first = requests.message().await?.ok_or_else(refusal)?;
+        Ok(streaming_from(tokio_stream::iter([Ok(first)]).chain(requests)))
     }
 
     async fn hold<T>(&self, reply: T) -> T {
@@ -160,6 +196,13 @@ impl Part {
             Behaviour::Fails => return self.hold(Err(refusal())).await,
             Behaviour::Hangs => pending().await,
             Behaviour::Handler(steps) => many_replies(steps.clone(), requests, seen, self.lag),
+            Behaviour::Script(steps) if steps.contains(&Step::SendHeaders) => {
+                let (headers, replies) =
+                    with_held_headers(self.after_delay(steps), requests, seen, self.lag);
+                // A script that the client has cut short ends well, with trailers only.
+                let _ = headers.await;
+                return Ok(Response::new(Box::pin(replies)));
+            }
             Behaviour::Script(steps) | Behaviour::Interactive(steps) => {
                 many_replies(self.after_delay(steps), requests, seen, self.lag)
             }
@@ -182,13 +225,17 @@ impl Shop for RealServer {
     }
 
     async fn restock(&self, lines: Request<Streaming<Line>>) -> Result<Response<Receipt>, Status> {
-        self.part().one(Some(lines.into_inner())).await
+        let part = self.part();
+        let lines = part.peeked(lines).await?;
+        part.one(Some(lines)).await
     }
 
     async fn chat(
         &self,
         notes: Request<Streaming<Note>>,
     ) -> Result<Response<Self::ChatStream>, Status> {
-        self.part().many(Some(notes.into_inner())).await
+        let part = self.part();
+        let notes = part.peeked(notes).await?;
+        part.many(Some(notes)).await
     }
 }
