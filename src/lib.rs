@@ -31,6 +31,7 @@
 //! | match messages | [`ProtoEq`], [`field`], [`messages`], [`predicate`] |
 //! | play the server's part in a stream | [`Script`], [`Interactive`], [`streaming`] |
 //! | test code that holds a client, a `Channel` or a URL | [`Transport`] |
+//! | mock any client, with no generated code | [`MockRpc`] |
 //! | break a call or a connection | [`Fault`], [`MockServer`] |
 //! | read what gets generated | the `demo` module, under the feature of that name |
 //!
@@ -55,13 +56,14 @@ mod text;
 pub use predicates::prelude::{Predicate, PredicateBooleanExt, PredicateBoxExt, predicate};
 
 pub use call::{Fault, streaming, streaming_from};
-pub use compare::Difference;
+pub use compare::{Difference, register_descriptors};
 pub use engine::{Controller, Expectation, Report, Sequence, Times};
 pub use expect::{ExpectationBuilder, Interactive, OpenCall, Replies, Script, kind};
 pub use matcher::{
     Matcher, ProtoEq, ProtoMessage, each, field, from_json, from_text, in_any_order, len, messages,
     proto_eq, proto_json, proto_text, satisfies, show_got, show_wanted,
 };
+pub use mock::MockRpc;
 pub use route::Transport;
 #[cfg(feature = "transport")]
 pub use route::{Listener, MockServer};
@@ -69,11 +71,14 @@ pub use route::{Listener, MockServer};
 /// What generated code and macros need. Users check generated code in, so these stay compatible.
 #[doc(hidden)]
 pub mod __private {
-    pub use linkme;
+    pub use {linkme, tonic};
 
     pub use crate::call::{Codec, Method, decode, erase_codec};
     pub use crate::compare::{PROTOMOCK_SCHEMAS, Schema};
     pub use crate::matcher::{AsMessage, Expected, assert_that};
-    pub use crate::mock::Mock;
-    pub use crate::{__submit as submit, __type_id_if_any as type_id_if_any};
+    pub use crate::mock::{Mock, ReplyFuture, RequestStream};
+    pub use crate::{
+        __mock as mock, __mock_api as mock_api, __submit as submit,
+        __type_id_if_any as type_id_if_any,
+    };
 }

@@ -39,3 +39,41 @@ fn diffs_name_their_fields() {
 }
 RUST
 passes_tests
+
+# Mocks only: in tests/ for public types, under cfg(test) for private ones, and from buf's set.
+npm install --silent --prefix "$CARGO_TARGET_DIR/buf" @bufbuild/buf
+new_crate mocks-only
+rm build.rs
+sed -i -e '/^protomock-build/d' -e '/^tonic-prost-build/d' Cargo.toml
+generate -I proto proto/helloworld.proto --leave-out helloworld.Greeter --mock-cfg 'any()'
+mocks() { "$SCRATCH/bin/protomock" generate --mocks-only "$@"; }
+mocks --extern-path .helloworld=::mocks_only::pb --out-dir tests/mocks proto/helloworld.proto
+mocks --extern-path .helloworld=crate::private --out-dir src/mocks proto/helloworld.proto
+(cd proto && "$CARGO_TARGET_DIR/buf/node_modules/.bin/buf" build -o ../set.binpb)
+mocks --check --extern-path .helloworld=::mocks_only::pb --out-dir tests/mocks --descriptor-set set.binpb
+! mocks --check --extern-path .helloworld=::other --out-dir tests/mocks proto/helloworld.proto ||
+    fail "--check passes on stale mocks"
+greets() {
+    cat <<RUST
+include!("mocks/helloworld.rs");
+#[tokio::test]
+async fn greets() {
+    let ctrl = protomock::Controller::new();
+    let mock = greeter_client::MockGreeterClient::new(&ctrl);
+    mock.expect_say_hello().with(protomock::proto_text("name: 'ada'")).returns(Default::default());
+    let mut client = $1::greeter_client::GreeterClient::new(mock.channel());
+    client.say_hello($1::HelloRequest { name: "ada".into() }).await.unwrap();
+}
+RUST
+}
+greets mocks_only::pb > tests/public.rs
+greets crate::private > src/tests.rs
+cat > src/lib.rs <<'RUST'
+pub mod pb { include!("generated/helloworld.rs"); }
+#[allow(dead_code)]
+mod private { include!("generated/helloworld.rs"); }
+#[cfg(test)]
+mod tests;
+RUST
+passes_tests
+[[ $(grep -c 'greets ... ok' "$SCRATCH/tests.log") == 2 ]] || fail "a test of the mocks did not run"

@@ -12,36 +12,47 @@ fail() {
     exit 1
 }
 
-# readme_block LANGUAGE N: the README's Nth block in that language.
+# page_block PAGE LANGUAGE N: that page's Nth block in that language.
+page_block() {
+    awk -v fence="\`\`\`$2" -v wanted="$3" \
+        '$0 == fence { on = (++seen == wanted); next } /^```/ { on = 0 } on' "$CHECKOUT/$1"
+}
+
 readme_block() {
-    awk -v fence="\`\`\`$1" -v wanted="$2" \
-        '$0 == fence { on = (++seen == wanted); next } /^```/ { on = 0 } on' "$CHECKOUT/README.md"
+    page_block README.md "$@"
+}
+
+# bare_crate NAME: a crate whose dependencies are read from stdin, which becomes the current folder.
+bare_crate() {
+    mkdir -p "$SCRATCH/$1"/{src,tests}
+    cd "$SCRATCH/$1"
+    printf '[package]\nname = "%s"\nedition = "%s"\n\n[profile.dev]\ndebug = "line-tables-only"\n\n' \
+        "$1" "${EDITION:-2024}" > Cargo.toml
+    cat >> Cargo.toml
+    touch src/lib.rs
+    # The versions that the workspace has already built.
+    cp "$CHECKOUT/Cargo.lock" .
 }
 
 # new_crate NAME [RUNTIME_SOURCE BUILD_SOURCE]: the README's crate, which becomes the current folder.
 new_crate() {
     local runtime=${2:-"path = \"$CHECKOUT\""} build=${3:-"path = \"$CHECKOUT/protomock-build\""}
-    mkdir -p "$SCRATCH/$1"/{src,proto}
-    cd "$SCRATCH/$1"
-    printf '[package]\nname = "%s"\nedition = "%s"\n\n[profile.dev]\ndebug = "line-tables-only"\n\n' \
-        "$1" "${EDITION:-2024}" > Cargo.toml
-    readme_block toml 1 |
+    bare_crate "$1" < <(readme_block toml 1 |
         sed -e "s|^protomock = .*|protomock = { $runtime }|" \
-            -e "s|^protomock-build = .*|protomock-build = { $build }|" >> Cargo.toml
+            -e "s|^protomock-build = .*|protomock-build = { $build }|")
+    mkdir proto
     readme_block rust 1 > build.rs
     readme_block rust 2 > src/lib.rs
     cp "$CHECKOUT/proto/helloworld.proto" proto/
-    # The versions that the workspace has already built.
-    cp "$CHECKOUT/Cargo.lock" .
 }
 
 add_dependency() {
     sed -i "/^\[dependencies\]/a $1" Cargo.toml
 }
 
-# Runs the crate's unit tests, of which at least one must exist.
+# Runs the crate's tests, of which at least one must exist.
 passes_tests() {
-    cargo test --lib "$@" | tee "$SCRATCH/tests.log"
+    cargo test --tests "$@" | tee "$SCRATCH/tests.log"
     grep -Eq 'test result: ok\. [1-9]' "$SCRATCH/tests.log" || fail "no test ran in $PWD"
 }
 

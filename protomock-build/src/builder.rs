@@ -58,6 +58,14 @@ impl Builder {
         self
     }
 
+    /// Generates only mocks and schemas, for messages that exist elsewhere: no message, client, server
+    /// or trait. Name those with tonic's `extern_path`. The output needs no crate but protomock and
+    /// theirs, and its mocks are reached through `transport()`, `channel()` and `serve()`.
+    pub fn mocks_only(mut self, enable: bool) -> Self {
+        self.options.mocks_only = enable;
+        self
+    }
+
     /// Generates mocks for these services only. Every service still gets its trait.
     pub fn mock_services(mut self, services: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let chosen = self.options.mock_services.get_or_insert_default();

@@ -67,7 +67,7 @@ pub(crate) fn rpc_types(service: &ServiceDescriptorProto) -> impl Iterator<Item 
     names.map(|name| name.trim_start_matches('.'))
 }
 
-fn joined(scope: &str, name: &str) -> String {
+pub(crate) fn joined(scope: &str, name: &str) -> String {
     if scope.is_empty() { name.to_owned() } else { format!("{scope}.{name}") }
 }
 

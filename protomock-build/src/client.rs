@@ -16,6 +16,8 @@ pub(crate) struct Client {
     pub name: Ident,
     pub comment: Vec<String>,
     pub rpcs: Vec<Rpc>,
+    /// The client's methods that are no RPC.
+    own_methods: Vec<Ident>,
 }
 
 pub(crate) struct Rpc {
@@ -58,7 +60,7 @@ impl Client {
         let own_count = functions.len().checked_sub(service.methods.len());
         let (own, calls) = functions.split_at(own_count.ok_or_else(unknown_shape)?);
         let rpcs = calls.iter().zip(&service.methods).map(|(call, rpc)| Rpc::parse(call, rpc));
-        let client = Self {
+        Ok(Self {
             service: full_name.to_owned(),
             wire_name: match calls.first() {
                 Some(call) => service_in_path(call).ok_or_else(unknown_shape)?,
@@ -68,13 +70,12 @@ impl Client {
             name: client.ident.clone(),
             comment: comment(&client.attrs),
             rpcs: rpcs.collect::<Option<_>>().ok_or_else(unknown_shape)?,
-        };
-        client.check_method_names(own)?;
-        Ok(client)
+            own_methods: own.iter().map(|function| function.sig.ident.clone()).collect(),
+        })
     }
 
     /// Refuses what would make tonic's client fail to compile.
-    fn check_method_names(&self, own_functions: &[&ImplItemFn]) -> io::Result<()> {
+    pub fn check_method_names(&self) -> io::Result<()> {
         let mut clashes = Vec::new();
         for (index, Rpc { proto_name, method, .. }) in self.rpcs.iter().enumerate() {
             let service = &self.service;
@@ -84,7 +85,7 @@ impl Client {
                      `{method}`; rename one",
                     twin.proto_name
                 ));
-            } else if own_functions.iter().any(|function| function.sig.ident == *method) {
+            } else if self.own_methods.contains(method) {
                 let remedy = if method == "connect" {
                     "set build_transport(false) on tonic's builder (--no-transport), or rename it"
                 } else {

@@ -35,11 +35,19 @@ pub(crate) fn generate(
         descriptors::load(input, &settings, &mut config)?;
     let catalog = Catalog::new(&set);
     options.check_names(&catalog)?;
+    options.check_mocks_only(&catalog, &settings)?;
     if has_rpc_of_primitive_type(&catalog) {
         tonic = tonic.with_extended_rust_types(true);
     }
 
     let schemas = schema::plan(&set, &catalog, &redacted_fields(&encoded), &settings, &options);
+    if options.mocks_only {
+        set.file.retain(|file| !file.service.is_empty());
+        set.file
+            .iter_mut()
+            .for_each(|file| (file.message_type, file.enum_type) = Default::default());
+        tonic = tonic.build_client(true).build_server(false);
+    }
     set.file.extend(schemas.iter().map(schema::PackageSchemas::naming_request));
     let (generator, outcome) = Generator::new(&tonic, options.clone(), schemas)?;
     config.service_generator(Box::new(generator));

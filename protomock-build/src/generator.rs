@@ -54,10 +54,17 @@ impl Generator {
         // There is none under `build_client(false)`.
         if let Some(open_module) = client_code.trim_end().strip_suffix('}') {
             let client = Client::parse(&client_code, &service)?;
+            if !self.options.mocks_only {
+                client.check_method_names()?;
+            }
             self.claim_module(&service.package, &client)?;
             let names = Names::choose(&client, &self.options)?;
             let additions = emit::service(&client, &names, self.mock_cfg.as_ref());
-            code.push_str(&format!("{open_module}{additions}\n}}\n"));
+            let opening = match self.options.mocks_only {
+                true => format!("/// The mock.\npub mod {} {{ #![allow(dead_code)]", client.module),
+                false => open_module.to_owned(),
+            };
+            code.push_str(&format!("{opening}{additions}\n}}\n"));
             if let Ok(services) = &mut *self.outcome.borrow_mut() {
                 services.push(names.listing(&client));
             }

@@ -5,13 +5,15 @@ use std::io;
 
 use quote::ToTokens;
 
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, rpc_types};
 use crate::error::invalid;
+use crate::settings::Settings;
 
 #[derive(Debug, Default, Clone)]
 pub(crate) struct Options {
     pub mock_cfg: Option<String>,
     pub mockall: bool,
+    pub mocks_only: bool,
     pub mock_services: Option<BTreeSet<String>>,
     /// Messages that get no schema, and services that get no mock.
     pub left_out: BTreeSet<String>,
@@ -38,6 +40,26 @@ impl Options {
     pub fn mocks(&self, service: &str) -> bool {
         self.mock_services.as_ref().is_none_or(|chosen| chosen.contains(service))
             && !self.left_out.contains(service)
+    }
+
+    /// Refuses what `mocks_only` would have to generate.
+    pub fn check_mocks_only(&self, catalog: &Catalog<'_>, settings: &Settings) -> io::Result<()> {
+        if !self.mocks_only {
+            return Ok(());
+        }
+        if self.mockall || !self.trait_names.is_empty() {
+            return Err(invalid("mocks_only generates no trait; remove mockall and trait_name"));
+        }
+        let mocked = catalog.services.iter().filter(|(name, _)| self.mocks(name));
+        let mut types = mocked.flat_map(|(_, service)| rpc_types(service));
+        let Some(name) = types.find(|name| settings.extern_path_of(name).is_none()) else {
+            return Ok(());
+        };
+        let package = catalog.types[name].file.package();
+        Err(invalid(format!(
+            "mocks_only generates no message, and nothing says where {name} is; give its package \
+             an extern_path, as in `--extern-path .{package}=::my_crate::pb`"
+        )))
     }
 
     /// Refuses an option that would apply to nothing.

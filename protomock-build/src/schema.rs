@@ -9,7 +9,7 @@ use prost_types::{
     FileDescriptorProto, FileDescriptorSet, MethodDescriptorProto, ServiceDescriptorProto,
 };
 
-use crate::catalog::{Catalog, declarations, rpc_types};
+use crate::catalog::{Catalog, declarations, joined, rpc_types};
 use crate::options::Options;
 use crate::settings::Settings;
 use crate::strip::{Stripper, type_imports};
@@ -69,7 +69,14 @@ pub(crate) fn plan(
     let mut packages: BTreeMap<&str, Embedded<'_>> = BTreeMap::new();
     for file in &set.file {
         let new = || Embedded { catalog, settings, files: BTreeMap::new(), named: BTreeSet::new() };
-        packages.entry(file.package()).or_insert_with(new).add_own(file);
+        let embedded = packages.entry(file.package()).or_insert_with(new);
+        if options.mocks_only {
+            let is_mocked = |name: &str| options.mocks(&joined(file.package(), name));
+            let mocked = file.service.iter().filter(|service| is_mocked(service.name()));
+            embedded.add_extern(mocked.flat_map(rpc_types));
+        } else {
+            embedded.add_own(file);
+        }
     }
     let mut stripper = Stripper::new(catalog);
     let mut planned = Vec::new();
@@ -119,6 +126,11 @@ impl<'c> Embedded<'c> {
                 self.named.extend(declared.is_struct().then_some(name));
             }
         }
+        self.add_extern(used);
+    }
+
+    /// Adds those of the `used` types that are extern.
+    fn add_extern(&mut self, used: impl IntoIterator<Item = &'c str>) {
         for name in used.into_iter().filter(|name| self.settings.extern_path_of(name).is_some()) {
             let declared = self.catalog.types[name];
             self.add_with_imports(declared.file);

@@ -43,6 +43,9 @@ pub struct Generate {
     /// Also generates mockall's mock of each trait
     #[arg(long, help_heading = "Mocks")]
     mockall: bool,
+    /// Generates only mocks and schemas, for the messages that --extern-path names
+    #[arg(long, conflicts_with_all = ["mockall", "trait_name"], help_heading = "Mocks")]
+    mocks_only: bool,
     /// Generates a mock for this service only, such as shop.Orders; repeatable
     #[arg(long, value_name = "SERVICE", help_heading = "Mocks")]
     mock_service: Vec<String>,
@@ -110,6 +113,7 @@ impl Generate {
             .tonic(self.tonic())
             .protoc(self.protoc)
             .mock_cfg(&self.mock_cfg)
+            .mocks_only(self.mocks_only)
             .leave_out(&self.leave_out)
             .mockall(self.mockall);
         if !self.mock_service.is_empty() {

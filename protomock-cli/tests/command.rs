@@ -57,9 +57,7 @@ fn it_writes_self_contained_files_and_prints_nothing() {
     let code = ["gen/mod.rs", "gen/shop.v1.rs", "gen/money.rs"]
         .map(|name| project.read(name).unwrap())
         .concat();
-    assert!(
-        code.contains("pub struct MockOrdersClient") && code.contains("include!(\"shop.v1.rs\")")
-    );
+    assert!(code.contains("MockOrdersClient for") && code.contains("include!(\"shop.v1.rs\")"));
     assert!(!code.contains("OUT_DIR") && !code.contains(project.0.path().to_str().unwrap()));
 }
 

@@ -1,5 +1,6 @@
 //! What generated code says about each RPC.
 
+use std::any::TypeId;
 use std::fmt;
 
 use tonic::Status;
@@ -21,7 +22,18 @@ pub struct Method {
     pub(crate) streams_requests: bool,
     pub(crate) streams_replies: bool,
     pub(crate) codec: Codec,
+    /// `None` in code that version 0.1.0 generated.
+    pub(crate) types: Option<Types>,
 }
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Types {
+    pub request: fn() -> TypeId,
+    pub reply: fn() -> TypeId,
+    pub decode_reply: DecodeProst,
+}
+
+type DecodeProst = fn(&mut DecodeBuf<'_>) -> Result<Boxed, prost::DecodeError>;
 
 impl Method {
     /// `request_name` is the full proto name of the request.
@@ -31,7 +43,26 @@ impl Method {
         codec: Codec,
     ) -> Self {
         let (streams_requests, streams_replies) = (K::STREAMS_REQUESTS, K::STREAMS_REPLIES);
-        Self { name, request_name, streams_requests, streams_replies, codec }
+        Self { name, request_name, streams_requests, streams_replies, codec, types: None }
+    }
+
+    /// An RPC in plain protobuf.
+    pub const fn typed<
+        K: Kind,
+        Req: Payload + prost::Message + Default,
+        Resp: Payload + prost::Message + Default,
+    >(
+        name: &'static str,
+        request_name: &'static str,
+    ) -> Self {
+        let (request, reply) = (TypeId::of::<Req>, TypeId::of::<Resp>);
+        let types = Some(Types { request, reply, decode_reply: decode::<Resp> });
+        Self { types, ..Self::new::<K>(name, request_name, Codec::Prost(decode::<Req>)) }
+    }
+
+    /// With the user's `codec_path`.
+    pub const fn with_codec(self, make: fn() -> ErasedCodec) -> Self {
+        Self { codec: Codec::Custom(make), ..self }
     }
 }
 
@@ -40,7 +71,7 @@ impl Method {
 #[non_exhaustive]
 pub enum Codec {
     /// Plain protobuf. It takes one function for each RPC, a fraction of what a codec takes to compile.
-    Prost(fn(&mut DecodeBuf<'_>) -> Result<Boxed, prost::DecodeError>),
+    Prost(DecodeProst),
     /// The user's `codec_path`.
     Custom(fn() -> ErasedCodec),
 }

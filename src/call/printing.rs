@@ -3,7 +3,7 @@
 use super::message::{Payload, rust_type};
 use super::metadata;
 use super::received::Received;
-use crate::compare::{Comparison, encoded_message, schema_of};
+use crate::compare::{Comparison, encoded_message};
 use crate::engine::Call;
 use crate::text::{counted, indented};
 
@@ -13,7 +13,7 @@ const SHOWN_MESSAGES: usize = 3;
 const SHOWN_DIFFERENCES: usize = 5;
 
 pub(crate) fn printed(message: &dyn Payload) -> String {
-    encoded_message(schema_of(rust_type(message)).as_deref(), message.encoded())
+    encoded_message(rust_type(message), message.encoded())
 }
 
 impl Call for Received {

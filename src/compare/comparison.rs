@@ -3,6 +3,7 @@
 use std::any::{TypeId, type_name};
 use std::sync::{Arc, OnceLock};
 
+use super::debug_form::Tree;
 use super::excerpt;
 use super::findings::Findings;
 use super::options::{PathOption, Setting};
@@ -24,7 +25,7 @@ pub(crate) struct Comparison {
     rust_name: &'static str,
     expects_nan: bool,
     rules: Rules,
-    schema: OnceLock<Option<Arc<MessageSchema>>>,
+    schema: OnceLock<Arc<MessageSchema>>,
     expected: OnceLock<Result<Message, Unreadable>>,
 }
 
@@ -51,7 +52,10 @@ impl Comparison {
     }
 
     fn schema(&self) -> Option<&Arc<MessageSchema>> {
-        self.schema.get_or_init(|| schema_of(self.rust_type)).as_ref()
+        // A schema that is missing now may be registered later.
+        self.schema
+            .get()
+            .or_else(|| schema_of(self.rust_type).map(|new| self.schema.get_or_init(|| new)))
     }
 
     fn required_schema(&self) -> Result<Arc<MessageSchema>, String> {
@@ -118,7 +122,7 @@ impl Comparison {
 
     pub fn matches(&self, expected: Encoded<'_>, actual: Encoded<'_>) -> bool {
         match self.schema() {
-            None => expected() == actual(),
+            None => self.expects_nan && expected() == actual(),
             Some(schema) if self.eq_decides(schema) => false,
             Some(schema) => self
                 .walk(Effort::Verdict, schema, expected, actual)
@@ -129,14 +133,7 @@ impl Comparison {
     /// Describes at most `limit` differences.
     pub fn findings(&self, expected: Encoded<'_>, actual: Encoded<'_>, limit: usize) -> Findings {
         let Some(schema) = self.schema() else {
-            let (expected, actual) = (expected(), actual());
-            if expected == actual {
-                return Findings::default();
-            }
-            let [expected, actual] = excerpt::contrast_bytes([&expected, &actual]);
-            let cause = no_schema(self.rust_type, self.rust_name);
-            let text = format!("expected {expected}, got {actual} (encoded: {cause})");
-            return Findings::whole("", text);
+            return self.findings_without_schema([&expected(), &actual()], limit);
         };
         match self.walk(Effort::Describe(limit), schema, expected, actual) {
             Err(Unreadable { path, cause }) => {
@@ -151,11 +148,28 @@ impl Comparison {
         }
     }
 
+    fn findings_without_schema(&self, sides: [&[u8]; 2], limit: usize) -> Findings {
+        if self.expects_nan && sides[0] == sides[1] {
+            return Findings::default();
+        }
+        let text = match sides.map(|side| Tree::of(self.rust_type, side)) {
+            [Some(expected), Some(actual)] if expected != actual => {
+                return expected.contrast(&actual, limit);
+            }
+            [Some(_), Some(_)] => "they differ in what `Debug` does not show".to_owned(),
+            _ => {
+                let [expected, actual] = excerpt::contrast_bytes(sides);
+                format!("expected {expected}, got {actual}, as encoded")
+            }
+        };
+        Findings::whole("", format!("{text} ({})", no_schema(self.rust_type, self.rust_name)))
+    }
+
     /// The expected message and the options, as in `{ id: "a" }.partially()`.
     pub fn describe(&self, expected: Encoded<'_>) -> String {
         let message = match self.schema() {
             Some(schema) => render::decoded_message(self.expected(schema, expected)),
-            None => excerpt::bytes(&expected()),
+            None => render::encoded_message(self.rust_type, expected()),
         };
         format!("{message}{}", crate::text::one_line(&self.rules.to_string()))
     }

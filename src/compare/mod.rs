@@ -2,8 +2,10 @@
 
 mod align;
 mod comparison;
+mod debug_form;
 mod decoding;
 mod depth;
+mod descriptor_set;
 mod difference;
 mod excerpt;
 mod findings;
@@ -33,6 +35,8 @@ mod well_known;
 mod written;
 
 pub(crate) use comparison::Comparison;
+pub use descriptor_set::register_descriptors;
+pub(crate) use descriptor_set::{RustType, introduce_rpc};
 pub use difference::Difference;
 pub(crate) use excerpt::{bytes as render_bytes, text as render_text};
 pub(crate) use findings::{ENOUGH, Findings};

@@ -2,11 +2,11 @@
 
 use std::any::{TypeId, type_name};
 use std::collections::{BTreeMap, HashMap, HashSet};
-use std::sync::{Arc, LazyLock, Mutex, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError, RwLock, RwLockReadGuard};
 
 use prost::Message;
 use prost_reflect::prost_types::FileDescriptorProto;
-use prost_reflect::{DescriptorPool, FieldDescriptor, Kind, MessageDescriptor};
+use prost_reflect::{DescriptorPool, FieldDescriptor, FileDescriptor, Kind, MessageDescriptor};
 
 use super::linking::link;
 use super::schema::{PROTOMOCK_SCHEMAS, Schema, WELL_KNOWN};
@@ -31,6 +31,32 @@ struct Registry {
     /// One pool for each file, with its imports, so that equal names in unrelated files never meet.
     pools: Mutex<HashMap<&'static str, Result<DescriptorPool, String>>>,
     schemas: Mutex<HashMap<TypeId, Option<Arc<MessageSchema>>>>,
+}
+
+/// What tests have registered while they run.
+#[derive(Default)]
+pub(super) struct Late {
+    pub pools: Vec<DescriptorPool>,
+    pub redacted_fields: HashSet<String>,
+    pub schemas: HashMap<TypeId, Arc<MessageSchema>>,
+    pub printers: HashMap<TypeId, Printer>,
+}
+
+/// Prints an encoded message as its type's `{:#?}` does.
+pub(super) type Printer = fn(&[u8]) -> Option<String>;
+
+pub(super) static LATE: LazyLock<RwLock<Late>> = LazyLock::new(RwLock::default);
+
+pub(super) fn late() -> RwLockReadGuard<'static, Late> {
+    LATE.read().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl MessageSchema {
+    pub(super) fn new(descriptor: MessageDescriptor) -> Arc<Self> {
+        let may_hold_any = may_hold(&descriptor, |_| false);
+        let has_secrets = reaches(&descriptor, is_redacted);
+        Arc::new(Self { descriptor, may_hold_any, has_secrets })
+    }
 }
 
 static REGISTRY: LazyLock<Registry> = LazyLock::new(|| {
@@ -86,14 +112,11 @@ impl Registry {
 }
 
 pub(crate) fn schema_of(rust_type: TypeId) -> Option<Arc<MessageSchema>> {
-    let (file, name) = REGISTRY.by_type.get(&rust_type)?;
-    let mut schemas = REGISTRY.schemas.lock().unwrap_or_else(PoisonError::into_inner);
-    let describe = || {
-        let descriptor = REGISTRY.message(file, name).ok()?;
-        let may_hold_any = may_hold(&descriptor, |_| false);
-        let has_secrets = reaches(&descriptor, is_redacted);
-        Some(Arc::new(MessageSchema { descriptor, may_hold_any, has_secrets }))
+    let Some((file, name)) = REGISTRY.by_type.get(&rust_type) else {
+        return late().schemas.get(&rust_type).cloned();
     };
+    let mut schemas = REGISTRY.schemas.lock().unwrap_or_else(PoisonError::into_inner);
+    let describe = || REGISTRY.message(file, name).ok().map(MessageSchema::new);
     schemas.entry(rust_type).or_insert_with(describe).clone()
 }
 
@@ -119,7 +142,20 @@ pub(super) fn no_schema(rust_type: TypeId, rust_name: &str) -> String {
 /// The type that an `Any` names. `near` is searched first.
 pub(super) fn message_named(name: &str, near: &DescriptorPool) -> Option<MessageDescriptor> {
     let registered = || REGISTRY.message(REGISTRY.file_by_name.get(name)?, name).ok();
-    near.get_message_by_name(name).or_else(registered)
+    near.get_message_by_name(name).or_else(registered).or_else(|| late_message(name))
+}
+
+fn late_message(name: &str) -> Option<MessageDescriptor> {
+    late().pools.iter().find_map(|pool| pool.get_message_by_name(name))
+}
+
+/// Does nothing more once a file cannot be added.
+fn copy_file(file: &FileDescriptor, pool: &mut DescriptorPool) -> Option<()> {
+    if pool.get_file_by_name(file.name()).is_none() {
+        file.dependencies().try_for_each(|import| copy_file(&import, pool))?;
+        pool.add_file_descriptor_proto(file.file_descriptor_proto().clone()).ok()?;
+    }
+    Some(())
 }
 
 /// `message`, in a pool that also has each registered type that `text` names in a type URL.
@@ -127,16 +163,18 @@ pub(super) fn with_types_named_in(text: &str, message: &MessageDescriptor) -> Me
     let mut pool = message.parent_pool().clone();
     for after_slash in text.split('/').skip(1) {
         let mut words = after_slash.split(|c: char| !c.is_alphanumeric() && c != '.' && c != '_');
-        if let Some(file) = words.next().and_then(|name| REGISTRY.file_by_name.get(name)) {
-            // A file that cannot be added leaves the parser to report the type as unknown.
-            let _ = REGISTRY.add_file(&mut pool, file);
+        let name = words.next().filter(|name| pool.get_message_by_name(name).is_none());
+        // A file that cannot be added leaves the parser to report the type as unknown.
+        if let Some(payload) = name.and_then(|name| message_named(name, &pool)) {
+            copy_file(&payload.parent_file(), &mut pool);
         }
     }
     pool.get_message_by_name(message.full_name()).unwrap_or_else(|| message.clone())
 }
 
 pub(super) fn is_redacted(field: &FieldDescriptor) -> bool {
-    REGISTRY.redacted_fields.contains(field.full_name())
+    let name = field.full_name();
+    REGISTRY.redacted_fields.contains(name) || late().redacted_fields.contains(name)
 }
 
 pub(super) fn is_float(field: &FieldDescriptor) -> bool {

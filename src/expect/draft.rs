@@ -24,7 +24,7 @@ pub(crate) struct Draft {
 
 /// Refuses a mistake in the set-up, at the caller's line.
 #[track_caller]
-pub(super) fn or_refuse<T>(result: Result<T, impl AsRef<str>>) -> T {
+pub(crate) fn or_refuse<T>(result: Result<T, impl AsRef<str>>) -> T {
     match result {
         Ok(value) => value,
         Err(cause) => panic!("{}", cause.as_ref()),

@@ -14,7 +14,7 @@ mod script;
 
 pub(crate) use behaviour::Behaviour;
 pub use builder::ExpectationBuilder;
-pub(crate) use draft::Draft;
+pub(crate) use draft::{Draft, or_refuse};
 pub use interactive::{Interactive, OpenCall};
 pub use listed::Replies;
 pub use script::Script;

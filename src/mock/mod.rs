@@ -2,7 +2,9 @@
 
 mod answer;
 mod delegate;
+mod rpc;
 mod service;
 
-pub use service::Mock;
-pub(crate) use service::{ReplyFuture, RequestStream, Service};
+pub use rpc::MockRpc;
+pub(crate) use service::Service;
+pub use service::{Mock, ReplyFuture, RequestStream};

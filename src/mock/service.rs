@@ -13,16 +13,18 @@ use crate::engine::{Call, Controller, Core, MethodId, Role, RpcName, Site};
 use crate::expect::{Draft, ExpectationBuilder};
 
 /// What a method of the generated trait returns.
-pub(crate) type ReplyFuture<'a, T> =
+pub type ReplyFuture<'a, T> =
     Pin<Box<dyn Future<Output = Result<Response<T>, Status>> + Send + 'a>>;
 /// What a method of the generated trait takes as a stream of requests.
-pub(crate) type RequestStream<T> = Pin<Box<dyn Stream<Item = T> + Send>>;
+pub type RequestStream<T> = Pin<Box<dyn Stream<Item = T> + Send>>;
 
 /// One mock, as its controller knows it.
 pub(crate) struct Service {
     pub name: &'static str,
     pub methods: &'static [Method],
     pub site: Site,
+    /// Otherwise it is one RPC, of a service that may have more.
+    pub is_generated: bool,
     first_id: MethodId,
 }
 
@@ -37,12 +39,24 @@ impl Mock {
     /// `name` is the full proto name of the service.
     #[track_caller]
     pub fn new(controller: &Controller, name: &'static str, methods: &'static [Method]) -> Self {
+        Self::of(controller, name, methods, true)
+    }
+
+    #[track_caller]
+    pub(super) fn of(
+        controller: &Controller,
+        name: &'static str,
+        methods: &'static [Method],
+        is_generated: bool,
+    ) -> Self {
+        let set_up = if is_generated { expect_method } else { |_| "expect()".to_owned() };
         let (core, site) = (controller.core.clone(), Site::caller());
         let rpcs = methods.iter().map(|method| RpcName { service: name, method: method.name });
-        let service = core.add_mock(site, rpcs, expect_method, |first_id| Service {
+        let service = core.add_mock(site, rpcs, set_up, |first_id| Service {
             name,
             methods,
             site,
+            is_generated,
             first_id,
         });
         Self { core, service }

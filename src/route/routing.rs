@@ -29,44 +29,49 @@ impl Routes {
         };
         let rpc = path.strip_prefix('/').unwrap_or(path);
         let (name, method) = rpc.split_once('/').unwrap_or((rpc, ""));
-        let mut named = services.iter().filter(|service| service.name == name);
-        let (code, cause) = match (named.next(), named.next()) {
-            (Some(service), None) => match service.methods.iter().position(|m| m.name == method) {
-                Some(index) => {
-                    let new =
-                        || Cow::Owned(Mock { core: self.core.clone(), service: service.clone() });
-                    return Ok((self.only.as_ref().map_or_else(new, Cow::Borrowed), index));
-                }
-                None => {
-                    let known = service.methods.iter().map(|method| method.name);
-                    let hint =
-                        nearest(method, known).map(|known| format!("; the nearest is {known}"));
-                    (
-                        Code::Unimplemented,
-                        format!("{name} has no such method{}", hint.unwrap_or_default()),
-                    )
-                }
-            },
-            (Some(first), Some(second)) => {
-                let [first, second] = [first, second].map(|service| service.site);
+        let named = || services.iter().filter(|service| service.name == name);
+        let place = |service: &Service| service.methods.iter().position(|m| m.name == method);
+        let mut serving = named().filter_map(|service| Some((service, place(service)?)));
+        let (code, cause) = match (serving.next(), serving.next()) {
+            (Some((service, index)), None) => {
+                let new = || Cow::Owned(Mock { core: self.core.clone(), service: service.clone() });
+                return Ok((self.only.as_ref().map_or_else(new, Cow::Borrowed), index));
+            }
+            (Some((first, _)), Some((second, _))) => {
+                let (first, second) = (first.site, second.site);
                 let remedy = "use the route of one mock, not of the controller";
                 (
                     Code::Internal,
                     format!("two mocks serve it, made at {first} and {second}; {remedy}"),
                 )
             }
-            (None, _) if self.core.allows_unserved(name) => return Err(Status::unimplemented("")),
-            (None, _) => {
-                let known: Vec<&str> = services.iter().map(|service| service.name).collect();
-                let remedy = "make its mock, and use the controller's route to serve several, \
-                              or call `allow_unserved`";
+            _ if named().any(|service| service.is_generated) => {
+                let known = named().flat_map(|service| service.methods).map(|method| method.name);
+                let hint = nearest(method, known).map(|known| format!("; the nearest is {known}"));
                 (
                     Code::Unimplemented,
-                    format!("this route serves only [{}]; {remedy}", known.join(", ")),
+                    format!("{name} has no such method{}", hint.unwrap_or_default()),
                 )
             }
+            _ if self.core.allows_unserved(name) => return Err(Status::unimplemented("")),
+            _ => (Code::Unimplemented, self.no_mock(rpc, services)),
         };
         let refusal = self.core.fail(Failure::Unserved { rpc: rpc.to_owned(), cause });
         Err(Status::new(code, refusal.0))
+    }
+
+    fn no_mock(&self, rpc: &str, services: &[Arc<Service>]) -> String {
+        if let Some(only) = &self.only {
+            return format!(
+                "this route serves only [{}]; make its mock and use the controller's route, \
+                 or call `allow_unserved`",
+                only.service.name
+            );
+        }
+        let rpcs = services.iter().flat_map(|service| {
+            service.methods.iter().map(|method| format!("{}/{}", service.name, method.name))
+        });
+        let hint = nearest(rpc, rpcs).map(|known| format!(", and the nearest that has is {known}"));
+        format!("it has no mock{}; make one, or call `allow_unserved`", hint.unwrap_or_default())
     }
 }

@@ -44,5 +44,5 @@ fn main() -> io::Result<()> {
     protomock_build::compile_protos(manual::checkout().join("proto/helloworld.proto"))?;
     let tonic = tonic_prost_build::configure().extern_path(".grpc.health.v1", "::tonic_health::pb");
     let descriptors = prost::Message::decode(tonic_health::pb::FILE_DESCRIPTOR_SET)?;
-    protomock_build::configure().tonic(tonic.build_server(false)).compile_fds(descriptors)
+    protomock_build::configure().tonic(tonic).mocks_only(true).compile_fds(descriptors)
 }

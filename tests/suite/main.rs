@@ -2,6 +2,7 @@
 
 mod support;
 
+mod any_client;
 mod concurrency;
 mod controller;
 mod conversations;

@@ -1,16 +1,18 @@
 //! The trait, and its impls for the client and for pointers.
 
 use proc_macro2::TokenStream;
-use quote::{format_ident, quote};
+use quote::quote;
 
 use super::docs::doc_with_comment;
-use super::{Names, allow_lints, guard};
+use super::{allow_lints, guard};
 use crate::client::{Client, Rpc};
 
-pub(super) const FUTURE_ALIAS: &str = "ReplyFuture";
-
-pub(super) fn items(client: &Client, names: &Names, mock_cfg: Option<&syn::Meta>) -> TokenStream {
-    let api = &names.api;
+pub(super) fn items(
+    client: &Client,
+    api: &syn::Ident,
+    mockall: Option<&syn::Ident>,
+    mock_cfg: Option<&syn::Meta>,
+) -> TokenStream {
     let allow = allow_lints();
     let summary = format!(
         "A client of `{}` as a trait, so that a test can pass a mock or a fake.\n\n\
@@ -19,31 +21,33 @@ pub(super) fn items(client: &Client, names: &Names, mock_cfg: Option<&syn::Meta>
         client.service
     );
     let docs = doc_with_comment(&summary, &client.comment);
-    let automock = names.mockall.as_ref().map(|_| match mock_cfg {
+    let automock = mockall.map(|_| match mock_cfg {
         Some(predicate) => quote!(#[cfg_attr(#predicate, ::mockall::automock)]),
         None => quote!(#[::mockall::automock]),
     });
     // automock copies a method's attributes to places where `deprecated` is an error.
-    let deprecated = match (&names.mockall, mock_cfg) {
+    let deprecated = match (mockall, mock_cfg) {
         (None, _) => quote!(#[deprecated]),
         (Some(_), Some(predicate)) => quote!(#[cfg_attr(not(#predicate), deprecated)]),
         (Some(_), None) => quote!(),
     };
     let methods = client.rpcs.iter().map(|rpc| trait_method(client, rpc, &deprecated));
-    let default = names.mockall.as_ref().and_then(|mock| inherent_default(client, mock, mock_cfg));
-    let future = format_ident!("{FUTURE_ALIAS}");
+    let default = mockall.and_then(|mock| inherent_default(client, mock, mock_cfg));
     let client_impl = client_impl(client, api);
     let forwards = client.rpcs.iter().map(|rpc| {
         let method = &rpc.method;
         impl_method(rpc, quote!(T::#method(self, request)))
     });
-    let forwards = quote!(#(#forwards)*);
-    let pointers = [quote!(&T), quote!(::std::boxed::Box<T>), quote!(::std::sync::Arc<T>)];
-    let pointer_impls = pointers.map(|pointer| {
+    let stream = boxed_stream(&quote!(T));
+    // rustc cannot prove a future `Send` while it holds a `dyn Stream` that tonic wants `'static`.
+    let for_uploads = client.rpcs.iter().any(|rpc| rpc.streams_requests).then(|| {
         quote! {
-            #allow
-            impl<T: #api + ?::core::marker::Sized> #api for #pointer {
-                #forwards
+            type RequestStream<T> = #stream;
+
+            fn opaque<T: 'static>(
+                request: ::tonic::Request<RequestStream<T>>,
+            ) -> impl ::tonic::IntoStreamingRequest<Message = T> + Send {
+                request
             }
         }
     });
@@ -58,17 +62,26 @@ pub(super) fn items(client: &Client, names: &Names, mock_cfg: Option<&syn::Meta>
 
         #default
 
-        type #future<'a, T> = ::core::pin::Pin<
-            ::std::boxed::Box<
-                dyn ::core::future::Future<
-                    Output = ::core::result::Result<::tonic::Response<T>, ::tonic::Status>,
-                > + ::core::marker::Send + 'a,
-            >,
-        >;
+        #allow
+        const _: () = {
+            use ::core::marker::{Send, Sync};
 
-        #client_impl
+            type ReplyFuture<'a, T> = ::core::pin::Pin<
+                ::std::boxed::Box<dyn ::core::future::Future<Output = ::tonic::Result<::tonic::Response<T>>> + Send + 'a>,
+            >;
+            #for_uploads
 
-        #(#pointer_impls)*
+            #client_impl
+
+            macro_rules! for_pointer {
+                ($pointer:ty) => {
+                    impl<T: #api + ?::core::marker::Sized> #api for $pointer { #(#forwards)* }
+                };
+            }
+            for_pointer!(&T);
+            for_pointer!(::std::boxed::Box<T>);
+            for_pointer!(::std::sync::Arc<T>);
+        };
     }
 }
 
@@ -97,7 +110,7 @@ fn trait_method(client: &Client, rpc: &Rpc, deprecated: &TokenStream) -> TokenSt
     let path = format!("{}/{}", client.wire_name, rpc.proto_name);
     let docs = doc_with_comment(&format!("Calls the {} RPC `{path}`.", rpc.kind().1), &rpc.comment);
     let deprecated = rpc.deprecated.then_some(deprecated);
-    let (method, request, reply) = (&rpc.method, request_type(rpc), reply_type(rpc));
+    let (method, request, reply) = (&rpc.method, request_type(rpc, boxed_stream), reply_type(rpc));
     let unimplemented = format!("{path} is not implemented");
     quote! {
         #docs
@@ -113,7 +126,6 @@ fn trait_method(client: &Client, rpc: &Rpc, deprecated: &TokenStream) -> TokenSt
 
 fn client_impl(client: &Client, api: &syn::Ident) -> TokenStream {
     let name = &client.name;
-    let allow = allow_lints();
     let methods = client.rpcs.iter().map(|rpc| {
         let method = &rpc.method;
         let hide = rpc.streams_requests.then(|| quote!(let request = opaque(request);));
@@ -126,34 +138,14 @@ fn client_impl(client: &Client, api: &syn::Ident) -> TokenStream {
             },
         )
     });
-    // rustc cannot prove a future `Send` while it holds a `dyn Stream` that tonic wants `'static`.
-    let opaque = client.rpcs.iter().any(|rpc| rpc.streams_requests).then(|| {
-        let stream = boxed_stream(&quote!(T));
-        quote! {
-            fn opaque<T: 'static>(
-                request: ::tonic::Request<#stream>,
-            ) -> impl ::tonic::IntoStreamingRequest<Message = T> + ::core::marker::Send {
-                request
-            }
-        }
-    });
     quote! {
-        #opaque
-
-        #allow
         impl<T> #api for #name<T>
         where
-            T: ::tonic::client::GrpcService<::tonic::body::Body>
-                + ::core::clone::Clone
-                + ::core::marker::Send
-                + ::core::marker::Sync
-                + 'static,
-            T::Future: ::core::marker::Send,
-            T::ResponseBody: ::tonic::codegen::Body<Data = ::tonic::codegen::Bytes>
-                + ::core::marker::Send
-                + 'static,
-            <T::ResponseBody as ::tonic::codegen::Body>::Error:
-                ::core::convert::Into<::tonic::codegen::StdError> + ::core::marker::Send,
+            T: ::tonic::client::GrpcService<::tonic::body::Body> + Send + Sync + 'static,
+            T: ::core::clone::Clone,
+            T::Future: Send,
+            T::ResponseBody: Body<Data = Bytes> + Send + 'static,
+            <T::ResponseBody as Body>::Error: ::core::convert::Into<StdError> + Send,
         {
             #(#methods)*
         }
@@ -162,23 +154,19 @@ fn client_impl(client: &Client, api: &syn::Ident) -> TokenStream {
 
 /// A method with the signature that `async_trait` gives it. Written out, it needs no macro run and
 /// no async block of its own, which is most of what an impl costs to compile.
-pub(super) fn impl_method(rpc: &Rpc, body: TokenStream) -> TokenStream {
-    let (method, request, reply) = (&rpc.method, request_type(rpc), reply_type(rpc));
-    let future = format_ident!("{FUTURE_ALIAS}");
+fn impl_method(rpc: &Rpc, body: TokenStream) -> TokenStream {
+    let request = request_type(rpc, |message| quote!(RequestStream<#message>));
+    let (method, reply) = (&rpc.method, reply_type(rpc));
     quote! {
-        fn #method<'s, 'f>(&'s self, request: ::tonic::Request<#request>) -> #future<'f, #reply>
-        where
-            's: 'f,
-            Self: 'f,
-        {
+        fn #method<'s: 'f, 'f>(&'s self, request: ::tonic::Request<#request>) -> ReplyFuture<'f, #reply> {
             #body
         }
     }
 }
 
-fn request_type(rpc: &Rpc) -> TokenStream {
+fn request_type(rpc: &Rpc, stream: fn(&TokenStream) -> TokenStream) -> TokenStream {
     let message = &rpc.request;
-    if rpc.streams_requests { boxed_stream(&quote!(#message)) } else { quote!(#message) }
+    if rpc.streams_requests { stream(&quote!(#message)) } else { quote!(#message) }
 }
 
 fn boxed_stream(message: &TokenStream) -> TokenStream {

@@ -1,4 +1,5 @@
-//! The code that protomock adds. Every path in it is absolute, since a proto may shadow any name.
+//! The code that protomock adds. A proto may shadow any name, so each path in it is absolute, or
+//! one that tonic's client module imports.
 
 mod api;
 mod docs;
@@ -15,10 +16,12 @@ pub(crate) use registration::schemas;
 
 /// The items that go into tonic's client module.
 pub(crate) fn service(client: &Client, names: &Names, mock_cfg: Option<&syn::Meta>) -> TokenStream {
-    let api = api::items(client, names, mock_cfg);
-    let mock =
-        names.mock.as_ref().map(|mock| mock::items(client, &names.api, mock, &guard(mock_cfg)));
-    quote!(#api #mock)
+    let guard = guard(mock_cfg);
+    let mock = names.mock.as_ref().map(|mock| mock::mock(client, mock, &guard));
+    let Some(name) = &names.api else { return quote!(#mock) };
+    let api = api::items(client, name, names.mockall.as_ref(), mock_cfg);
+    let joint = names.mock.as_ref().map(|mock| mock::api(client, name, mock, &guard));
+    quote!(#api #mock #joint)
 }
 
 /// The attribute that keeps an item out of builds without mocks.
@@ -29,13 +32,6 @@ fn guard(mock_cfg: Option<&syn::Meta>) -> Option<TokenStream> {
 /// Names come from the proto, so they may break any naming convention or be deprecated.
 fn allow_lints() -> TokenStream {
     quote! {
-        #[allow(
-            deprecated,
-            non_camel_case_types,
-            non_snake_case,
-            unused_qualifications,
-            clippy::all,
-            clippy::pedantic
-        )]
+        #[allow(deprecated, nonstandard_style, unused_qualifications, clippy::all, clippy::pedantic)]
     }
 }

@@ -2,10 +2,8 @@
 
 use std::io;
 
-use quote::format_ident;
 use syn::Ident;
 
-use super::api::FUTURE_ALIAS;
 use crate::client::Client;
 use crate::error::invalid;
 use crate::options::Options;
@@ -40,11 +38,12 @@ const NAMES_IN_USE: [&str; 28] = [
     "http",
     "std",
     "tonic",
-    FUTURE_ALIAS,
+    "ReplyFuture",
 ];
 
 pub(crate) struct Names {
-    pub api: Ident,
+    /// `None` under `mocks_only`.
+    pub api: Option<Ident>,
     pub mock: Option<Ident>,
     pub mockall: Option<Ident>,
 }
@@ -71,6 +70,7 @@ impl Names {
             }
         };
         let api = claim(options.trait_names.get(service).cloned().unwrap_or(format!("{stem}Api")))?;
+        let (mockall_name, api) = (format!("Mock{api}"), Some(api).filter(|_| !options.mocks_only));
         let mock_name = options.mock_names.get(service).cloned();
         if !options.mocks(service) {
             return match mock_name {
@@ -81,12 +81,17 @@ impl Names {
             };
         }
         let mock = claim(mock_name.unwrap_or(format!("Mock{client_name}")))?;
-        let mockall = options.mockall.then(|| claim(format_ident!("Mock{api}").to_string()));
+        let mockall = options.mockall.then(|| claim(mockall_name));
         Ok(Self { api, mock: Some(mock), mockall: mockall.transpose()? })
     }
 
     pub fn listing(&self, client: &Client) -> ServiceListing {
-        let items = [&client.name, &self.api].into_iter().chain(&self.mock).chain(&self.mockall);
+        let items = self
+            .api
+            .iter()
+            .flat_map(|api| [&client.name, api])
+            .chain(&self.mock)
+            .chain(&self.mockall);
         let rpcs = client.rpcs.iter().map(|rpc| RpcListing {
             name: rpc.proto_name.clone(),
             kind: rpc.kind().1,

@@ -142,7 +142,7 @@ fn services_can_be_chosen_and_renamed() {
         .code(builder.trait_name("shop.Orders", "Desk").mock_name("shop.Orders", "FakeDesk"));
 
     assert!(
-        ["pub trait Desk", "impl Desk for FakeDesk", "pub trait ReturnsApi"]
+        ["pub trait Desk", "FakeDesk as Desk", "pub trait ReturnsApi"]
             .iter()
             .all(|item| code.contains(item))
     );
@@ -186,4 +186,22 @@ fn cargo_is_told_of_every_file_read() {
         stdout.lines().filter_map(|line| line.strip_prefix("cargo:rerun-if-changed=")).collect();
     assert_eq!(files, ["proto/a/b.proto", "proto/shop.proto"]);
     assert!(project.path("out/_.rs").exists());
+}
+
+#[test]
+fn mocks_only_has_no_message_client_or_trait() {
+    let project = Project::new(SHOP.replace("Send", "Connect"));
+    let tonic = project.tonic().extern_path(".shop", "::api::pb");
+
+    let code = project.code(project.builder().tonic(tonic).mocks_only(true));
+
+    assert!(code.contains("MockReturnsClient") && code.contains("TypeId::of::<::api::pb::Order>"));
+    assert!(
+        ["struct", "trait", "tonic", "prost"]
+            .iter()
+            .all(|word| !code.replace("by prost", "").contains(word)),
+        "{code}"
+    );
+    assert_contains(&project.error(project.builder().mocks_only(true)), "`--extern-path .shop=");
+    assert_contains(&project.error(project.builder().mocks_only(true).mockall(true)), "no trait");
 }

@@ -26,7 +26,7 @@ fn run_build_script(module: &str, main: fn() -> io::Result<()>) {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stdout));
     let mut files =
         fs::read_dir(&out).unwrap().map(|file| fs::read_to_string(file.unwrap().path()));
-    assert!(files.any(|code| code.is_ok_and(|code| code.contains("pub struct Mock"))));
+    assert!(files.any(|code| code.is_ok_and(|code| code.contains("__private::mock!"))));
 }
 
 #[test]
