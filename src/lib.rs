@@ -33,6 +33,7 @@
 //! | test code that holds a client, a `Channel` or a URL | [`Transport`] |
 //! | mock any client, with no generated code | [`MockRpc`] |
 //! | break a call or a connection | [`Fault`], [`MockServer`] |
+//! | replay what a real service did | [`Recording`] |
 //! | read what gets generated | the `demo` module, under the feature of that name |
 //!
 //! [protomock-build]: https://docs.rs/protomock-build
@@ -49,6 +50,7 @@ mod engine;
 mod expect;
 mod matcher;
 mod mock;
+mod recording;
 mod reply;
 mod route;
 mod text;
@@ -64,6 +66,7 @@ pub use matcher::{
     proto_eq, proto_json, proto_text, satisfies, show_got, show_wanted,
 };
 pub use mock::MockRpc;
+pub use recording::{Recording, RecordingMode};
 pub use route::Transport;
 #[cfg(feature = "transport")]
 pub use route::{Listener, MockServer};

@@ -1,4 +1,5 @@
-# A client that is not tonic's plays gRPC's interop cases against `serve()`.
+# A client that is not tonic's plays gRPC's interop cases against `serve()`, and a server that is not
+# tonic's is recorded.
 source "$(dirname "$0")/common.sh"
 
 install_grpcio
@@ -7,6 +8,8 @@ sed -i 's/^tonic = .*/tonic = { version = "0.14", features = ["gzip"] }/' Cargo.
 sed -i 's/helloworld/interop/' build.rs
 cp "$CHECKS/interop.proto" proto/
 cp "$CHECKS/interop.rs" src/lib.rs
-cp "$CHECKS/interop.py" .
+cp "$CHECKS/recorded.rs" src/
+echo '#[cfg(test)] mod recorded;' >> src/lib.rs
+cp "$CHECKS"/{interop,recorded}.py .
 "$PROTOC" -I proto --python_out . --grpc_python_out . interop.proto
 passes_tests -- --nocapture

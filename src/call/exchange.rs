@@ -45,7 +45,9 @@ impl Exchange {
 
     /// Offers the request to the RPC's candidates.
     pub fn choose(&self) -> Result<Choice, NoChoice> {
-        let choice = self.target().core.choose(self.ticket, &(self.request.clone() as _))?;
+        let choice = self.target().core.choose(self.ticket, &(self.request.clone() as _));
+        self.request.canonical.forget();
+        let choice = choice?;
         self.outbox.0.lock().state.choose(Terms { site: choice.site, role: choice.role });
         Ok(choice)
     }

@@ -3,6 +3,7 @@
 use std::any::TypeId;
 use std::fmt;
 
+use prost::bytes::Bytes;
 use tonic::Status;
 use tonic::codec::{DecodeBuf, Decoder, EncodeBuf, Encoder};
 
@@ -30,10 +31,8 @@ pub struct Method {
 pub(crate) struct Types {
     pub request: fn() -> TypeId,
     pub reply: fn() -> TypeId,
-    pub decode_reply: DecodeProst,
+    pub decode_reply: fn(Bytes) -> Result<Boxed, prost::DecodeError>,
 }
-
-type DecodeProst = fn(&mut DecodeBuf<'_>) -> Result<Boxed, prost::DecodeError>;
 
 impl Method {
     /// `request_name` is the full proto name of the request.
@@ -56,7 +55,11 @@ impl Method {
         request_name: &'static str,
     ) -> Self {
         let (request, reply) = (TypeId::of::<Req>, TypeId::of::<Resp>);
-        let types = Some(Types { request, reply, decode_reply: decode::<Resp> });
+        let types = Some(Types {
+            request,
+            reply,
+            decode_reply: |bytes| Ok(Box::new(Resp::decode(bytes)?)),
+        });
         Self { types, ..Self::new::<K>(name, request_name, Codec::Prost(decode::<Req>)) }
     }
 
@@ -71,7 +74,7 @@ impl Method {
 #[non_exhaustive]
 pub enum Codec {
     /// Plain protobuf. It takes one function for each RPC, a fraction of what a codec takes to compile.
-    Prost(DecodeProst),
+    Prost(fn(&mut DecodeBuf<'_>) -> Result<Boxed, prost::DecodeError>),
     /// The user's `codec_path`.
     Custom(fn() -> ErasedCodec),
 }

@@ -30,10 +30,10 @@ pub(crate) use exchange::{Exchange, Inbox, Outbox};
 pub use fault::Fault;
 pub(crate) use fault::{CUT, Event};
 pub(crate) use message::{
-    BoxFuture, Boxed, MessageStream, Payload, into_typed, success, typed, wrong_type,
+    BoxFuture, Boxed, MessageStream, Payload, into_typed, rust_type, success, typed, wrong_type,
 };
 pub use method::{Codec, Method, decode, erase_codec};
-pub(crate) use method::{ErasedCodec, Kind};
+pub(crate) use method::{ErasedCodec, Kind, Types};
 pub(crate) use printing::printed;
 pub(crate) use received::{Arrival, Received};
 pub(crate) use state::{CLIENT_WINDOW, Head, Owed};

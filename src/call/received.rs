@@ -9,6 +9,7 @@ use tonic::metadata::MetadataMap;
 use super::deadline::timeout_of;
 use super::message::{Boxed, Payload, Shared, rust_type, typed, wrong_type};
 use super::metadata;
+use crate::compare::Canonical;
 use crate::engine::{self, lock};
 
 #[allow(missing_debug_implementations, reason = "unnameable outside the crate")]
@@ -16,6 +17,8 @@ pub struct Received {
     /// Boxed, since most calls have none and the history keeps thousands.
     metadata: Option<Box<MetadataMap>>,
     input: Input,
+    /// The tree of its one message, while the call is being chosen.
+    pub(crate) canonical: Canonical,
 }
 
 enum Input {
@@ -49,17 +52,20 @@ pub(crate) enum Arrival {
 
 impl Received {
     pub(super) fn single(metadata: MetadataMap, message: Boxed) -> Self {
-        Self { metadata: metadata::without_reserved(metadata), input: Input::One(message) }
+        Self::new(metadata::without_reserved(metadata), Input::One(message))
     }
 
     pub(super) fn stream(metadata: MetadataMap) -> Self {
-        let input = Input::Underway(Box::default());
-        Self { metadata: metadata::without_reserved(metadata), input }
+        Self::new(metadata::without_reserved(metadata), Input::Underway(Box::default()))
     }
 
     pub(super) fn with_upload(&self, messages: Vec<Shared>, is_complete: bool) -> Self {
         let upload = Collected { messages, is_complete, typed: OnceLock::new() };
-        Self { metadata: self.metadata.clone(), input: Input::Collected(Box::new(upload)) }
+        Self::new(self.metadata.clone(), Input::Collected(Box::new(upload)))
+    }
+
+    fn new(metadata: Option<Box<MetadataMap>>, input: Input) -> Self {
+        Self { metadata, input, canonical: Canonical::default() }
     }
 
     pub(super) fn record(&self, message: Shared) {
@@ -142,7 +148,7 @@ impl Received {
     }
 
     /// Shows the messages so far to `look`.
-    pub(super) fn look<T>(&self, look: impl FnOnce(&[&dyn Payload]) -> T) -> T {
+    pub(crate) fn look<T>(&self, look: impl FnOnce(&[&dyn Payload]) -> T) -> T {
         let messages = match &self.input {
             Input::One(message) => return look(&[&**message]),
             Input::Underway(upload) => lock(&upload.recorded).clone(),

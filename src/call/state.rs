@@ -175,7 +175,11 @@ impl State {
 
     pub fn end_upload(&mut self, end: Upload) {
         if self.is_uploading() {
-            self.upload = end;
+            self.upload = match (end, self.cause()) {
+                // A cut explains the stream's own error better than that does.
+                (Upload::BrokenOff(_), Some(Cause::Broken(cut))) => Upload::BrokenOff(cut.clone()),
+                (end, _) => end,
+            };
         }
     }
 

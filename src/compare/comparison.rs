@@ -1,8 +1,9 @@
 //! One expected message with its options, apart from its Rust type.
 
 use std::any::{TypeId, type_name};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
+use super::canonical::{Canonical, Encoded, Hashing};
 use super::debug_form::Tree;
 use super::excerpt;
 use super::findings::Findings;
@@ -15,8 +16,7 @@ use super::scope::Scope;
 use super::value::{Message, Unreadable};
 use super::walk::{Effort, Walk};
 
-/// Encodes a message, if that turns out to be needed.
-pub(crate) type Encoded<'a> = &'a dyn Fn() -> Vec<u8>;
+static NO_RULES: LazyLock<Arc<Rules>> = LazyLock::new(Arc::default);
 
 /// Methods that compare take messages that `==` has found unequal.
 #[derive(Debug, Clone)]
@@ -24,7 +24,7 @@ pub(crate) struct Comparison {
     rust_type: TypeId,
     rust_name: &'static str,
     expects_nan: bool,
-    rules: Rules,
+    rules: Arc<Rules>,
     schema: OnceLock<Arc<MessageSchema>>,
     expected: OnceLock<Result<Message, Unreadable>>,
 }
@@ -35,7 +35,7 @@ impl Comparison {
             expects_nan: !expected.eq(expected),
             rust_type: TypeId::of::<T>(),
             rust_name: type_name::<T>(),
-            rules: Rules::default(),
+            rules: NO_RULES.clone(),
             schema: OnceLock::new(),
             expected: OnceLock::new(),
         }
@@ -49,6 +49,15 @@ impl Comparison {
     /// For the messages of a type that is known only by its id.
     pub fn untyped(rust_type: TypeId) -> Self {
         Self { rust_type, rust_name: "its type", expects_nan: true, ..Self::new(&()) }
+    }
+
+    /// The same options for another expected message.
+    pub fn anew(&self) -> Self {
+        Self { expected: OnceLock::new(), ..self.clone() }
+    }
+
+    pub fn ignore_secrets(&mut self) {
+        Arc::make_mut(&mut self.rules).ignores_secrets = true;
     }
 
     fn schema(&self) -> Option<&Arc<MessageSchema>> {
@@ -72,7 +81,7 @@ impl Comparison {
 
     pub fn set(&mut self, setting: Setting) -> Result<(), String> {
         let schema = self.required_schema()?;
-        self.rules.set(setting, &schema.descriptor)
+        Arc::make_mut(&mut self.rules).set(setting, &schema.descriptor)
     }
 
     pub fn add(
@@ -84,7 +93,7 @@ impl Comparison {
         let schema = self.required_schema()?;
         self.expected(&schema, expected);
         let expected = self.expected.get_mut().and_then(|expected| expected.as_mut().ok());
-        self.rules.add(option, paths, &schema.descriptor, expected)
+        Arc::make_mut(&mut self.rules).add(option, paths, &schema.descriptor, expected)
     }
 
     /// Leaves out `field` in each value of the type, or else the whole value.
@@ -97,7 +106,7 @@ impl Comparison {
         let schema = self.required_schema()?;
         self.expected(&schema, expected);
         let expected = self.expected.get().and_then(|expected| expected.as_ref().ok());
-        self.rules.ignore_in_type(name, field, &schema.descriptor, expected)
+        Arc::make_mut(&mut self.rules).ignore_in_type(name, field, &schema.descriptor, expected)
     }
 
     /// What is wrong with the options so far, which a further option could still put right.
@@ -120,12 +129,28 @@ impl Comparison {
         )
     }
 
-    pub fn matches(&self, expected: Encoded<'_>, actual: Encoded<'_>) -> bool {
+    /// The hash of the expected message, which each message that matches has too.
+    pub fn hash(&self, expected: Encoded<'_>) -> Option<(Hashing, u64)> {
+        let schema = self.schema()?.clone();
+        let expected = self.expected(&schema, expected).as_ref().ok()?;
+        let asked = expected.fields.iter().filter(|_| self.rules.partial).map(|field| field.number);
+        let hashing = Hashing { asked: asked.collect(), schema, rules: self.rules.clone() };
+        let hash = hashing.of(expected);
+        Some((hashing, hash))
+    }
+
+    /// `canonical` keeps the tree of `actual` for other comparisons.
+    pub fn matches(
+        &self,
+        expected: Encoded<'_>,
+        actual: Encoded<'_>,
+        canonical: &Canonical,
+    ) -> bool {
         match self.schema() {
             None => self.expects_nan && expected() == actual(),
             Some(schema) if self.eq_decides(schema) => false,
             Some(schema) => self
-                .walk(Effort::Verdict, schema, expected, actual)
+                .walk(Effort::Verdict, schema, expected, actual, canonical)
                 .is_ok_and(|found| found.count == 0),
         }
     }
@@ -135,7 +160,7 @@ impl Comparison {
         let Some(schema) = self.schema() else {
             return self.findings_without_schema([&expected(), &actual()], limit);
         };
-        match self.walk(Effort::Describe(limit), schema, expected, actual) {
+        match self.walk(Effort::Describe(limit), schema, expected, actual, &Canonical::default()) {
             Err(Unreadable { path, cause }) => {
                 Findings::whole(&path, format!("the comparison stopped here: {cause}"))
             }
@@ -185,12 +210,13 @@ impl Comparison {
         schema: &MessageSchema,
         expected: Encoded<'_>,
         actual: Encoded<'_>,
+        canonical: &Canonical,
     ) -> Result<Findings, Unreadable> {
         let expected = self.expected(schema, expected).as_ref().map_err(Unreadable::clone)?;
-        let mut actual = Message::decode(&schema.descriptor, actual().into())?;
-        self.rules.decode(&mut actual);
-        let mut walk = Walk::new(effort);
-        walk.message(expected, &actual, &Scope::root(&self.rules));
-        Ok(walk.found)
+        canonical.with(schema, &self.rules, actual, |actual| {
+            let mut walk = Walk::new(effort);
+            walk.message(expected, actual, &Scope::root(&self.rules));
+            walk.found
+        })
     }
 }

@@ -19,12 +19,15 @@ pub(super) fn of_elements(
     let shared = if scope.is_partial { numbers_set_in_all(expected) } else { Vec::new() };
     let of_element = |element: &&Value| match element {
         // A partial element is known by the fields that every expected element asks for.
-        Value::Message(message) if scope.is_partial => {
-            of_message(message, scope, |field| shared.contains(&field.number))
-        }
+        Value::Message(message) => of_asked(message, scope, &shared),
         _ => of_value(element, scope),
     };
     [expected, actual].map(|elements| elements.iter().map(of_element).collect())
+}
+
+/// Where the comparison is partial, only the fields with these numbers count.
+pub(super) fn of_asked(message: &Message, scope: &Scope<'_>, asked: &[u32]) -> u64 {
+    of_message(message, scope, |field| !scope.is_partial || asked.contains(&field.number))
 }
 
 fn numbers_set_in_all(elements: &[&Value]) -> Vec<u32> {

@@ -1,6 +1,7 @@
 //! Compares protobuf messages by their schemas. Knows nothing of mocks.
 
 mod align;
+mod canonical;
 mod comparison;
 mod debug_form;
 mod decoding;
@@ -28,12 +29,14 @@ mod rule_tree;
 mod rules;
 mod schema;
 mod scope;
+mod text_format;
 mod type_rule;
 mod value;
 mod walk;
 mod well_known;
 mod written;
 
+pub(crate) use canonical::{Canonical, Hashing};
 pub(crate) use comparison::Comparison;
 pub use descriptor_set::register_descriptors;
 pub(crate) use descriptor_set::{RustType, introduce_rpc};
@@ -43,7 +46,9 @@ pub(crate) use findings::{ENOUGH, Findings};
 pub(crate) use locate::locate_field;
 pub(crate) use matching::{PAIRWISE_LIMIT, maximum_matching};
 pub(crate) use options::{PathOption, Setting};
+pub(crate) use outline::inside_braces;
 pub(crate) use parse::{Parsed, SyntaxError, parse_json, parse_text};
-pub(crate) use registry::{descriptor_of, schema_of};
+pub(crate) use registry::{descriptor_of, no_schema, schema_of};
 pub(crate) use render::{REDACTED, encoded_message};
 pub use schema::{PROTOMOCK_SCHEMAS, Schema};
+pub(crate) use text_format::{any_without_secrets, to_text};

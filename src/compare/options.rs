@@ -31,7 +31,7 @@ impl PathOption {
             Self::AllowingExtra => format!("allowing_extra([{path:?}])"),
             Self::FloatTolerance(margin) => format!("float_tolerance_at([{path:?}], {margin:?})"),
             Self::TimeTolerance(margin) => format!("time_tolerance_at([{path:?}], {margin:?})"),
-            Self::Decoding(message) => format!("decoding::<{}>([{path:?}])", message.name()),
+            Self::Decoding(message) => format!("decoding::<{}>([{path:?}])", message.full_name()),
         }
     }
 }

@@ -25,6 +25,13 @@ pub(super) fn scan(text: &str) -> Result<Scanned<'_>, usize> {
     Ok(Scanned { outline, bare_lists: scanner.bare_lists })
 }
 
+/// The text between the brace at the start of `text` and its partner.
+pub(crate) fn inside_braces(text: &str) -> Option<&str> {
+    let mut scanner = Scanner { text, at: 1, bare_lists: Vec::new() };
+    text.starts_with('{').then(|| scanner.fields(0).ok())??;
+    text[1..scanner.at].strip_suffix('}')
+}
+
 struct Scanner<'t> {
     text: &'t str,
     at: usize,

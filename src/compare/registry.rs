@@ -128,7 +128,7 @@ pub(crate) fn descriptor_of<T: 'static>() -> Result<MessageDescriptor, String> {
 }
 
 /// Why a type has no schema, and what to do.
-pub(super) fn no_schema(rust_type: TypeId, rust_name: &str) -> String {
+pub(crate) fn no_schema(rust_type: TypeId, rust_name: &str) -> String {
     let registered = REGISTRY.by_type.get(&rust_type);
     match registered.and_then(|(file, name)| REGISTRY.message(file, name).err()) {
         Some(cause) => format!("{rust_name} has no schema, because {cause}"),

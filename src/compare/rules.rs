@@ -1,5 +1,6 @@
 //! The options of one comparison, each checked as it is added.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 use std::{fmt, mem};
 
@@ -20,6 +21,8 @@ pub(super) struct Rules {
     pub root: Node,
     pub partial: bool,
     pub unset_as_default: bool,
+    /// Whether fields marked `debug_redact` are left out.
+    pub ignores_secrets: bool,
     pub tolerance: Tolerance,
     pub ignored_types: BTreeSet<String>,
     /// The paths that start anew in each message of a type.
@@ -140,10 +143,12 @@ impl Rules {
     }
 
     /// Bytes that do not decode stay bytes, and so differ from any message.
-    pub fn decode(&self, actual: &mut Message) {
+    pub fn decoded<'m>(&self, actual: &'m Message) -> Cow<'m, Message> {
+        let mut actual = Cow::Borrowed(actual);
         for (steps, content) in &self.decodings {
-            let _ = decode_at(actual, steps, content);
+            let _ = decode_at(actual.to_mut(), steps, content);
         }
+        actual
     }
 
     /// The refusal of an option that only a further `decoding` would give a meaning.

@@ -4,6 +4,7 @@ use prost_reflect::{FieldDescriptor, Kind};
 
 use super::options::{PathOption, Tolerance};
 use super::path::Key;
+use super::registry::is_redacted;
 use super::resolve::type_name;
 use super::rule_tree::Node;
 use super::rules::Rules;
@@ -29,6 +30,9 @@ impl<'r> Scope<'r> {
     }
 
     pub fn field(&self, field: &Field) -> Option<Self> {
+        if self.rules.ignores_secrets && field.descriptor.as_ref().is_some_and(is_redacted) {
+            return None;
+        }
         let ignored = &self.rules.ignored_types;
         let kind = field.descriptor.as_ref().filter(|_| !ignored.is_empty()).map(element_kind);
         if kind.as_ref().and_then(type_name).is_some_and(|name| ignored.contains(name)) {

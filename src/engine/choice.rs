@@ -1,7 +1,7 @@
 //! Chooses what answers a call, and explains it when nothing does.
 
 use std::ops::Bound;
-use std::sync::Arc;
+use std::sync::{Arc, MutexGuard};
 
 use super::core::{Core, Ticket};
 use super::failure::{Candidate, Failure, Refusal};
@@ -14,6 +14,8 @@ use crate::text::one_line;
 
 /// How many candidates a report shows.
 const SHOWN_CANDIDATES: usize = 5;
+/// Keys cost more than a few comparisons.
+const MISSES_BEFORE_SORTING: usize = 4;
 
 pub(crate) struct Choice {
     pub rule: Arc<dyn Rule>,
@@ -51,10 +53,20 @@ impl Core {
         let (mut state, method) = (self.lock(), ticket.method);
         let rpc = state.methods[method].name;
         let refuse = |failure: Failure| Err(NoChoice::Refused(self.fail(failure)));
-        let mut tried = Bound::Unbounded;
+        let (mut tried, mut keys, mut misses) = (Bound::Unbounded, Vec::new(), 0);
         loop {
-            let mut untried = state.methods[method].candidates.range((tried, Bound::Unbounded));
-            let Some((&priority, &id)) = untried.next() else { break };
+            let candidates = &state.methods[method].candidates;
+            if misses >= MISSES_BEFORE_SORTING && !candidates.unsorted.is_empty() {
+                state = self.sort_candidates(state, method);
+                continue;
+            }
+            if let Some((_, sieve)) = candidates.sieves.get(keys.len()).cloned() {
+                drop(state);
+                keys.push(sieve.key_of(call));
+                state = self.lock();
+                continue;
+            }
+            let Some((priority, id)) = candidates.next(tried, &keys) else { break };
             tried = Bound::Excluded(priority);
             let (site, Some(rule)) = (state.nodes[id].site, state.nodes[id].rule.clone()) else {
                 continue;
@@ -81,7 +93,7 @@ impl Core {
                         return Ok(Choice { rule, site, ordinal, role: priority.0 });
                     }
                 }
-                Ok(Verdict::Miss) => {}
+                Ok(Verdict::Miss) => misses += 1,
             }
             drop(rule);
             state = self.lock();
@@ -94,6 +106,24 @@ impl Core {
         let remedy = has_room.then(|| self.remedy(method, call)).flatten();
         let call = has_room.then(|| Sighting::new(shared));
         refuse(Failure::Unexpected { rpc, call, candidates, more, remedy })
+    }
+
+    /// Asks the rules for their keys, with the lock released.
+    fn sort_candidates(
+        &self,
+        state: MutexGuard<'_, State>,
+        method: MethodId,
+    ) -> MutexGuard<'_, State> {
+        let unsorted = state.methods[method].candidates.unsorted.iter();
+        let rules =
+            Vec::from_iter(unsorted.map(|(place, id)| (*place, state.nodes[*id].rule.clone())));
+        drop(state);
+        let keys = Vec::from_iter(
+            rules.into_iter().map(|(place, rule)| (place, rule.and_then(|r| r.key()))),
+        );
+        let mut state = self.lock();
+        keys.into_iter().for_each(|(place, key)| state.methods[method].candidates.sort(place, key));
+        state
     }
 }
 

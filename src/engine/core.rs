@@ -1,7 +1,6 @@
 //! What a controller shares with its mocks: their calls, their history and their failures.
 
 use std::any::Any;
-use std::collections::BTreeMap;
 use std::mem;
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -68,7 +67,7 @@ impl Core {
             name,
             site,
             set_up,
-            candidates: BTreeMap::new(),
+            candidates: Default::default(),
             history: History::default(),
         };
         state.methods.extend(rpcs.map(method));

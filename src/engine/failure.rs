@@ -59,6 +59,16 @@ pub(crate) enum Failure {
         site: Site,
         lines: Vec<String>,
     },
+    /// A real service, or its client, no longer does what the recording at `site` says.
+    Drifted {
+        rpc: RpcName,
+        site: Site,
+        lines: Vec<String>,
+    },
+    Unsaved {
+        file: &'static str,
+        cause: String,
+    },
     OutOfTime {
         limit: Duration,
         outlook: Vec<String>,
@@ -110,6 +120,8 @@ impl Failure {
             | Self::NoReply { .. }
             | Self::Undecided { .. }
             | Self::OutOfTime { .. }
+            | Self::Drifted { .. }
+            | Self::Unsaved { .. }
             | Self::Unchecked { .. } => None,
         };
         let reason = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
@@ -126,6 +138,8 @@ impl Failure {
             Self::Script { rpc, .. } => format!("a call to {rpc} did not follow its script"),
             Self::Undecided { rpc } => format!("unfinished upload to {rpc}"),
             Self::Lacking { rpc, .. } => format!("a call to {rpc} lacks required metadata"),
+            Self::Drifted { rpc, .. } => format!("a call to {rpc} has drifted from its recording"),
+            Self::Unsaved { file, .. } => format!("cannot save the recording {}", one_line(file)),
             Self::OutOfTime { limit, .. } => format!("the time limit of {limit:?} has passed"),
             Self::Unchecked { rpc, .. } => format!("a call to {rpc} was not checked to its end"),
             Self::Unserved { rpc, .. } => format!("cannot serve a call to {}", one_line(rpc)),
@@ -170,9 +184,12 @@ impl Failure {
             Self::Lacking { site, lines, .. } => {
                 [vec![format!("required at {site}:")], indented(lines)].concat()
             }
+            Self::Drifted { site, lines, .. } => {
+                [vec![format!("recorded at {site}:")], indented(lines)].concat()
+            }
             Self::OutOfTime { outlook, .. } => outlook.clone(),
             Self::Unchecked { site, cause, .. } => under(site, vec![cause.clone()]),
-            Self::Unserved { cause, .. } => vec![one_line(cause)],
+            Self::Unserved { cause, .. } | Self::Unsaved { cause, .. } => vec![one_line(cause)],
         }
     }
 }

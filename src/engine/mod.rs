@@ -2,6 +2,7 @@
 //!
 //! All state sits behind one lock, and no closure of the test's runs or is dropped while it is held.
 
+mod candidates;
 mod choice;
 mod controller;
 mod core;
@@ -33,7 +34,7 @@ pub use handles::{Expectation, Sequence};
 pub(crate) use names::{MethodId, NodeId, Role, RpcName, Site};
 pub(crate) use ongoing::{Ongoing, PATIENCE, Standing};
 pub use report::Report;
-pub(crate) use rule::{Call, Mismatch, Rule, Verdict};
+pub(crate) use rule::{Call, Mismatch, Rule, Sieve, Verdict};
 pub(crate) use set_up::Plan;
 pub(crate) use times::Count;
 pub use times::Times;

@@ -26,7 +26,7 @@ impl fmt::Display for RpcName {
 pub(crate) type SetUpName = fn(RpcName) -> String;
 
 /// In the order in which they are offered a call.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Role {
     Never,
     Expectation,

@@ -13,12 +13,12 @@ impl Core {
         let state = self.lock();
         let own = &state.methods[method];
         let rpc = own.name;
-        let relatives = state.methods.iter().enumerate();
-        let relatives =
-            relatives.filter(|(id, other)| *id != method && other.name.service == rpc.service);
-        let nodes = relatives.flat_map(|(_, other)| other.candidates.values());
-        let nodes = nodes.map(|id| &state.nodes[*id]);
-        let nodes = nodes.filter(|node| matches!(node.role, Role::Expectation | Role::Stub));
+        let nodes = state.nodes.iter().filter(|node| {
+            node.method != method
+                && state.methods[node.method].name.service == rpc.service
+                && matches!(node.role, Role::Expectation | Role::Stub)
+                && node.calls < node.allowed.max
+        });
         let elsewhere: Vec<_> = nodes
             .filter_map(|node| {
                 Some((node.rule.clone()?, node.site, state.methods[node.method].name))

@@ -1,6 +1,7 @@
 //! Calls and expectations, as far as the engine needs to know them.
 
 use std::any::Any;
+use std::sync::Arc;
 
 /// What a client sent.
 pub(crate) trait Call: Any + Send + Sync {
@@ -15,6 +16,9 @@ pub(crate) trait Call: Any + Send + Sync {
 pub(crate) trait Rule: Any + Send + Sync {
     fn judge(&self, call: &dyn Call) -> Verdict;
 
+    /// The key that each call which it matches has under this sieve.
+    fn key(&self) -> Option<(Arc<dyn Sieve>, u64)>;
+
     /// Whether a call that went elsewhere is surely one that the rule was meant for. It may be of
     /// another type.
     fn recognises(&self, stray: &dyn Call, is_same_rpc: bool) -> bool;
@@ -23,6 +27,15 @@ pub(crate) trait Rule: Any + Send + Sync {
 
     /// One line for each condition.
     fn describe(&self) -> Vec<String>;
+}
+
+/// A way to tell by a key which rules a call cannot match.
+pub(crate) trait Sieve: Send + Sync {
+    /// The same for two that give the same keys.
+    fn name(&self) -> String;
+
+    /// `None` if the call matches no rule that has a key.
+    fn key_of(&self, call: &dyn Call) -> Option<u64>;
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -13,6 +13,7 @@ use super::times::Count;
 /// All that a builder has gathered, to go live in one step.
 pub(crate) struct Plan {
     pub role: Role,
+    pub gives_way: bool,
     pub allowed: Count,
     pub after: Vec<NodeId>,
     pub sequences: Vec<Sequence>,
@@ -33,6 +34,7 @@ impl Core {
             method,
             site,
             role: Role::Expectation,
+            gives_way: false,
             stage: Stage::Draft,
             allowed: Count::ANY,
             calls: 0,
@@ -43,7 +45,7 @@ impl Core {
     }
 
     pub fn activate(&self, id: NodeId, plan: Plan) -> Result<(), String> {
-        let Plan { role, allowed, mut after, sequences, rule } = plan;
+        let Plan { role, gives_way, allowed, mut after, sequences, rule } = plan;
         let mut state = self.lock();
         if state.has_ended {
             return Err(too_late(state.rpc_of(id)));
@@ -51,7 +53,8 @@ impl Core {
         after.extend(sequences.iter().filter_map(|sequence| sequence.append(id)));
         after.retain(|earlier| *earlier != id);
         let node = &mut state.nodes[id];
-        *node = Node { role, stage: Stage::Live, allowed, after, rule: Some(rule), ..*node };
+        *node =
+            Node { role, gives_way, stage: Stage::Live, allowed, after, rule: Some(rule), ..*node };
         state.unmet -= usize::from(allowed.min == 0);
         state.offer(id);
         self.publish(state);

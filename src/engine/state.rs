@@ -4,6 +4,7 @@ use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::candidates::{Candidates, Priority};
 use super::failure::Failure;
 use super::history::History;
 use super::names::{MethodId, NodeId, Role, RpcName, SetUpName, Site};
@@ -36,8 +37,6 @@ impl Default for Limits {
 /// Runs when the controller ends, and is told whether the test has passed so far.
 pub(super) type Epilogue = Box<dyn FnOnce(bool) -> Option<Failure> + Send>;
 
-pub(super) type Priority = (Role, usize);
-
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Stage {
     /// Its builder has no reply yet.
@@ -58,6 +57,8 @@ pub(super) struct Node {
     /// How many checkpoints came before it.
     pub phase: usize,
     pub role: Role,
+    /// Whether it comes after the others of its role, however old it is.
+    pub gives_way: bool,
     pub stage: Stage,
     pub allowed: Count,
     pub calls: usize,
@@ -77,7 +78,7 @@ pub(super) struct Method {
     pub site: Site,
     pub set_up: SetUpName,
     /// Only the nodes that can still take a call, so that used ones cost later calls nothing.
-    pub candidates: BTreeMap<Priority, NodeId>,
+    pub candidates: Candidates,
     pub history: History,
 }
 
@@ -137,6 +138,7 @@ impl State {
     /// The oldest expectation comes first, but the newest stub.
     fn priority(&self, id: NodeId) -> Priority {
         match self.nodes[id].role {
+            role if self.nodes[id].gives_way => (role, usize::MAX / 2 + id),
             role @ (Role::Never | Role::Expectation) => (role, id),
             role @ (Role::Stub | Role::Delegate) => (role, usize::MAX - id),
         }
@@ -144,12 +146,12 @@ impl State {
 
     pub fn offer(&mut self, id: NodeId) {
         let priority = self.priority(id);
-        self.methods[self.nodes[id].method].candidates.insert(priority, id);
+        self.methods[self.nodes[id].method].candidates.unsorted.insert(priority, id);
     }
 
     pub fn withdraw(&mut self, id: NodeId) {
         let priority = self.priority(id);
-        self.methods[self.nodes[id].method].candidates.remove(&priority);
+        self.methods[self.nodes[id].method].candidates.remove(priority);
     }
 
     /// Returns the rule, for the caller to drop once the lock is released.

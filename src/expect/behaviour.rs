@@ -1,10 +1,12 @@
 //! An expectation with its types erased: what it asks of a call, and how it answers.
 
 use std::any::Any;
+use std::sync::Arc;
 
 use super::checks::Check;
 use crate::call::{Arrival, Payload, Received, wrong_type};
-use crate::engine::{self, Mismatch, Rule, Verdict};
+use crate::compare::Hashing;
+use crate::engine::{self, Mismatch, Rule, Sieve, Verdict};
 use crate::matcher::Explanation;
 use crate::reply::{Framing, Responder};
 use crate::text::counted;
@@ -16,8 +18,8 @@ pub(crate) struct Behaviour {
     /// Conditions on the metadata, which come first: they can rule an upload out before it ends.
     pub(super) head_checks: Vec<Box<dyn Check>>,
     /// Conditions on the first message of a stream, which can do so too.
-    pub(super) first_checks: Vec<Box<dyn Check>>,
-    pub(super) message_checks: Vec<Box<dyn Check>>,
+    pub first_checks: Vec<Box<dyn Check>>,
+    pub message_checks: Vec<Box<dyn Check>>,
     pub inspectors: Vec<Inspector<Received>>,
     /// The inspectors of a bidirectional call, which see each message as it arrives.
     pub taps: Vec<Inspector<dyn Payload>>,
@@ -51,6 +53,11 @@ impl Rule for Behaviour {
         }
     }
 
+    fn key(&self) -> Option<(Arc<dyn Sieve>, u64)> {
+        let (hashing, hash) = self.message_checks.iter().find_map(|check| check.hash())?;
+        Some((Arc::new(hashing), hash))
+    }
+
     fn recognises(&self, stray: &dyn engine::Call, is_same_rpc: bool) -> bool {
         let mut checks = self.message_checks.iter().chain(&self.first_checks).peekable();
         (is_same_rpc || checks.peek().is_some())
@@ -81,5 +88,17 @@ impl Rule for Behaviour {
     fn describe(&self) -> Vec<String> {
         let checks = self.message_checks.iter().chain(&self.first_checks).chain(&self.head_checks);
         checks.map(|check| check.describe()).collect()
+    }
+}
+
+impl Sieve for Hashing {
+    fn name(&self) -> String {
+        Hashing::name(self)
+    }
+
+    fn key_of(&self, call: &dyn engine::Call) -> Option<u64> {
+        let call = Received::of(call);
+        let request = call.only_message()?;
+        self.of_actual(&call.canonical, &|| request.encoded())
     }
 }

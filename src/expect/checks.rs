@@ -8,17 +8,22 @@ use tonic::metadata::MetadataMap;
 
 use super::kind::WholeRequest;
 use crate::call::{Received, metadata};
-use crate::compare::REDACTED;
+use crate::compare::{Hashing, REDACTED};
 use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
 use crate::reply::MessageMatcher;
 use crate::text::one_line;
 
-pub(super) trait Check: Send + Sync {
+pub(crate) trait Check: Send + Sync {
     fn holds(&self, call: &Received) -> bool;
 
     /// Whether it can be put to a call that was made to another RPC.
     fn understands(&self, _call: &Received) -> bool {
         true
+    }
+
+    /// What each request that it holds for hashes to.
+    fn hash(&self) -> Option<(Hashing, u64)> {
+        None
     }
 
     /// A message check returns nothing for a call that matches. Others are asked only after a miss.
@@ -31,7 +36,14 @@ pub(super) struct MessageCheck<K, Req, M>(pub M, pub PhantomData<fn() -> (K, Req
 
 impl<K: WholeRequest<Req>, Req: 'static, M: Matcher<K::Seen>> Check for MessageCheck<K, Req, M> {
     fn holds(&self, call: &Received) -> bool {
-        self.0.eval(K::seen(call))
+        match K::as_exact(&self.0) {
+            Some(exact) => exact.accepts(K::seen(call), &call.canonical),
+            None => self.0.eval(K::seen(call)),
+        }
+    }
+
+    fn hash(&self) -> Option<(Hashing, u64)> {
+        K::as_exact(&self.0)?.hash()
     }
 
     fn understands(&self, call: &Received) -> bool {
@@ -48,7 +60,7 @@ impl<K: WholeRequest<Req>, Req: 'static, M: Matcher<K::Seen>> Check for MessageC
 }
 
 /// A condition on the first message of a stream.
-pub(super) struct FirstCheck(pub Box<dyn MessageMatcher>);
+pub(crate) struct FirstCheck(pub Box<dyn MessageMatcher>);
 
 impl Check for FirstCheck {
     fn holds(&self, call: &Received) -> bool {

@@ -14,6 +14,8 @@ pub(crate) struct Draft {
     pub target: Target,
     pub site: Site,
     pub behaviour: Behaviour,
+    /// Whether the others of its role go first, however new they are.
+    pub gives_way: bool,
     /// `None` once it is live.
     id: Option<NodeId>,
     role: Role,
@@ -42,13 +44,18 @@ pub(super) fn refuse_ok(status: &Status) {
 impl Draft {
     #[track_caller]
     pub fn new(target: Target, role: Role) -> Self {
-        let site = Site::caller();
+        Self::at(Site::caller(), target, role)
+    }
+
+    #[track_caller]
+    pub fn at(site: Site, target: Target, role: Role) -> Self {
         let id = Some(or_refuse(target.core.draft(target.id, site)));
         let (after, sequences) = (Vec::new(), Vec::new());
         Self {
             target,
             site,
             behaviour: Behaviour::default(),
+            gives_way: false,
             id,
             role,
             count: None,
@@ -100,6 +107,7 @@ impl Draft {
         let plan = Plan {
             // `times(0)` must also win over a catch-all.
             role: if allowed.max == 0 { Role::Never } else { self.role },
+            gives_way: self.gives_way,
             allowed,
             after: mem::take(&mut self.after),
             sequences: mem::take(&mut self.sequences),

@@ -11,8 +11,10 @@
 //! # signed(&MockShopClient::new(&ctrl)).returns(Receipt::default());
 //! ```
 
+use std::any::Any;
+
 use crate::call::{Kind, Received};
-use crate::matcher::ProtoMessage;
+use crate::matcher::{Exact, ProtoEq, ProtoMessage};
 
 /// One request, one reply.
 #[derive(Debug)]
@@ -61,6 +63,12 @@ pub trait WholeRequest<Req>: Kind {
 
     #[doc(hidden)]
     fn seen(call: &Received) -> &Self::Seen;
+
+    /// `matcher`, if it is a `proto_eq` of the one request.
+    #[doc(hidden)]
+    fn as_exact(_matcher: &dyn Any) -> Option<&dyn Exact> {
+        None
+    }
 }
 
 impl<Req: ProtoMessage> WholeRequest<Req> for Unary {
@@ -69,6 +77,10 @@ impl<Req: ProtoMessage> WholeRequest<Req> for Unary {
     fn seen(call: &Received) -> &Req {
         call.message()
     }
+
+    fn as_exact(matcher: &dyn Any) -> Option<&dyn Exact> {
+        Some(matcher.downcast_ref::<ProtoEq<Req>>()?)
+    }
 }
 
 impl<Req: ProtoMessage> WholeRequest<Req> for ServerStreaming {
@@ -76,6 +88,10 @@ impl<Req: ProtoMessage> WholeRequest<Req> for ServerStreaming {
 
     fn seen(call: &Received) -> &Req {
         call.message()
+    }
+
+    fn as_exact(matcher: &dyn Any) -> Option<&dyn Exact> {
+        Some(matcher.downcast_ref::<ProtoEq<Req>>()?)
     }
 }
 

@@ -14,6 +14,7 @@ mod script;
 
 pub(crate) use behaviour::Behaviour;
 pub use builder::ExpectationBuilder;
+pub(crate) use checks::{Check, FirstCheck};
 pub(crate) use draft::{Draft, or_refuse};
 pub use interactive::{Interactive, OpenCall};
 pub use listed::Replies;

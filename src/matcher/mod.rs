@@ -2,6 +2,7 @@
 
 mod assert;
 mod elements;
+mod exact;
 mod explain;
 mod field;
 mod fixture;
@@ -14,6 +15,7 @@ mod traits;
 
 pub use assert::{AsMessage, Expected, assert_that};
 pub use elements::{each, in_any_order, messages};
+pub(crate) use exact::Exact;
 pub(crate) use explain::{Explanation, Secrecy, describe, explain, refuse_if_flawed};
 pub use field::field;
 pub use fixture::{from_json, from_text};

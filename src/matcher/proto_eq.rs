@@ -1,14 +1,16 @@
+use std::any::Any;
 use std::fmt;
 
 use predicates::Predicate;
 use predicates::reflection::{Case, PredicateReflection};
 use prost_reflect::MessageDescriptor;
 
+use super::exact::Exact;
 use super::explain::{Explanation, Parameters, case_for, discreet};
 use super::traits::ProtoMessage;
 use crate::compare::{
-    Comparison, Difference, ENOUGH, Findings, Parsed, SyntaxError, descriptor_of, parse_json,
-    parse_text,
+    Canonical, Comparison, Difference, ENOUGH, Findings, Hashing, Parsed, SyntaxError,
+    descriptor_of, parse_json, parse_text,
 };
 use crate::text::Site;
 
@@ -125,12 +127,16 @@ impl<T: ProtoMessage> ProtoEq<T> {
     #[inline]
     fn matches(&self, actual: &T) -> bool {
         self.refuse_if_flawed();
-        self.expected == *actual || self.matches_by_schema(actual)
+        self.expected == *actual || self.matches_by_schema(actual, &Canonical::default())
     }
 
     #[cold]
-    fn matches_by_schema(&self, actual: &T) -> bool {
-        self.comparison.matches(&|| self.expected.encode_to_vec(), &|| actual.encode_to_vec())
+    fn matches_by_schema(&self, actual: &T, canonical: &Canonical) -> bool {
+        self.comparison.matches(
+            &|| self.expected.encode_to_vec(),
+            &|| actual.encode_to_vec(),
+            canonical,
+        )
     }
 
     #[inline]
@@ -154,6 +160,18 @@ impl<T: ProtoMessage> ProtoEq<T> {
         let flaw = self.comparison.flaw(&|| self.expected.encode_to_vec());
         self.flaw = flaw.map(|flaw| format!("proto_eq at {}: {flaw}", site));
         self
+    }
+}
+
+impl<T: ProtoMessage> Exact for ProtoEq<T> {
+    fn accepts(&self, message: &dyn Any, canonical: &Canonical) -> bool {
+        let matches =
+            |actual: &T| self.expected == *actual || self.matches_by_schema(actual, canonical);
+        message.downcast_ref().is_some_and(matches)
+    }
+
+    fn hash(&self) -> Option<(Hashing, u64)> {
+        self.comparison.hash(&|| self.expected.encode_to_vec())
     }
 }
 

@@ -5,6 +5,7 @@ mod delegate;
 mod rpc;
 mod service;
 
+pub(crate) use delegate::{WithTrailers, strip_hop};
 pub use rpc::MockRpc;
 pub(crate) use service::Service;
 pub use service::{Mock, ReplyFuture, RequestStream};

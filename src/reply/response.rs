@@ -31,8 +31,11 @@ impl Reply {
     pub fn stream<T: Payload>(
         stream: impl Stream<Item = Result<T, Status>> + Send + 'static,
     ) -> Self {
-        let erased = stream.map(|item| item.map(|message| Box::new(message) as Boxed));
-        Self { head: None, body: Body::Stream(Box::pin(erased)) }
+        Self::erased(Box::pin(stream.map(|item| item.map(|message| Box::new(message) as Boxed))))
+    }
+
+    pub fn erased(stream: MessageStream) -> Self {
+        Self { head: None, body: Body::Stream(stream) }
     }
 
     /// Adds the other parts of a `tonic::Response`.

@@ -32,7 +32,7 @@ pub(super) async fn play(
     for (index, (site, step)) in steps.list.iter().enumerate() {
         let outbox = &player.exchange.outbox;
         match step {
-            Step::Expect(_) | Step::ExpectEnd | Step::ReadToEnd => {
+            Step::Expect(_) | Step::ExpectEnd | Step::ReadToEnd | Step::ExpectNoMore => {
                 if !player.read(*site, step).await? {
                     break;
                 }
@@ -73,6 +73,9 @@ impl Player<'_> {
             self.exchange.inbox = None;
             return self.exchange.owe(Owed::Nothing);
         };
+        if matches!(step, Step::ExpectNoMore) {
+            return self.exchange.owe(Owed::Nothing);
+        }
         let transcript = self.transcript.clone();
         self.exchange.owe(Owed::Step(Arc::new(move || {
             let waiting = format!("the step at {site} is still waiting for {}", step.wanted());
@@ -84,7 +87,7 @@ impl Player<'_> {
     async fn send(&self, reply: Arc<dyn Canned>) -> bool {
         let is_sent = self.exchange.outbox.send(reply.copy()).await;
         if is_sent {
-            self.transcript.add(Sender::Mock, reply);
+            self.transcript.add(Sender::Mock, reply.shared());
         }
         is_sent
     }
@@ -112,16 +115,24 @@ impl Player<'_> {
             |got: &str| Explanation::of(format_args!("expected {}, got {got}", step.wanted()));
         let (is_stub, core) = (self.choice.role == Role::Stub, self.exchange.target().core.clone());
         let takes_the_end = !matches!(step, Step::Expect(_));
+        let is_awaited = !matches!(step, Step::ExpectNoMore);
         let miss = loop {
             let Some(inbox) = &mut self.exchange.inbox else { return Ok(false) };
-            let message = match core.watched(None, inbox.next()).await {
+            let next = if is_awaited {
+                core.watched(None, inbox.next()).await
+            } else {
+                inbox.next().await
+            };
+            let message = match next {
                 Some(Ok(message)) => message,
                 None if takes_the_end || is_stub => return Ok(takes_the_end),
                 None => break got("the end of the stream"),
                 Some(Err(status)) if takes_the_end && status.code() == Code::Cancelled => {
                     return Ok(true);
                 }
-                Some(Err(status)) if is_stub || is_recorded(&status) => return Err(status),
+                Some(Err(status)) if is_stub || !is_awaited || is_recorded(&status) => {
+                    return Err(status);
+                }
                 Some(Err(status)) => break got(&broken_off(&status)),
             };
             let miss = match step {

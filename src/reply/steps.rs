@@ -15,10 +15,16 @@ pub(crate) enum Step {
     Expect(Arc<dyn MessageMatcher>),
     ExpectEnd,
     ReadToEnd,
+    /// Like `ExpectEnd`, but the end need never come.
+    ExpectNoMore,
     SendHeaders,
     Send(Arc<dyn Canned>),
     SendWith(Arc<Compose>),
-    SendAll { replies: Arc<Listing>, period: Option<Duration>, is_endless: bool },
+    SendAll {
+        replies: Arc<Listing>,
+        period: Option<Duration>,
+        is_endless: bool,
+    },
     Wait(Duration),
     Fail(Status),
     Fault(Fault),
@@ -29,13 +35,18 @@ type Compose = dyn Fn(&dyn Payload) -> Arc<dyn Canned> + Send + Sync;
 type Listing = dyn Fn() -> Box<dyn Iterator<Item = Arc<dyn Canned>> + Send> + Send + Sync;
 
 /// A reply that stays with the script when it is sent.
-pub(crate) trait Canned: Payload {
+pub(crate) trait Canned: Send + Sync {
     fn copy(&self) -> Boxed;
+    fn shared(self: Arc<Self>) -> Arc<dyn Payload>;
 }
 
 impl<T: Payload + Clone> Canned for T {
     fn copy(&self) -> Boxed {
         Box::new(self.clone())
+    }
+
+    fn shared(self: Arc<Self>) -> Arc<dyn Payload> {
+        self
     }
 }
 
@@ -69,7 +80,7 @@ impl<Req: 'static> MessageMatcher for Box<dyn Matcher<Req>> {
 
 impl Step {
     pub(super) fn reads(&self) -> bool {
-        matches!(self, Self::Expect(_) | Self::ExpectEnd | Self::ReadToEnd)
+        matches!(self, Self::Expect(_) | Self::ExpectEnd | Self::ReadToEnd | Self::ExpectNoMore)
     }
 
     fn sends(&self) -> bool {
@@ -80,6 +91,7 @@ impl Step {
     pub(super) fn wanted(&self) -> String {
         match self {
             Self::Expect(matcher) => guarded(|| matcher.describe()).unwrap_or_default(),
+            Self::ExpectNoMore => "no further message".to_owned(),
             _ => "the end of the stream".to_owned(),
         }
     }

@@ -104,7 +104,8 @@ fn packed(name: &str, value: Vec<u8>) -> Any {
 #[test]
 fn an_any_of_another_package_is_unpacked_in_lists_maps_and_other_anys() {
     let build = |number: u64| {
-        let account = packed("bank.Account", bank::Account { number }.encode_to_vec());
+        let account =
+            packed("bank.Account", bank::Account { number, ..Default::default() }.encode_to_vec());
         WellKnown {
             any: Some(packed("google.protobuf.Any", account.encode_to_vec())),
             any_list: vec![account.clone()],
@@ -164,7 +165,8 @@ fn a_message_nested_too_deeply_misses_and_says_where() {
 #[test]
 fn anys_nested_without_end_are_compared_as_bytes_from_some_depth() {
     let nested = |number: u64| {
-        let account = packed("bank.Account", bank::Account { number }.encode_to_vec());
+        let account =
+            packed("bank.Account", bank::Account { number, ..Default::default() }.encode_to_vec());
         (0..500).fold(account, |inner, _| packed("google.protobuf.Any", inner.encode_to_vec()))
     };
 

@@ -20,6 +20,7 @@ mod order;
 mod outages;
 mod panics;
 mod properties;
+mod recordings;
 mod refusals;
 mod released;
 mod remedies;

@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use crate::support::*;
 
-const IDS: [&str; 3] = ["a", "b", "c"];
+const IDS: [&str; 8] = ["a", "b", "c", "d", "e", "f", "g", "h"];
 const DELEGATE: u64 = 1000;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -77,6 +77,8 @@ impl Model {
 
 struct World {
     rng: Rng,
+    /// How many of the ids are in use. With many, candidates miss often enough to be indexed.
+    ids: usize,
     model: Model,
     mocks: [MockShopClient; 2],
     handles: Vec<Expectation>,
@@ -85,13 +87,13 @@ struct World {
 
 impl World {
     fn add_entry(&mut self) {
-        let Self { rng, model, mocks, handles, sequence } = self;
+        let Self { rng, ids, model, mocks, handles, sequence } = self;
         let index = handles.len();
         let role = [Role::Never, Role::Stub, Role::Stub]
             .get(rng.usize(..12))
             .copied()
             .unwrap_or(Role::Expectation);
-        let (mock, id) = (rng.usize(..2), IDS.get(rng.usize(..4)).copied());
+        let (mock, id) = (rng.usize(..2), IDS[..*ids].get(rng.usize(..=*ids)).copied());
         let (min, max) = match role {
             Role::Expectation => {
                 [(1, 1), (0, 1), (1, 2), (2, 2), (0, usize::MAX), (1, usize::MAX)][rng.usize(..6)]
@@ -104,14 +106,17 @@ impl World {
             Role::Stub => mocks[mock].stub_place(),
         };
         if let Some(id) = id {
-            // The engine takes a short cut where no closure is involved.
-            builder = if rng.bool() {
-                builder.with(proto_eq(order(id)))
-            } else {
-                builder.withf(move |order| order.id == id)
+            // Each form but the closure has keys of its own in the index.
+            builder = match rng.u8(..5) {
+                0 => builder.withf(move |order| order.id == id),
+                1 => builder
+                    .with(proto_eq(Order { discount: 1.0, ..order(id) }).ignoring(["discount"])),
+                2 => builder.with(proto_text(&format!("id: '{id}' lines: []")).partially()),
+                _ => builder.with(proto_eq(order(id))),
             };
         }
-        let mut direct: Vec<usize> = (0..index).filter(|_| rng.u8(..6) == 0).collect();
+        let mut direct: Vec<usize> =
+            (0..index).filter(|_| rng.usize(..2 * *ids + index) == 0).collect();
         for earlier in &direct {
             builder = builder.after(&handles[*earlier]);
         }
@@ -138,6 +143,7 @@ fn the_engine_agrees_with_a_naive_model() {
         let mocks = [(); 2].map(|()| MockShopClient::new(&ctrl));
         let mut world = World {
             rng: Rng::with_seed(seed),
+            ids: if seed % 4 == 0 { 8 } else { 3 },
             model: Model::default(),
             mocks,
             handles: Vec::new(),
@@ -147,13 +153,14 @@ fn the_engine_agrees_with_a_naive_model() {
             world.mocks[0].delegate_to(Fake(DELEGATE));
             world.model.delegating_mock = Some(0);
         }
-        (0..world.rng.usize(1..7)).for_each(|_| world.add_entry());
+        let most = if world.ids == 8 { 60 } else { 7 };
+        (0..world.rng.usize(1..most)).for_each(|_| world.add_entry());
 
-        for _ in 0..world.rng.usize(..12) {
+        for _ in 0..world.rng.usize(..most + 5) {
             if world.rng.u8(..8) == 0 {
                 world.add_entry();
             }
-            let (mock, id) = (world.rng.usize(..2), IDS[world.rng.usize(..3)]);
+            let (mock, id) = (world.rng.usize(..2), IDS[world.rng.usize(..world.ids)]);
             let answer = now(place(&world.mocks[mock], id));
             assert_eq!(answer, world.model.call(mock, id), "seed {seed}: {:#?}", world.model);
             assert_eq!(ctrl.is_satisfied(), world.model.is_satisfied(), "seed {seed}");
@@ -163,4 +170,19 @@ fn the_engine_agrees_with_a_naive_model() {
         passes += usize::from(world.model.is_satisfied());
     }
     assert!((50..1950).contains(&passes), "{passes} runs pass, so one verdict is hardly tested");
+}
+
+#[test]
+fn a_call_out_of_order_meets_only_a_few_of_many_expectations() {
+    let ((_ctrl, shop), met) = (shop(), Seen::default());
+    for id in 0..200 {
+        let met = met.clone();
+        let counting = satisfies("", move |_: &Order| (met.push(id), true).1);
+        let exact = proto_eq(order(&id.to_string())).ignoring(["discount"]);
+        shop.expect_place().with(counting).with(exact).returns(receipt(id));
+    }
+
+    (0..200).rev().for_each(|id| assert_eq!(now(place(&shop, &id.to_string())), Ok(id)));
+
+    assert!(met.all().len() < 210, "{} candidates were tried", met.all().len());
 }

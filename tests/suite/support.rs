@@ -179,8 +179,12 @@ pub async fn on_every_route(test: impl AsyncFn(Controller, MockShopClient, Arc<d
 
 /// Runs the test whose name begins with `test` again, alone in a process. Returns its stderr.
 pub fn run_in_a_child_process(test: &str, argument: &str) -> String {
+    run_with_variables(test, &[(test, argument)])
+}
+
+pub fn run_with_variables(test: &str, variables: &[(&str, &str)]) -> String {
     let mut child = std::process::Command::new(std::env::current_exe().unwrap());
-    let output = child.arg(test).env(test, argument).output().unwrap();
+    let output = child.arg(test).envs(variables.iter().copied()).output().unwrap();
     assert_contains(&String::from_utf8_lossy(&output.stdout), "ok. 1 passed");
     String::from_utf8(output.stderr).unwrap()
 }

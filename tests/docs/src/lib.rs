@@ -31,8 +31,10 @@ fn run_build_script(module: &str, main: fn() -> io::Result<()>) {
 
 #[test]
 fn every_report_shown_is_in_a_snapshot() {
-    let site = Regex::new(r"\S+\.rs:\d+").unwrap();
-    let snapshots = fs::read_dir(manual::checkout().join("tests/suite/snapshots")).unwrap();
+    let site = Regex::new(r"\S+\.(rs|txt):\d+").unwrap();
+    let folders = ["snapshots", "recordings/snapshots"].map(|name| format!("tests/suite/{name}"));
+    let snapshots =
+        folders.iter().flat_map(|name| fs::read_dir(manual::checkout().join(name)).unwrap());
     let snapshots: String =
         snapshots.map(|file| fs::read_to_string(file.unwrap().path()).unwrap()).collect();
     let (snapshots, reports) = (site.replace_all(&snapshots, "SITE"), manual::blocks("text"));

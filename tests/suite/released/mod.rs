@@ -12,7 +12,7 @@ use v0_1_0::shop_client::{MockShopClient, ShopApi, ShopClient};
 use v0_1_0::{Line, Note, Order, Receipt, TrackRequest, Update};
 
 #[allow(dead_code, missing_debug_implementations)]
-mod v0_1_0 {
+pub mod v0_1_0 {
     include!("shop-0.1.0.rs");
 }
 

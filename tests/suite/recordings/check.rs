@@ -1,0 +1,59 @@
+//! `Check` asks the upstream, and fails where it is unlike the file.
+
+use super::*;
+
+#[tokio::test]
+async fn an_unchanged_server_passes_on_every_route() {
+    for route in ROUTES {
+        let (_ctrl, shop) = live(RecordingMode::Check, SAMPLE, real_shop(7).await);
+        let (client, _listener) = route.to(&shop).await;
+
+        visit(&*client).await;
+    }
+}
+
+#[tokio::test]
+async fn a_drifted_reply_names_the_rpc_the_line_and_the_field() {
+    let file = File::with(fs::read(SAMPLE).unwrap());
+    let (ctrl, shop) = live(RecordingMode::Check, &file.0, real_shop(40).await);
+
+    assert_contains(&visit(&shop).await[0], "number: 40");
+
+    insta::assert_snapshot!(report(ctrl).replace(file.0.to_str().unwrap(), "checkout.txt"));
+    assert_eq!(file.text(), fs::read_to_string(SAMPLE).unwrap());
+}
+
+#[tokio::test]
+async fn each_kind_of_drift_is_found() {
+    for (recorded, edited, part) in [
+        ("NOT_FOUND", "INTERNAL", "status: expected INTERNAL"),
+        ("\"Af8\"", "\"AQ\"", "details: expected"),
+        ("\"van\"", "\"ship\"", "reply: place: expected \"ship\", got \"van\""),
+        ("\"again\"", "\"once more\"", "request: text: expected \"once more\""),
+        ("reply {\n  text: \"AGAIN\"\n}\n", "", "expected 1 reply message, got 2"),
+        (
+            "close\nstatus ABORTED",
+            "request {}\nclose\nstatus ABORTED",
+            "expected 3 requests, got 2",
+        ),
+        ("status ABORTED \"bye\"", "open", "expected the call to stay open, got ABORTED"),
+    ] {
+        let file = File::with(fs::read_to_string(SAMPLE).unwrap().replace(recorded, edited));
+        let (ctrl, shop) = live(RecordingMode::Check, &file.0, real_shop(7).await);
+
+        visit(&shop).await;
+
+        assert_contains(&report(ctrl), part);
+    }
+}
+
+#[tokio::test]
+async fn an_ignored_reply_field_may_drift() {
+    let (ctrl, shop) = shop();
+    let recording = Recording::new(SAMPLE).upstream(real_shop(40).await).mode(RecordingMode::Check);
+    recording.ignoring("shop.Receipt", ["number"]).attach(&ctrl).unwrap();
+
+    visit(&shop).await;
+
+    assert!(ctrl.finish().is_ok());
+}

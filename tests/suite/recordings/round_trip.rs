@@ -1,0 +1,98 @@
+//! Whatever a message holds comes back from the file.
+
+use fastrand::Rng;
+use prost::Message;
+use prost_types::Any;
+use protomock_fixtures::equality::{Everything, Optionals, WellKnown};
+
+use super::*;
+use crate::equality::{Case, cases, with_its_type};
+
+/// Records an echo of each message, and returns the replayed replies.
+async fn replayed<T: ProtoMessage + std::fmt::Debug>(messages: &[T]) -> Vec<T> {
+    let (file, mut replies) = (File::new(), Vec::new());
+    let real = Controller::new();
+    real.unary::<T, T>("/test.Echo/Echo").stub().returning(|message| Ok(message.clone()));
+    for mode in [RecordingMode::Record, RecordingMode::Replay] {
+        let ctrl = Controller::new();
+        let _echo = ctrl.unary::<T, T>("/test.Echo/Echo");
+        Recording::new(&file.0).upstream(real.transport()).mode(mode).attach(&ctrl).unwrap();
+        replies.clear();
+        for message in messages {
+            let (path, codec) =
+                ("/test.Echo/Echo".parse().unwrap(), tonic_prost::ProstCodec::default());
+            let mut client = tonic::client::Grpc::new(ctrl.transport());
+            replies.push(
+                client
+                    .unary(Request::new(message.clone()), path, codec)
+                    .await
+                    .unwrap()
+                    .into_inner(),
+            );
+        }
+    }
+    replies
+}
+
+#[test]
+fn the_oracles_messages_come_back_equal() {
+    fn check<T: ProtoMessage + std::fmt::Debug>(case: &Case) {
+        let type_name = &case.type_name;
+        let of_the_type = cases().into_iter().filter(|other| other.type_name == *type_name);
+        let messages: Vec<T> = of_the_type.flat_map(|case| case.messages()).collect();
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        for (reply, message) in runtime.block_on(replayed(&messages)).into_iter().zip(messages) {
+            assert_proto_eq!(reply, message);
+        }
+    }
+    let mut one_of_each_type = cases();
+    one_of_each_type.sort_by(|a, b| a.type_name.cmp(&b.type_name));
+    one_of_each_type.dedup_by(|a, b| a.type_name == b.type_name);
+
+    one_of_each_type.iter().for_each(|case| with_its_type!(check(case)));
+}
+
+fn drawn(rng: &mut Rng) -> Everything {
+    let bytes = |rng: &mut Rng| Vec::from_iter((0..rng.u8(..6)).map(|_| rng.u8(..)));
+    let special = [f64::NAN, -f64::NAN, f64::INFINITY, -0.0, 7.038531e-26, f64::from(f32::MAX)];
+    let float = |rng: &mut Rng, any: f64| {
+        if rng.bool() || any.is_nan() { rng.choice(special).unwrap() } else { any }
+    };
+    let (double, single) = (f64::from_bits(rng.u64(..)), f32::from_bits(rng.u32(..)));
+    let optionals = Optionals {
+        o_double: Some(float(rng, double)),
+        o_float: Some(float(rng, single.into()) as f32),
+        o_string: Some(
+            [rng.char(..), rng.char(..'\u{a0}'), rng.char('\u{2000}'..'\u{2070}')].iter().collect(),
+        ),
+        o_bytes: Some(bytes(rng)),
+        o_enum: Some(rng.i32(-3..5)),
+        ..Optionals::default()
+    };
+    // Known and unknown types, odd URLs, and payloads that are damaged or have unknown fields.
+    let url =
+        ["a.b/equality.Optionals", "https://a-b/equality.Optionals", "a/no.Such", "/equality.Item"];
+    let value = [
+        optionals.encode_to_vec(),
+        vec![[0xa0, 0x06, 1].into(), bytes(rng), vec![]].swap_remove(rng.usize(..3)),
+    ]
+    .concat();
+    let any = Some(Any { type_url: rng.choice(url).unwrap().into(), value });
+    Everything {
+        optionals: Some(optionals),
+        well_known: Some(WellKnown { any, ..WellKnown::default() }),
+        ..Everything::default()
+    }
+}
+
+#[tokio::test]
+async fn nan_bytes_unknown_enums_and_any_come_back_to_the_byte() {
+    let messages: Vec<Everything> = (0..400).map(|seed| drawn(&mut Rng::with_seed(seed))).collect();
+
+    for (seed, (reply, message)) in replayed(&messages).await.iter().zip(&messages).enumerate() {
+        assert!(
+            reply.encode_to_vec() == message.encode_to_vec(),
+            "seed {seed}: {reply:?}\n{message:?}"
+        );
+    }
+}

@@ -1,0 +1,94 @@
+//! No secret reaches the file, and no file is lost.
+
+use prost::Message;
+use protomock_fixtures::bank::teller_client::{MockTellerClient, TellerApi};
+use protomock_fixtures::bank::{Account, Application};
+use protomock_fixtures::equality::WellKnown;
+
+use super::*;
+
+#[tokio::test]
+async fn secrets_stay_out_of_messages_payloads_and_details() {
+    let (file, real) = (File::new(), Controller::new());
+    let account = Account { number: 7, pin: "SECRET".into() };
+    let packed =
+        |url: &str| prost_types::Any { type_url: url.into(), value: account.encode_to_vec() };
+    let any_list = ["a/bank.Account", "https://a/bank.Account"].map(packed).into();
+    let details =
+        tonic_types::Status { details: vec![packed("a/bank.Account")], ..Default::default() };
+    let teller = MockTellerClient::new(&real);
+    teller.expect_open().reply_trailer("cookie", "SECRET").returns(account.clone());
+    teller.expect_reopen().fails(Status::with_details(
+        Code::Aborted,
+        "",
+        details.encode_to_vec().into(),
+    ));
+    real.unary::<(), WellKnown>("/test.Box/Open")
+        .expect()
+        .returns(WellKnown { any_list, ..WellKnown::default() });
+    let mut seen = Vec::new();
+
+    for (mode, secret) in [(RecordingMode::Record, "SECRET"), (RecordingMode::Replay, "another")] {
+        let ctrl = Controller::new();
+        let (teller, _box) =
+            (MockTellerClient::new(&ctrl), ctrl.unary::<(), WellKnown>("/test.Box/Open"));
+        Recording::new(&file.0).upstream(real.transport()).mode(mode).attach(&ctrl).unwrap();
+        let application: Application =
+            from_text(&format!("login {{ user: 'ada' password: '{secret}' }}"));
+        let account = teller.open(Request::new(application.clone())).await.unwrap().into_inner();
+        let refusal = teller.reopen(Request::new(application)).await.unwrap_err();
+        let (mut client, codec) =
+            (tonic::client::Grpc::new(ctrl.transport()), tonic_prost::ProstCodec::default());
+        let boxed: Response<WellKnown> =
+            client.unary(Request::new(()), "/test.Box/Open".parse().unwrap(), codec).await.unwrap();
+        let all =
+            [account.encode_to_vec(), refusal.details().into(), boxed.get_ref().encode_to_vec()]
+                .concat();
+        seen.push((account.number, String::from_utf8_lossy(&all).matches("SECRET").count()));
+    }
+
+    assert_eq!(seen, [(7, 4), (7, 0)]);
+    assert!(!file.text().contains("SECRET") && file.text().contains("ada"), "{}", file.text());
+}
+
+#[tokio::test]
+async fn a_test_that_fails_or_panics_leaves_the_old_file() {
+    let file = File::with("old");
+    let (ctrl, shop) = live(RecordingMode::Record, &file.0, real_shop(7).await);
+    shop.expect_track().returns([]);
+    assert_contains(&report(ctrl), "missing call");
+
+    let (ctrl, _shop) = live(RecordingMode::Record, &file.0, real_shop(7).await);
+    panic_message(move || panic!("{ctrl:?}"));
+
+    assert_eq!(file.text(), "old");
+}
+
+#[tokio::test]
+async fn an_upstream_that_cannot_be_reached_or_breaks_fails_the_test_and_leaves_the_old_file() {
+    for is_stopped in [true, false] {
+        let (file, (_real, upstream)) = (File::with("old"), shop());
+        upstream.stub_track().script(Script::new().send(update("van")).fault(Fault::disconnect()));
+        let server = MockServer::new(upstream.transport());
+        is_stopped.then(|| server.stop());
+        let (ctrl, shop) = live(RecordingMode::Record, &file.0, server.channel());
+
+        if let Ok(updates) = shop.track(Request::new(TrackRequest::default())).await {
+            drain(updates.into_inner()).await;
+        }
+
+        assert_contains(&report(ctrl), "the recording's upstream cannot be reached");
+        assert_eq!(file.text(), "old");
+    }
+}
+
+#[tokio::test]
+async fn a_failed_write_fails_the_test_and_leaves_nothing_behind() {
+    let file = File::new();
+    fs::create_dir_all(&file.0).unwrap();
+
+    let (ctrl, _shop) = live(RecordingMode::Record, &file.0, real_shop(7).await);
+
+    assert_contains(&report(ctrl), "cannot save the recording");
+    assert_eq!(fs::read_dir(file.0.parent().unwrap()).unwrap().count(), 1);
+}
