@@ -12,8 +12,10 @@ for package in json.load(sys.stdin)["packages"]:
 ' | sort -u)
 new_crate minimums
 rm Cargo.lock
-# A target that never holds: the lock takes the pins, and nothing is built for them.
+cp Cargo.toml unpinned.toml
 printf '\n[target."cfg(any())".dependencies]\n%s\n' "$pins" >> Cargo.toml
+cargo generate-lockfile
+mv unpinned.toml Cargo.toml
 cat >> src/lib.rs <<'RUST'
 
 #[cfg(test)]

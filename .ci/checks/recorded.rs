@@ -7,8 +7,8 @@ use protomock::{Controller, Recording, RecordingMode, from_text};
 use tonic::codegen::tokio_stream::{self, StreamExt};
 use tonic::transport::Channel;
 
-use crate::pb::Ask;
-use crate::pb::probe_client::{MockProbeClient, ProbeClient};
+use crate::Ask;
+use crate::probe_client::{MockProbeClient, ProbeClient};
 
 async fn visit(channel: Channel) -> Vec<String> {
     let mut probe = ProbeClient::new(channel);

@@ -23,7 +23,9 @@ fn proto(rpcs: usize) -> String {
 
 #[derive(Clone, Copy, PartialEq)]
 enum Mocking {
+    /// As with protoc, which costs no build time.
     None,
+    Protox,
     Automock,
     Protomock,
 }
@@ -36,6 +38,7 @@ fn user(root: &Path, name: &str, mocking: Mocking, transport: bool, rpcs: usize)
     };
     let (build, dev) = match mocking {
         Mocking::None => (String::new(), String::new()),
+        Mocking::Protox => ("protox = \"0.10\"".to_owned(), String::new()),
         Mocking::Automock => (String::new(), "mockall = \"0.15\"".to_owned()),
         Mocking::Protomock => (
             format!("protomock-build = {{ path = \"{CHECKOUT}/protomock-build\" }}"),
@@ -56,6 +59,9 @@ fn user(root: &Path, name: &str, mocking: Mocking, transport: bool, rpcs: usize)
     scratch.write("big.bin", compiler.open_file("big.proto").unwrap().encode_file_descriptor_set());
     let generate = match mocking {
         Mocking::Protomock => "protomock_build::compile_protos(\"big.proto\")",
+        Mocking::Protox => {
+            "tonic_prost_build::configure().compile_fds(protox::compile([\"big.proto\"], [\".\"]).unwrap())"
+        }
         _ => {
             "tonic_prost_build::configure().file_descriptor_set_path(\"big.bin\").skip_protoc_run().compile_protos(&[\"\"], &[])"
         }
@@ -74,7 +80,7 @@ fn user(root: &Path, name: &str, mocking: Mocking, transport: bool, rpcs: usize)
 fn library(mocking: Mocking, rpcs: usize) -> String {
     let call = "let api: &dyn BigApi = std::hint::black_box(&mock); api.call0(Request::new(Ask0::default())).await.unwrap();";
     let (items, test) = match mocking {
-        Mocking::None => {
+        Mocking::None | Mocking::Protox => {
             (String::new(), "std::hint::black_box(Request::new(Ask0::default()));".to_owned())
         }
         Mocking::Automock => {
@@ -145,14 +151,17 @@ pub fn footprint() {
                 tree.lines().map(|line| line.trim_end_matches(" (*)")).collect();
             (crates.len() - 1, scratch.test_build())
         };
-        let [plain, ours] =
-            [("plain tonic", Mocking::None), ("with protomock", Mocking::Protomock)].map(
-                |(name, mocking)| {
-                    let (crates, seconds) = cold(mocking);
-                    println!("  {:<48}{seconds:>9.2} s", format!("{name}, {crates} crates"));
-                    seconds
-                },
-            );
-        ratio("with protomock / plain tonic", ours / plain);
+        let [plain, protox, ours] = [
+            ("plain tonic", Mocking::None),
+            ("plain tonic with protox", Mocking::Protox),
+            ("with protomock", Mocking::Protomock),
+        ]
+        .map(|(name, mocking)| {
+            let (crates, seconds) = cold(mocking);
+            println!("  {:<48}{seconds:>9.2} s", format!("{name}, {crates} crates"));
+            seconds
+        });
+        ratio("with protomock / with protox", ours / protox);
+        ratio("with protomock / with protoc", ours / plain);
     }
 }

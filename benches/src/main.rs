@@ -8,14 +8,28 @@ mod generating;
 mod matching;
 mod measure;
 mod memory;
+mod out_of_order;
+mod recordings;
 mod scratch;
+mod suite;
 mod whole_tests;
 
 use std::path::Path;
 use std::process::{Command, ExitCode};
 
-const SECTIONS: [&str; 8] =
-    ["calls", "tests", "matching", "memory", "generate", "debug", "build", "footprint"];
+const SECTIONS: [&str; 11] = [
+    "calls",
+    "order",
+    "tests",
+    "recordings",
+    "matching",
+    "memory",
+    "generate",
+    "debug",
+    "build",
+    "suite",
+    "footprint",
+];
 
 fn main() -> ExitCode {
     let mut arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -38,6 +52,9 @@ fn main() -> ExitCode {
         match section {
             "calls" => calls::run(),
             "tests" => whole_tests::run(),
+            "order" => out_of_order::run(),
+            "recordings" => recordings::run(),
+            "suite" => suite::run(),
             "matching" => matching::run(),
             "memory" => memory::run(),
             "generate" => generating::run(protos.get(1).map(Path::new)),
@@ -52,7 +69,16 @@ fn main() -> ExitCode {
 /// `cargo test` and build scripts run without optimisation.
 fn in_a_debug_build(protos: &[String]) {
     let manifest = concat!(env!("CARGO_MANIFEST_DIR"), "/Cargo.toml");
-    let arguments =
-        ["run", "--quiet", "--manifest-path", manifest, "--", "calls", "tests", "generate"];
+    let arguments = [
+        "run",
+        "--quiet",
+        "--manifest-path",
+        manifest,
+        "--",
+        "calls",
+        "order",
+        "tests",
+        "generate",
+    ];
     assert!(Command::new("cargo").args(arguments).args(protos).status().unwrap().success());
 }

@@ -61,9 +61,14 @@ fn unequal_messages() {
 fn unordered_lists() {
     heading("A reversed unordered list");
     let reversed = |count: u32| {
-        let (matcher, actual) =
-            (proto_eq(order(0..count)).unordered(["lines"]), order((0..count).rev()));
-        move || seconds(|| assert!(matcher.eval(&actual)))
+        let line = |count| Line { sku: "tea".into(), count };
+        let [expected, actual] =
+            [(0..count).map(line).collect(), (0..count).rev().map(line).collect()]
+                .map(|lines| Order { lines, ..Order::default() });
+        move || {
+            let matcher = proto_eq(expected.clone());
+            seconds(|| assert!(matcher.unordered(["lines"]).diff(&actual).is_empty()))
+        }
     };
     // No field is set in every expected line, so nothing but a comparison tells them apart.
     let mut expected = order(0..1000);

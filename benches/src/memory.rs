@@ -8,24 +8,43 @@ use tokio_stream::StreamExt;
 use tonic::Request;
 
 use crate::measure::{heading, ratio, runtime};
+use crate::recordings;
 
 pub const CHILD: &str = "--peak-memory-of";
+const RECORDED: &str = "calls recorded and replayed";
 
 pub fn run() {
     heading("Peak memory");
     for work in ["matched calls", "failing calls", "echoed messages", "echoed over channel()"] {
-        let [small, large] = [100_000, 1_000_000].map(|count| {
-            let mut child = Command::new(std::env::current_exe().unwrap());
-            let output = child.args([CHILD, work, &count.to_string()]).output().unwrap();
-            let kibibytes: f64 = String::from_utf8(output.stdout).unwrap().trim().parse().unwrap();
-            println!("  {:<48}{:>9.2} MiB", format!("{count} {work}"), kibibytes / 1024.0);
-            kibibytes
-        });
+        let [small, large] = [100_000, 1_000_000].map(|count| peak(work, count));
         ratio("1,000,000 / 100,000", large / small);
     }
+    let [none, small, large] = [1, 1_000, 10_000].map(|count| peak(RECORDED, count));
+    ratio("added by 10,000 / by 1,000", (large - none) / (small - none));
+}
+
+fn peak(work: &str, count: usize) -> f64 {
+    let mut child = Command::new(std::env::current_exe().unwrap());
+    let output = child.args([CHILD, work, &count.to_string()]).output().unwrap();
+    let kibibytes: f64 = String::from_utf8(output.stdout).unwrap().trim().parse().unwrap();
+    println!("  {:<48}{:>9.2} MiB", format!("{count} {work}"), kibibytes / 1024.0);
+    kibibytes
 }
 
 pub fn child(work: &str, count: usize) {
+    if work == RECORDED {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        recordings::record(file.path(), count);
+        recordings::replay(file.path(), count);
+    } else {
+        call(work, count);
+    }
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    println!("{}", peak.trim_end_matches("kB"));
+}
+
+fn call(work: &str, count: usize) {
     let ctrl = Controller::new();
     let shop = MockShopClient::new(&ctrl);
     runtime().block_on(async {
@@ -40,9 +59,6 @@ pub fn child(work: &str, count: usize) {
         }
     });
     assert_eq!(ctrl.finish().is_err(), work == "failing calls");
-    let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-    println!("{}", peak.trim_end_matches("kB"));
 }
 
 async fn place_orders(shop: &MockShopClient, count: usize) {

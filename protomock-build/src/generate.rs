@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use crate::catalog::{Catalog, redacted_fields, rpc_types};
+use crate::catalog::{Catalog, redacted_fields};
 use crate::error::{caught, explained, invalid};
 use crate::generator::Generator;
 use crate::input::Input;
@@ -36,9 +36,6 @@ pub(crate) fn generate(
     let catalog = Catalog::new(&set);
     options.check_names(&catalog)?;
     options.check_mocks_only(&catalog, &settings)?;
-    if has_rpc_of_primitive_type(&catalog) {
-        tonic = tonic.with_extended_rust_types(true);
-    }
 
     let schemas = schema::plan(&set, &catalog, &redacted_fields(&encoded), &settings, &options);
     if options.mocks_only {
@@ -88,14 +85,6 @@ pub(crate) fn generate(
         }
     }
     Ok(output)
-}
-
-/// Without `with_extended_rust_types`, tonic writes `super::bool` for these.
-fn has_rpc_of_primitive_type(catalog: &Catalog<'_>) -> bool {
-    let primitives = ["Bool", "Int32", "Int64", "UInt32", "UInt64", "Float", "Double"]
-        .map(|name| format!("google.protobuf.{name}Value"));
-    let mut types = catalog.services.values().flat_map(|service| rpc_types(service));
-    types.any(|name| primitives.iter().any(|primitive| primitive == name))
 }
 
 /// tonic and prost panic on a setting that is not valid Rust.

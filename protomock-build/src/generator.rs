@@ -49,8 +49,7 @@ impl Generator {
     }
 
     fn add_service(&mut self, service: Service, code: &mut String) -> io::Result<()> {
-        let mut client_code = String::new();
-        self.tonic_client.generate(service.clone(), &mut client_code);
+        let client_code = tonics_code(&mut *self.tonic_client, service.clone());
         // There is none under `build_client(false)`.
         if let Some(open_module) = client_code.trim_end().strip_suffix('}') {
             let client = Client::parse(&client_code, &service)?;
@@ -69,7 +68,7 @@ impl Generator {
                 services.push(names.listing(&client));
             }
         }
-        self.tonic_server.generate(service, code);
+        code.push_str(&tonics_code(&mut *self.tonic_server, service));
         Ok(())
     }
 
@@ -91,6 +90,22 @@ impl Generator {
         }
         Ok(())
     }
+}
+
+/// tonic writes `super::bool` for an RPC of a wrapper type, unless it is new and has
+/// `with_extended_rust_types`. It leaves an absolute path alone.
+fn tonics_code(tonic: &mut dyn ServiceGenerator, mut service: Service) -> String {
+    const PRIMITIVES: &str = "::core::primitive::";
+    let types =
+        service.methods.iter_mut().flat_map(|rpc| [&mut rpc.input_type, &mut rpc.output_type]);
+    for name in types
+        .filter(|name| ["bool", "i32", "i64", "u32", "u64", "f32", "f64"].contains(&name.as_str()))
+    {
+        name.insert_str(0, PRIMITIVES);
+    }
+    let mut code = String::new();
+    tonic.generate(service, &mut code);
+    code.replace(PRIMITIVES, "")
 }
 
 impl ServiceGenerator for Generator {
