@@ -1,7 +1,8 @@
-# Installs the command, checks its output in, and runs the README's test with no build script.
+# Builds the command, checks its output in, and runs the README's test with no build script.
 source "$(dirname "$0")/common.sh"
 
-cargo install --locked --debug --path "$CHECKOUT/protomock-cli" --root "$SCRATCH"
+cargo build --locked --manifest-path "$CHECKOUT/Cargo.toml" -p protomock-cli
+install -D "$CARGO_TARGET_DIR/debug/protomock" "$SCRATCH/bin/protomock"
 generate() { "$SCRATCH/bin/protomock" generate --out-dir src/generated "$@"; }
 
 new_crate checked-in

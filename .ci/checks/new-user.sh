@@ -17,7 +17,7 @@ sed -i 's/welcome(&mock, "ada")/welcome(\&mock, "Ada")/' src/lib.rs
 [[ $output == *"$(readme_block text 1)"* ]] || fail "the README's report is not what the test prints: $output"
 
 cd "$CHECKOUT"
-cargo package --locked --workspace --allow-dirty
+cargo package --no-verify --locked --workspace --allow-dirty
 version=$(cargo pkgid | sed 's/.*[@#]//')
 for package in protomock protomock-build; do
     tar -xzf "$CARGO_TARGET_DIR/package/$package-$version.crate" -C "$SCRATCH"

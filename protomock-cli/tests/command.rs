@@ -73,8 +73,7 @@ fn each_flag_reaches_the_generator() {
 
     let code = project.read("gen/shop.v1.rs").unwrap();
     assert!(code.starts_with("// © Me\n"));
-    for present in
-        ["#[cfg(feature = \"mock\")]", "automock", "impl Desk for FakeDesk", "::cash::Amount"]
+    for present in ["#[cfg(feature = \"mock\")]", "automock", "FakeDesk as Desk", "::cash::Amount"]
     {
         assert!(code.contains(present), "{present}");
     }

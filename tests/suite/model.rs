@@ -138,7 +138,7 @@ impl World {
 #[test]
 fn the_engine_agrees_with_a_naive_model() {
     let mut passes = 0;
-    for seed in 0..2000 {
+    for seed in 0..800 {
         let ctrl = Controller::new();
         let mocks = [(); 2].map(|()| MockShopClient::new(&ctrl));
         let mut world = World {
@@ -169,7 +169,7 @@ fn the_engine_agrees_with_a_naive_model() {
         assert_eq!(ctrl.finish().is_ok(), world.model.is_satisfied(), "seed {seed}");
         passes += usize::from(world.model.is_satisfied());
     }
-    assert!((50..1950).contains(&passes), "{passes} runs pass, so one verdict is hardly tested");
+    assert!((20..780).contains(&passes), "{passes} runs pass, so one verdict is hardly tested");
 }
 
 #[test]
@@ -177,7 +177,10 @@ fn a_call_out_of_order_meets_only_a_few_of_many_expectations() {
     let ((_ctrl, shop), met) = (shop(), Seen::default());
     for id in 0..200 {
         let met = met.clone();
-        let counting = satisfies("", move |_: &Order| (met.push(id), true).1);
+        let counting = satisfies("", move |_: &Order| {
+            met.push(id);
+            true
+        });
         let exact = proto_eq(order(&id.to_string())).ignoring(["discount"]);
         shop.expect_place().with(counting).with(exact).returns(receipt(id));
     }

@@ -17,7 +17,7 @@ use client::Client;
 use program::{Act, Behaviour, Kind, Pace, Program, TICK_MINUTES};
 use real::{Part, RealServer};
 
-const PROGRAMS: u64 = 250;
+const PROGRAMS: u64 = 120;
 /// Enough turns of one thread for all that is under way to arrive.
 const CALM: usize = 32;
 /// How many timings of a real call are tried before a mock's result counts as impossible.

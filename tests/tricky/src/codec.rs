@@ -57,7 +57,7 @@ pub struct Text(pub String);
 
 /// Sends a [`Text`] as it is.
 #[derive(Default)]
-pub struct Utf8;
+pub struct Utf8(());
 
 impl Codec for Utf8 {
     type Encode = Text;
@@ -66,11 +66,11 @@ impl Codec for Utf8 {
     type Decoder = Self;
 
     fn encoder(&mut self) -> Self {
-        Self
+        Self(())
     }
 
     fn decoder(&mut self) -> Self {
-        Self
+        Self(())
     }
 }
 
