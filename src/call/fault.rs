@@ -42,7 +42,7 @@ pub struct Fault(Event);
 /// A fault as the routes know it. It travels as the source of the status that ends its call.
 #[derive(Debug, Clone)]
 pub(crate) enum Event {
-    Disconnect(Site),
+    Disconnect(#[cfg_attr(not(feature = "transport"), expect(dead_code))] Site),
     Reset(u32),
     /// The body ends with these bytes, and no trailers. With a status, that is all of the response.
     Body(Option<StatusCode>, Bytes),

@@ -14,6 +14,7 @@ pub(crate) mod metadata;
 mod method;
 mod printing;
 mod queue;
+mod raw;
 mod received;
 mod review;
 mod standing;
@@ -35,6 +36,7 @@ pub(crate) use message::{
 pub use method::{Codec, Method, decode, erase_codec};
 pub(crate) use method::{ErasedCodec, Kind, Types};
 pub(crate) use printing::printed;
+pub(crate) use raw::Raw;
 pub(crate) use received::{Arrival, Received};
 pub(crate) use state::{CLIENT_WINDOW, Head, Owed};
 pub(crate) use streaming::{Item, Items, typed_streaming};

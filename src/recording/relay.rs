@@ -6,17 +6,16 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 
 use http::uri::PathAndQuery;
-use prost::bytes::{Buf, BufMut, Bytes};
+use prost::bytes::Bytes;
 use tokio_stream::{Stream, StreamExt};
 use tonic::body::Body;
 use tonic::client::{Grpc, GrpcService};
-use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::{Extensions, Request, Response, Status, Streaming};
 
 use super::rpcs::Rpc;
 use super::take::{Event, Take};
 use crate::call::metadata::forwarded;
-use crate::call::{BoxFuture, Boxed, Inbox, Received, Target, Types};
+use crate::call::{BoxFuture, Boxed, Inbox, Raw, Received, Target, Types};
 use crate::engine::lock;
 use crate::mock::{WithTrailers, strip_hop};
 use crate::reply::{Reply, Responder};
@@ -154,42 +153,4 @@ fn requests(
         async move { if is_broken_off && !is_bidirectional { pending().await } else { next } }
     });
     Requests(Box::pin(items.map_while(|next| next)))
-}
-
-/// Messages as their encodings.
-#[derive(Clone, Copy)]
-struct Raw;
-
-impl Codec for Raw {
-    type Encode = Bytes;
-    type Decode = Bytes;
-    type Encoder = Self;
-    type Decoder = Self;
-
-    fn encoder(&mut self) -> Self {
-        Self
-    }
-
-    fn decoder(&mut self) -> Self {
-        Self
-    }
-}
-
-impl Encoder for Raw {
-    type Item = Bytes;
-    type Error = Status;
-
-    fn encode(&mut self, message: Bytes, bytes: &mut EncodeBuf<'_>) -> Result<(), Status> {
-        bytes.put(message);
-        Ok(())
-    }
-}
-
-impl Decoder for Raw {
-    type Item = Bytes;
-    type Error = Status;
-
-    fn decode(&mut self, bytes: &mut DecodeBuf<'_>) -> Result<Option<Bytes>, Status> {
-        Ok(Some(bytes.copy_to_bytes(bytes.remaining())))
-    }
 }

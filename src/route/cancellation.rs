@@ -1,6 +1,5 @@
 //! Reads a `CancellationHandle` on the trait route, which has no tonic client to do that.
 
-use std::convert::Infallible;
 use std::future::pending;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
@@ -9,11 +8,10 @@ use http::uri::PathAndQuery;
 use http_body_util::BodyExt;
 use tokio_stream::Stream;
 use tonic::body::Body as HttpBody;
-use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::metadata::MetadataMap;
 use tonic::{Extensions, Request, Status};
 
-use crate::call::{BoxFuture, MessageStream};
+use crate::call::{BoxFuture, MessageStream, Raw};
 use crate::engine::unmetered;
 
 /// `messages`, broken off when the client uses a `CancellationHandle` among its `extensions`.
@@ -41,7 +39,7 @@ fn cancelled(extensions: Extensions) -> BoxFuture<Status> {
     Box::pin(async {
         let request = Request::from_parts(MetadataMap::new(), extensions, tokio_stream::pending());
         let mut client = tonic::client::Grpc::new(FailsWithItsBody);
-        match client.streaming(request, PathAndQuery::from_static("/"), NoMessages).await {
+        match client.streaming(request, PathAndQuery::from_static("/"), Raw).await {
             Err(status) => status,
             Ok(_) => pending().await,
         }
@@ -61,41 +59,6 @@ impl tower_service::Service<http::Request<HttpBody>> for FailsWithItsBody {
 
     fn call(&mut self, request: http::Request<HttpBody>) -> Self::Future {
         Box::pin(async { request.into_body().collect().await.map(|_| Self::Response::default()) })
-    }
-}
-
-struct NoMessages;
-
-impl Codec for NoMessages {
-    type Encode = Infallible;
-    type Decode = Infallible;
-    type Encoder = Self;
-    type Decoder = Self;
-
-    fn encoder(&mut self) -> Self {
-        Self
-    }
-
-    fn decoder(&mut self) -> Self {
-        Self
-    }
-}
-
-impl Encoder for NoMessages {
-    type Item = Infallible;
-    type Error = Status;
-
-    fn encode(&mut self, message: Infallible, _: &mut EncodeBuf<'_>) -> Result<(), Status> {
-        match message {}
-    }
-}
-
-impl Decoder for NoMessages {
-    type Item = Infallible;
-    type Error = Status;
-
-    fn decode(&mut self, _: &mut DecodeBuf<'_>) -> Result<Option<Infallible>, Status> {
-        Ok(None)
     }
 }
 
