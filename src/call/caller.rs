@@ -120,6 +120,7 @@ impl Drop for Caller {
 
 /// Ends a call when its connection is cut.
 #[cfg(feature = "transport")]
+#[derive(Clone)]
 pub(crate) struct Breaker(std::sync::Weak<Life>);
 
 #[cfg(feature = "transport")]

@@ -62,6 +62,7 @@ impl Connection {
     pub async fn serve(self: Arc<Self>, transport: Transport, settings: Settings) {
         let mut run = pin!(self.run(transport, settings));
         let has_hung_up = poll_fn(|cx| self.line.turn(cx, run.as_mut())).await;
+        self.line.end_calls_if_cut();
         lock(&self.session).h2 = None;
         // Closing with unread bytes would send a reset, which could overtake what has been written.
         let mut line = self.line.clone();

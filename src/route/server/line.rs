@@ -81,11 +81,18 @@ impl Line {
 
     /// Ends its calls, and has its task end the connection. `cause` follows "by".
     pub fn hang_up(&self, cause: &str) {
-        let (status, calls) = self.change(|state| {
-            let status =
-                state.cut.get_or_insert_with(|| Status::unknown(format!("{CUT} by {cause}")));
-            (status.clone(), mem::take(&mut state.calls))
+        self.change(|state| {
+            state.cut.get_or_insert_with(|| Status::unknown(format!("{CUT} by {cause}")));
         });
+        self.end_calls_if_cut();
+    }
+
+    /// Comes before any teardown, on whichever thread, or a call would blame the teardown.
+    pub fn end_calls_if_cut(&self) {
+        let state = lock(&self.0);
+        let Some(status) = state.cut.clone() else { return };
+        let calls = state.calls.clone();
+        drop(state);
         calls.iter().for_each(|call| call.cut(&status));
     }
 

@@ -43,20 +43,23 @@ async fn disconnect_cuts_open_calls_and_is_no_failure() {
 
 #[tokio::test]
 async fn a_cut_call_is_counted_and_its_unmet_step_names_the_cause() {
-    both_ways(async |ctrl, shop, server, client| {
-        let chat = shop.expect_chat().script(Script::new().expect_end());
-        let (_notes, request) = open_requests();
-        let _replies = client.chat(request).await.unwrap();
+    // The server's thread and this one race to end the call.
+    for _ in 0..50 {
+        both_ways(async |ctrl, shop, server, client| {
+            let chat = shop.expect_chat().script(Script::new().expect_end());
+            let (_notes, request) = open_requests();
+            let _replies = client.chat(request).await.unwrap();
 
-        server.stop();
+            server.stop();
 
-        assert_eq!((chat.count(), shop.calls_to_chat().len()), (1, 1));
-        assert_contains(
-            &report(ctrl),
-            "its connection was cut by the `stop()` at tests/suite/outages/",
-        );
-    })
-    .await;
+            assert_eq!((chat.count(), shop.calls_to_chat().len()), (1, 1));
+            assert_contains(
+                &report(ctrl),
+                "its connection was cut by the `stop()` at tests/suite/outages/",
+            );
+        })
+        .await;
+    }
 }
 
 #[tokio::test]
