@@ -57,6 +57,13 @@ fn per_call(greeter: &dyn GreeterApi) -> f64 {
     seconds_each_async(CALLS, async || greet(greeter, "ada").await)
 }
 
+fn with_mockall() -> MockGreeterApi {
+    let mut mock = MockGreeterApi::new();
+    let expectation = mock.expect_say_hello().with(proto_eq(request("ada"))).times(CALLS);
+    expectation.returning(|_| Ok(Response::new(reply())));
+    mock
+}
+
 /// Includes freeing the history.
 fn with_protomock(history: usize, calls: impl FnOnce(&MockGreeterClient) -> f64) -> f64 {
     let ctrl = Controller::new().with_history_limit(history);
@@ -67,16 +74,17 @@ fn with_protomock(history: usize, calls: impl FnOnce(&MockGreeterClient) -> f64)
 
 pub fn run() {
     heading("One matched unary call");
-    let [fake, mockall, direct, unrecorded, closures, server, client] = medians(
+    let [fake, mockall, yielding, direct, unrecorded, closures, server, client] = medians(
         31,
         [
             ("hand-written fake behind dyn", &mut || per_call(&Handwritten)),
-            ("mockall", &mut || {
-                let mut mock = MockGreeterApi::new();
-                let expectation =
-                    mock.expect_say_hello().with(proto_eq(request("ada"))).times(CALLS);
-                expectation.returning(|_| Ok(Response::new(reply())));
-                per_call(&mock)
+            ("mockall", &mut || per_call(&with_mockall())),
+            ("mockall, then one yield", &mut || {
+                let mock = with_mockall();
+                seconds_each_async(CALLS, async || {
+                    greet(&mock, "ada").await;
+                    tokio::task::yield_now().await;
+                })
             }),
             ("protomock, through the trait", &mut || with_protomock(CALLS, |mock| per_call(mock))),
             ("protomock, through the trait, history full", &mut || {
@@ -101,6 +109,7 @@ pub fn run() {
     );
     ratio("trait / fake", direct / fake);
     ratio("trait / mockall", direct / mockall);
+    ratio("trait / mockall with a yield", direct / yielding);
     ratio("trait, history full / mockall", unrecorded / mockall);
     ratio("trait, with closures / mockall", closures / mockall);
     ratio("client() / tonic server as a service", client / server);
