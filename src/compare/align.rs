@@ -2,7 +2,8 @@
 
 use std::ops::Range;
 
-use similar::{Algorithm, DiffTag, capture_diff_slices};
+use similar::DiffTag;
+use similar::algorithms::{Capture, Compact, Replace, myers};
 
 use super::fingerprint;
 use super::scope::Scope;
@@ -52,9 +53,12 @@ pub(super) fn aligned(expected: &[Value], actual: &[Value], scope: &Scope<'_>) -
         return positional;
     }
     let [old, new] = fingerprint::of_elements(&expected, &actual, scope);
+    // `capture_diff_slices` would compile every algorithm, a tenth of this crate's code.
+    let mut edits = Compact::new(Replace::new(Capture::new()), &old, &new);
+    let Ok(()) = myers::diff(&mut edits, &old, 0..old.len(), &new, 0..new.len());
     let mut shifted = Vec::new();
     let mut unchanged = 0;
-    for operation in capture_diff_slices(Algorithm::Myers, &old, &new) {
+    for operation in edits.into_inner().into_inner().into_ops() {
         let (tag, old, new) = operation.as_tag_tuple();
         unchanged += if tag == DiffTag::Equal { old.len() } else { 0 };
         shifted.extend(pairs(old, new));
