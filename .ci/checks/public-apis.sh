@@ -15,8 +15,8 @@ for EDITION in 2021 2024; do
     cp "$CHECKOUT/tests/tricky/tonics_comments.rs" .
     echo 'include!(concat!(env!("OUT_DIR"), "/sets.rs"));' > src/lib.rs
     cargo clippy -- -D warnings
-    RUSTDOCFLAGS='-D warnings' cargo doc --no-deps
 done
+RUSTDOCFLAGS='-D warnings' cargo doc --no-deps
 
 # As a user has it: with the default settings, and protomock as a dev-dependency.
 new_crate public-calls

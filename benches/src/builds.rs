@@ -1,6 +1,5 @@
 //! What protomock adds to a user's build.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 
 use crate::measure::*;
@@ -143,24 +142,24 @@ pub fn footprint() {
             "Cold test build of a crate with one RPC, {} transport",
             if transport { "with" } else { "without" }
         ));
-        let cold = |mocking: Mocking| {
-            let root = tempfile::tempdir().unwrap();
-            let scratch = user(root.path(), "user", mocking, transport, 1);
-            let tree = scratch.cargo("tree --prefix none --format {p}");
-            let crates: BTreeSet<&str> =
-                tree.lines().map(|line| line.trim_end_matches(" (*)")).collect();
-            (crates.len() - 1, scratch.test_build())
-        };
-        let [plain, protox, ours] = [
-            ("plain tonic", Mocking::None),
-            ("plain tonic with protox", Mocking::Protox),
-            ("with protomock", Mocking::Protomock),
-        ]
-        .map(|(name, mocking)| {
-            let (crates, seconds) = cold(mocking);
-            println!("  {:<48}{seconds:>9.2} s", format!("{name}, {crates} crates"));
-            seconds
+        let root = tempfile::tempdir().unwrap();
+        let crates = [
+            ("plain", Mocking::None),
+            ("with-protox", Mocking::Protox),
+            ("with-protomock", Mocking::Protomock),
+        ];
+        let [plain, protox, ours] = crates.map(|(name, mocking)| {
+            let scratch = user(root.path(), name, mocking, transport, 1);
+            (format!("{name}, {} crates", scratch.dependency_count()), scratch)
         });
+        let [plain, protox, ours] = medians(
+            3,
+            [
+                (&plain.0, &mut || plain.1.cold_test_build()),
+                (&protox.0, &mut || protox.1.cold_test_build()),
+                (&ours.0, &mut || ours.1.cold_test_build()),
+            ],
+        );
         ratio("with protomock / with protox", ours / protox);
         ratio("with protomock / with protoc", ours / plain);
     }

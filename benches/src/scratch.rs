@@ -1,5 +1,6 @@
 //! Throwaway crates whose builds are timed.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -38,6 +39,17 @@ impl Scratch {
             .unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8(output.stdout).unwrap()
+    }
+
+    pub fn dependency_count(&self) -> usize {
+        let tree = self.cargo("tree --prefix none --format {p}");
+        BTreeSet::from_iter(tree.lines().map(|line| line.trim_end_matches(" (*)"))).len() - 1
+    }
+
+    /// The seconds to build its tests and all its dependencies.
+    pub fn cold_test_build(&self) -> f64 {
+        self.cargo("clean");
+        self.test_build()
     }
 
     /// The seconds to build its tests after an edit of `src/lib.rs`.
