@@ -77,7 +77,7 @@ pub mod __private {
     pub use {linkme, tonic};
 
     pub use crate::call::{Codec, Method, decode, erase_codec};
-    pub use crate::compare::{PROTOMOCK_SCHEMAS, Schema};
+    pub use crate::compare::{NearbyMessage, PROTOMOCK_SCHEMAS, Schema};
     pub use crate::matcher::{AsMessage, Expected, assert_that};
     pub use crate::mock::{Mock, ReplyFuture, RequestStream};
     pub use crate::{

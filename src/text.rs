@@ -103,6 +103,13 @@ pub(crate) fn is_proto_name(name: &str) -> bool {
     name.split('.').all(|part| !part.is_empty() && part.chars().all(is_legal))
 }
 
+/// The service and the method in a path such as `/shop.Shop/Place`, whose first slash is optional.
+pub(crate) fn split_rpc_path(path: &str) -> Option<(&str, &str)> {
+    let names = path.strip_prefix('/').unwrap_or(path).split_once('/');
+    names
+        .filter(|(service, rpc)| is_proto_name(service) && is_proto_name(rpc) && !rpc.contains('.'))
+}
+
 /// `1 item` or `2 items`.
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

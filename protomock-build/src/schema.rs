@@ -30,6 +30,8 @@ pub(crate) struct SchemaFile {
     pub messages: BTreeSet<String>,
     /// Extern messages that only other extern ones name. Their crate may have mapped them elsewhere.
     pub likely_messages: BTreeSet<String>,
+    /// Those of the likely messages that have an `extern_path` of their own.
+    pub mapped_messages: BTreeSet<String>,
     pub redacted_fields: Vec<String>,
 }
 
@@ -94,8 +96,18 @@ pub(crate) fn plan(
                 message.is_some_and(|message| message.file.name == file.name)
             };
             let redacted_fields = redacted.iter().filter(is_own).cloned().collect();
-            let (messages, likely_messages) = (own(&embedded.named), own(&reached));
-            SchemaFile { key, descriptor, messages, likely_messages, redacted_fields }
+            let (messages, likely_messages): (_, BTreeSet<String>) =
+                (own(&embedded.named), own(&reached));
+            let is_mapped = |name: &&String| settings.extern_path_of(name) == Some(name.as_str());
+            let mapped_messages = likely_messages.iter().filter(is_mapped).cloned().collect();
+            SchemaFile {
+                key,
+                descriptor,
+                messages,
+                likely_messages,
+                mapped_messages,
+                redacted_fields,
+            }
         });
         let is_needed =
             |file: &SchemaFile| !file.descriptor.is_empty() || !file.messages.is_empty();

@@ -16,7 +16,7 @@ use super::queue::wire_size;
 use super::received::Received;
 use super::state::{Cause, Head, Owed, Reader, State, Tap, Terms, Upload};
 use super::target::Target;
-use crate::engine::{Choice, NoChoice, Ticket, either};
+use crate::engine::{Choice, Limits, NoChoice, Ticket, either};
 
 /// What the answer to a call works with.
 pub(crate) struct Exchange {
@@ -99,9 +99,19 @@ impl Exchange {
         if !self.request.is_underway() {
             return Ok(());
         }
-        let (life, limit) = (&self.outbox.0, self.target().core.limits().upload);
+        let (life, limits) = (&self.outbox.0, self.target().core.limits());
+        // A small history must not make an ordinary upload fail.
+        let (limit, size_limit) =
+            (limits.upload, limits.history_size.max(Limits::default().history_size));
         life.update(|state| state.inbox.window = usize::MAX);
-        self.await_upload(|state| state.inbox.len() > limit).await?;
+        self.await_upload(|state| state.inbox.len() > limit || state.inbox.size() > size_limit)
+            .await?;
+        if life.read(|state| state.inbox.size() > size_limit) {
+            return Err(self.target().unserved(format!(
+                "its upload is needed whole, and has more than {size_limit} bytes; \
+                 raise `Controller::with_history_size_limit`, or read it in `returning_async`"
+            )));
+        }
         let (messages, is_complete) = life.read(|state| {
             (Vec::from_iter(state.inbox.iter().cloned()), matches!(state.upload, Upload::Closed))
         });
@@ -210,6 +220,16 @@ impl Outbox {
             Some(cause @ Cause::Deadline) => cause.status().map_or(Ok(()), Err),
             _ => Ok(()),
         })
+    }
+
+    /// Whether the client has dropped or cancelled the call.
+    pub fn has_client_left(&self) -> bool {
+        self.0.read(|state| matches!(state.cause(), Some(Cause::ClientLeft | Cause::Cancelled(_))))
+    }
+
+    /// The status with which an outage has cut the call, if one has.
+    pub fn outage(&self) -> Option<Status> {
+        self.0.read(|state| state.cause().filter(|c| matches!(c, Cause::Broken(_)))?.status())
     }
 
     /// Waits until the call has ended.

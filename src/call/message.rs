@@ -1,12 +1,14 @@
 //! Messages with their types erased, so that the code behind a mock is compiled once.
 
-use std::any::{Any, TypeId};
+use std::any::Any;
 use std::pin::Pin;
 use std::sync::Arc;
 
 use tokio_stream::Stream;
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
+
+use crate::compare::TypeKey;
 
 pub(crate) type BoxFuture<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
@@ -20,6 +22,8 @@ pub trait Payload: Any + Send + Sync {
     fn encoded(&self) -> Vec<u8>;
     /// The length of that encoding.
     fn size(&self) -> usize;
+    /// The Rust type, by which its schema is found.
+    fn rust_type(&self) -> TypeKey;
 }
 
 #[diagnostic::do_not_recommend]
@@ -30,6 +34,10 @@ impl<T: prost::Message + 'static> Payload for T {
 
     fn size(&self) -> usize {
         self.encoded_len()
+    }
+
+    fn rust_type(&self) -> TypeKey {
+        TypeKey::of::<T>()
     }
 }
 
@@ -43,10 +51,6 @@ pub(crate) type MessageStream = Pin<Box<dyn Stream<Item = Result<Boxed, Status>>
 /// The item that ends a stream of replies with `trailers`, as in tonic.
 pub(crate) fn success(trailers: MetadataMap) -> Status {
     Status::with_metadata(Code::Ok, "", trailers)
-}
-
-pub(crate) fn rust_type(message: &dyn Payload) -> TypeId {
-    (message as &dyn Any).type_id()
 }
 
 pub(crate) fn typed<T: 'static>(message: &dyn Payload) -> &T {

@@ -1,9 +1,10 @@
 //! Checks, prints and cleans metadata.
 
-use http::{HeaderMap, HeaderName, HeaderValue};
-use tonic::metadata::{BinaryMetadataKey, BinaryMetadataValue, MetadataMap};
+use http::{HeaderMap, HeaderName, HeaderValue, Uri};
+use tonic::metadata::{BinaryMetadataValue, MetadataMap};
 
 use crate::compare::{REDACTED, render_bytes, render_text};
+use crate::engine::RpcName;
 use crate::text::one_line;
 
 const SECRET_KEYS: [&str; 4] = ["authorization", "proxy-authorization", "cookie", "set-cookie"];
@@ -81,17 +82,49 @@ pub(crate) fn for_reply(
 
 /// The values under `key`, with binary ones decoded. One that does not decode is an `Err` of its text.
 pub(crate) fn values(metadata: &MetadataMap, key: &HeaderName) -> Vec<Result<Vec<u8>, Vec<u8>>> {
-    let Ok(binary) = BinaryMetadataKey::from_bytes(key.as_str().as_bytes()) else {
-        return metadata.as_ref().get_all(key).iter().map(|v| Ok(v.as_bytes().into())).collect();
-    };
-    let decoded =
-        |v: &BinaryMetadataValue| v.to_bytes().map(Vec::from).or(Err(v.as_encoded_bytes().into()));
-    metadata.get_all_bin(binary).iter().map(decoded).collect()
+    let values = metadata.as_ref().get_all(key).iter().map(HeaderValue::as_bytes);
+    if !is_binary(key) {
+        return values.map(|value| Ok(value.into())).collect();
+    }
+    // A proxy may join the values of one key with commas, and gRPC says to split them again.
+    let parts = values.flat_map(|value| value.split(|byte| *byte == b',')).map(<[u8]>::trim_ascii);
+    parts.map(|part| from_base64(part).ok_or_else(|| part.into())).collect()
 }
 
-/// The size that HTTP/2 sets a limit on.
+/// Decodes with tonic, which takes the padding or leaves it.
+pub(crate) fn from_base64(text: &[u8]) -> Option<Vec<u8>> {
+    const KEY: &str = "value-bin";
+    let mut holder = MetadataMap::new();
+    holder.as_mut().insert(KEY, HeaderValue::from_bytes(text).ok()?);
+    Some(holder.get_bin(KEY)?.to_bytes().ok()?.into())
+}
+
+/// What HTTP/2 counts for each header, beside its name and its value.
+const ENTRY_OVERHEAD: usize = 32;
+
 pub(crate) fn size(metadata: &MetadataMap) -> usize {
-    metadata.as_ref().iter().map(|(key, value)| key.as_str().len() + value.len() + 32).sum()
+    metadata
+        .as_ref()
+        .iter()
+        .map(|(key, value)| key.as_str().len() + value.len() + ENTRY_OVERHEAD)
+        .sum()
+}
+
+/// The size that a server sets a limit on. For a call with no `uri` it counts what `channel()` would add.
+pub(crate) fn header_list_size(rpc: RpcName, uri: Option<&Uri>, metadata: &MetadataMap) -> usize {
+    let path = format!("/{rpc}");
+    let pseudo_headers = [
+        (":method", "POST"),
+        (":scheme", uri.and_then(Uri::scheme_str).unwrap_or("http")),
+        (":authority", uri.and_then(Uri::authority).map_or("localhost", |host| host.as_str())),
+        (":path", &path),
+    ];
+    let of_tonic =
+        [("te", "trailers"), ("content-type", "application/grpc"), ("user-agent", "tonic/0.14.xx")];
+    let unsent = of_tonic.iter().filter(|(key, _)| uri.is_none() && !metadata.contains_key(*key));
+    let added = pseudo_headers.iter().chain(unsent);
+    size(metadata)
+        + added.map(|(key, value)| key.len() + value.len() + ENTRY_OVERHEAD).sum::<usize>()
 }
 
 pub(crate) fn is_secret(metadata: &MetadataMap, key: &HeaderName) -> bool {

@@ -1,6 +1,5 @@
 //! What generated code says about each RPC.
 
-use std::any::TypeId;
 use std::fmt;
 
 use prost::bytes::Bytes;
@@ -8,6 +7,7 @@ use tonic::Status;
 use tonic::codec::{DecodeBuf, Decoder, EncodeBuf, Encoder};
 
 use super::message::{Boxed, Payload, into_typed};
+use crate::compare::TypeKey;
 
 /// One of the four kinds of RPC. No other crate can name it, which seals the traits built on it.
 pub trait Kind: 'static {
@@ -29,8 +29,8 @@ pub struct Method {
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Types {
-    pub request: fn() -> TypeId,
-    pub reply: fn() -> TypeId,
+    pub request: fn() -> TypeKey,
+    pub reply: fn() -> TypeKey,
     pub decode_reply: fn(Bytes) -> Result<Boxed, prost::DecodeError>,
 }
 
@@ -54,7 +54,7 @@ impl Method {
         name: &'static str,
         request_name: &'static str,
     ) -> Self {
-        let (request, reply) = (TypeId::of::<Req>, TypeId::of::<Resp>);
+        let (request, reply) = (TypeKey::of::<Req>, TypeKey::of::<Resp>);
         let types = Some(Types {
             request,
             reply,

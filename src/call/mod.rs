@@ -31,7 +31,7 @@ pub(crate) use exchange::{Exchange, Inbox, Outbox};
 pub use fault::Fault;
 pub(crate) use fault::{CUT, Event};
 pub(crate) use message::{
-    BoxFuture, Boxed, MessageStream, Payload, into_typed, rust_type, success, typed, wrong_type,
+    BoxFuture, Boxed, MessageStream, Payload, into_typed, success, typed, wrong_type,
 };
 pub use method::{Codec, Method, decode, erase_codec};
 pub(crate) use method::{ErasedCodec, Kind, Types};
@@ -41,5 +41,5 @@ pub(crate) use received::{Arrival, Received};
 pub(crate) use state::{CLIENT_WINDOW, Head, Owed};
 pub(crate) use streaming::{Item, Items, typed_streaming};
 pub use streaming::{streaming, streaming_from};
-pub(crate) use target::Target;
+pub(crate) use target::{Target, is_reported};
 pub(crate) use work::{Requests, open};

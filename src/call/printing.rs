@@ -1,6 +1,6 @@
 //! How a report shows what a client sent.
 
-use super::message::{Payload, rust_type};
+use super::message::Payload;
 use super::metadata;
 use super::received::Received;
 use crate::compare::{Comparison, encoded_message};
@@ -13,7 +13,7 @@ const SHOWN_MESSAGES: usize = 3;
 const SHOWN_DIFFERENCES: usize = 5;
 
 pub(crate) fn printed(message: &dyn Payload) -> String {
-    encoded_message(rust_type(message), message.encoded())
+    encoded_message(message.rust_type(), message.encoded())
 }
 
 impl Call for Received {
@@ -49,7 +49,7 @@ impl Call for Received {
 
 fn differences(one: &dyn Payload, other: &dyn Payload) -> Vec<String> {
     let (comparison, one, other) =
-        (Comparison::untyped(rust_type(one)), one.encoded(), other.encoded());
+        (Comparison::untyped(one.rust_type()), one.encoded(), other.encoded());
     if one == other {
         return Vec::new();
     }

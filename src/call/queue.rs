@@ -40,6 +40,11 @@ impl<M> Queue<M> {
         *self = Self::new(self.window);
     }
 
+    /// The bytes that its messages take of the window.
+    pub fn size(&self) -> usize {
+        self.used
+    }
+
     pub fn len(&self) -> usize {
         self.messages.len()
     }

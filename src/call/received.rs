@@ -1,15 +1,15 @@
 //! What a client sent, as the matchers and the history see it.
 
-use std::any::{Any, TypeId};
+use std::any::Any;
 use std::sync::{LazyLock, Mutex, OnceLock};
 use std::time::Duration;
 
 use tonic::metadata::MetadataMap;
 
 use super::deadline::timeout_of;
-use super::message::{Boxed, Payload, Shared, rust_type, typed, wrong_type};
+use super::message::{Boxed, Payload, Shared, typed, wrong_type};
 use super::metadata;
-use crate::compare::Canonical;
+use crate::compare::{Canonical, TypeKey};
 use crate::engine::{self, lock};
 
 #[allow(missing_debug_implementations, reason = "unnameable outside the crate")]
@@ -104,6 +104,12 @@ impl Received {
         self.metadata.as_deref().unwrap_or(&NONE)
     }
 
+    /// What its metadata and its one request, if it has one, add to the size of the history.
+    pub(super) fn size(&self) -> usize {
+        self.metadata.as_deref().map_or(0, metadata::size)
+            + self.only_message().map_or(0, Payload::size)
+    }
+
     pub(crate) fn timeout(&self) -> Option<Duration> {
         timeout_of(self.metadata.as_deref()?)
     }
@@ -140,7 +146,7 @@ impl Received {
     /// Whether it is known to be one `T`, or to begin a stream of them.
     pub(crate) fn is_of<T: 'static>(&self, is_stream: bool) -> bool {
         self.is_stream() == is_stream
-            && self.first().flatten().map(rust_type) == Some(TypeId::of::<T>())
+            && self.first().flatten().map(Payload::rust_type) == Some(TypeKey::of::<T>())
     }
 
     pub(crate) fn is_stream(&self) -> bool {

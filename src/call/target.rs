@@ -35,6 +35,11 @@ impl Target {
     }
 }
 
+/// Whether `status` stands for a failure that the controller has recorded already.
+pub(crate) fn is_reported(status: &Status) -> bool {
+    status.message().starts_with(Refusal::PREFIX)
+}
+
 impl From<Refusal> for Status {
     fn from(refusal: Refusal) -> Self {
         Self::internal(refusal.0)

@@ -80,7 +80,8 @@ impl Pump {
 
     fn deliver(&mut self, life: &Life, message: Shared) -> Result<(), Status> {
         self.request.note_first(Some(&message));
-        let is_recorded = life.target.core.admit_message(life.target.id);
+        let size = wire_size(&*message);
+        let is_recorded = life.target.core.admit_message(life.target.id, size);
         if is_recorded {
             self.request.record(message.clone());
         }
@@ -88,7 +89,6 @@ impl Pump {
         if let Some(tap) = &tap {
             tap(&*message)?;
         }
-        let size = wire_size(&*message);
         life.update(|state| match state.reader {
             Reader::Busy | Reader::Waiting => state.inbox.push(message, size),
             Reader::Gone if is_recorded || tap.is_some() => {}

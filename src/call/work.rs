@@ -41,7 +41,9 @@ where
         Requests::Stream(source) => (Arc::new(Received::stream(metadata)), Some(source)),
     };
     let life = Arc::new(Life::new(target, State::new(source.is_some(), reply_window)));
-    let Some(ticket) = life.target.core.admit(life.target.id, &request, life.clone()) else {
+    let Some(ticket) =
+        life.target.core.admit(life.target.id, &request, request.size(), life.clone())
+    else {
         return Err(life.target.ended());
     };
     let mut server = Server {

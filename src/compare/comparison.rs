@@ -1,6 +1,5 @@
 //! One expected message with its options, apart from its Rust type.
 
-use std::any::{TypeId, type_name};
 use std::sync::{Arc, LazyLock, OnceLock};
 
 use super::canonical::{Canonical, Encoded, Hashing};
@@ -9,7 +8,7 @@ use super::excerpt;
 use super::findings::Findings;
 use super::options::{PathOption, Setting};
 use super::parse::Parsed;
-use super::registry::{MessageSchema, no_schema, schema_of};
+use super::registry::{MessageSchema, TypeKey, no_schema, schema_of};
 use super::render;
 use super::rules::Rules;
 use super::scope::Scope;
@@ -21,8 +20,8 @@ static NO_RULES: LazyLock<Arc<Rules>> = LazyLock::new(Arc::default);
 /// Methods that compare take messages that `==` has found unequal.
 #[derive(Debug, Clone)]
 pub(crate) struct Comparison {
-    rust_type: TypeId,
-    rust_name: &'static str,
+    rust_type: TypeKey,
+
     expects_nan: bool,
     rules: Arc<Rules>,
     schema: OnceLock<Arc<MessageSchema>>,
@@ -33,8 +32,8 @@ impl Comparison {
     pub fn new<T: PartialEq + 'static>(expected: &T) -> Self {
         Self {
             expects_nan: !expected.eq(expected),
-            rust_type: TypeId::of::<T>(),
-            rust_name: type_name::<T>(),
+            rust_type: TypeKey::of::<T>(),
+
             rules: NO_RULES.clone(),
             schema: OnceLock::new(),
             expected: OnceLock::new(),
@@ -47,8 +46,8 @@ impl Comparison {
     }
 
     /// For the messages of a type that is known only by its id.
-    pub fn untyped(rust_type: TypeId) -> Self {
-        Self { rust_type, rust_name: "its type", expects_nan: true, ..Self::new(&()) }
+    pub fn untyped(rust_type: TypeKey) -> Self {
+        Self { rust_type, expects_nan: true, ..Self::new(&()) }
     }
 
     /// The same options for another expected message.
@@ -68,7 +67,7 @@ impl Comparison {
     }
 
     fn required_schema(&self) -> Result<Arc<MessageSchema>, String> {
-        self.schema().cloned().ok_or_else(|| no_schema(self.rust_type, self.rust_name))
+        self.schema().cloned().ok_or_else(|| no_schema(self.rust_type, self.rust_type.name))
     }
 
     fn expected(
@@ -115,7 +114,7 @@ impl Comparison {
             return Some(refusal);
         }
         let includes = self.rules.has(&PathOption::Including);
-        if includes || !self.rules.partial {
+        if includes || self.rules.has(&PathOption::Only) || !self.rules.partial {
             return (includes && !self.rules.partial).then_some(
                 "`including` does nothing without `partially()`; add that, or use `only`",
             );
@@ -166,7 +165,7 @@ impl Comparison {
             }
             Ok(found) if found.count == 0 && self.eq_decides(schema) => {
                 let text =
-                    format!("the fields are equal, but not by the `==` of {}", self.rust_name);
+                    format!("the fields are equal, but not by the `==` of {}", self.rust_type.name);
                 Findings::whole("", text)
             }
             Ok(found) => found,
@@ -187,7 +186,7 @@ impl Comparison {
                 format!("expected {expected}, got {actual}, as encoded")
             }
         };
-        Findings::whole("", format!("{text} ({})", no_schema(self.rust_type, self.rust_name)))
+        Findings::whole("", format!("{text} ({})", no_schema(self.rust_type, self.rust_type.name)))
     }
 
     /// The expected message and the options, as in `{ id: "a" }.partially()`.

@@ -1,12 +1,11 @@
 //! Prints and contrasts messages that have no schema, by what `{:#?}` makes of them.
 
-use std::any::TypeId;
 use std::collections::HashMap;
 use std::fmt;
 
 use super::difference::Difference;
 use super::findings::Findings;
-use super::registry::late;
+use super::registry::{TypeKey, late};
 use crate::text::{around_difference, counted, indented, one_line};
 
 /// `{:#?}` takes a line for each byte, so a larger message is shown as bytes.
@@ -17,14 +16,17 @@ const LINES: usize = 58;
 #[derive(PartialEq)]
 pub(super) enum Tree {
     Leaf(String),
+    /// An unset, empty or zero value. As a field it is left out when its message is printed.
+    Blank(String),
     /// Each member with its step: `.field`, `[index]` or `["key"]`.
     Branch(Vec<(String, Tree)>),
 }
 
 impl Tree {
     /// `None` unless a `MockRpc` has been made with this type.
-    pub fn of(rust_type: TypeId, encoded: &[u8]) -> Option<Self> {
-        let printer = *late().printers.get(&rust_type).filter(|_| encoded.len() <= SIZE_LIMIT)?;
+    pub fn of(rust_type: TypeKey, encoded: &[u8]) -> Option<Self> {
+        let printer =
+            *late().printers.get(&rust_type.id).filter(|_| encoded.len() <= SIZE_LIMIT)?;
         let text = printer(encoded)?;
         let mut lines = text.lines().map(|line| line.trim().trim_end_matches(','));
         Some(Self::parse(lines.next()?, &mut lines))
@@ -32,7 +34,11 @@ impl Tree {
 
     fn parse<'t>(first: &str, rest: &mut impl Iterator<Item = &'t str>) -> Self {
         if !first.ends_with(['{', '[', '(']) {
-            return Self::Leaf(if first == "None" { "unset" } else { first }.to_owned());
+            return match first {
+                "None" => Self::Blank("unset".to_owned()),
+                "\"\"" | "b\"\"" | "[]" | "{}" | "0" | "0.0" | "false" => Self::Blank(first.into()),
+                _ => Self::Leaf(first.to_owned()),
+            };
         }
         let mut members = Vec::new();
         while let Some(line) = rest.next().filter(|line| !["}", "]", ")"].contains(line)) {
@@ -43,7 +49,12 @@ impl Tree {
                 }
                 (_, None) => (format!("[{}]", members.len()), line),
             };
-            members.push((step, Self::parse(value, rest)));
+            // Only a struct's field can be left out. A zero in `Some` or in a list was set.
+            let is_field = step.starts_with('.');
+            members.push(match Self::parse(value, rest) {
+                Self::Blank(text) if !is_field => (step, Self::Leaf(text)),
+                tree => (step, tree),
+            });
         }
         match (first, first.strip_suffix('('), &mut members[..]) {
             ("Some(", _, [_]) => return members.remove(0).1,
@@ -75,6 +86,7 @@ impl Tree {
         if line.len() <= WIDTH {
             return line;
         }
+        let members = Vec::from_iter(set_members(members));
         let shown = members
             .iter()
             .take(LINES)
@@ -91,6 +103,10 @@ impl Tree {
         contrast([Some(self), Some(actual)], "", limit, &mut found);
         found
     }
+}
+
+fn set_members(members: &[(String, Tree)]) -> impl Iterator<Item = &(String, Tree)> {
+    members.iter().filter(|(_, tree)| !matches!(tree, Tree::Blank(_)))
 }
 
 fn contrast(sides: [Option<&Tree>; 2], path: &str, limit: usize, found: &mut Findings) {
@@ -133,10 +149,12 @@ fn label(step: &str) -> String {
 impl fmt::Display for Tree {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Leaf(text) => f.write_str(text),
+            Self::Leaf(text) | Self::Blank(text) => f.write_str(text),
+            Self::Branch(members) if set_members(members).next().is_none() => f.write_str("{}"),
             Self::Branch(members) => {
                 f.write_str("{")?;
-                members.iter().try_for_each(|(step, tree)| write!(f, " {}{tree}", label(step)))?;
+                set_members(members)
+                    .try_for_each(|(step, tree)| write!(f, " {}{tree}", label(step)))?;
                 f.write_str(" }")
             }
         }

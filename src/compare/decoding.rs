@@ -23,7 +23,8 @@ fn in_value(
 ) -> Result<(), Unreadable> {
     let entry = match (&mut *value, steps.first()) {
         (Value::Bytes(bytes), None) => {
-            *value = Value::Message(Message::decode(content, bytes.clone())?);
+            let decoded = Message::decode(content, bytes.clone())?;
+            *value = Value::Message(Message { is_exact: decoded.fields.is_empty(), ..decoded });
             return Ok(());
         }
         (Value::Message(message), _) => return decode_at(message, steps, content),

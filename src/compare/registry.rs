@@ -12,6 +12,19 @@ use super::linking::link;
 use super::schema::{PROTOMOCK_SCHEMAS, Schema, WELL_KNOWN};
 use super::well_known::ANY;
 
+/// A Rust type, as the registry knows it.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct TypeKey {
+    pub(super) id: TypeId,
+    pub(crate) name: &'static str,
+}
+
+impl TypeKey {
+    pub(crate) fn of<T: ?Sized + 'static>() -> Self {
+        Self { id: TypeId::of::<T>(), name: type_name::<T>() }
+    }
+}
+
 /// A message's descriptor, and what follows from it for every value of the type.
 #[derive(Debug)]
 pub(crate) struct MessageSchema {
@@ -26,6 +39,8 @@ struct Registry {
     files: HashMap<&'static str, &'static [u8]>,
     /// The file and the full name of each type.
     by_type: HashMap<TypeId, (&'static str, &'static str)>,
+    /// The same for the types that generated code could not name, by their Rust paths.
+    by_rust_path: HashMap<String, (&'static str, &'static str)>,
     file_by_name: BTreeMap<&'static str, &'static str>,
     redacted_fields: HashSet<&'static str>,
     /// One pool for each file, with its imports, so that equal names in unrelated files never meet.
@@ -71,11 +86,23 @@ static REGISTRY: LazyLock<Registry> = LazyLock::new(|| {
             registry.by_type.entry(type_id()).or_insert((schema.file, name));
             registry.file_by_name.entry(name).or_insert(schema.file);
         }
+        for message in schema.nearby_messages {
+            registry.by_rust_path.entry(message.rust_path()).or_insert((schema.file, message.name));
+            registry.file_by_name.entry(message.name).or_insert(schema.file);
+        }
     }
     registry
 });
 
 impl Registry {
+    /// The file and the full name of a type that generated code has registered.
+    fn find(&self, rust_type: TypeKey) -> Option<&(&'static str, &'static str)> {
+        self.by_type.get(&rust_type.id).or_else(|| {
+            (!self.by_rust_path.is_empty())
+                .then(|| self.by_rust_path.get(&rust_type.name.replace("r#", "")))?
+        })
+    }
+
     fn message(&self, file: &'static str, name: &str) -> Result<MessageDescriptor, String> {
         let mut pools = self.pools.lock().unwrap_or_else(PoisonError::into_inner);
         let pool = pools.entry(file).or_insert_with(|| {
@@ -111,25 +138,25 @@ impl Registry {
     }
 }
 
-pub(crate) fn schema_of(rust_type: TypeId) -> Option<Arc<MessageSchema>> {
-    let Some((file, name)) = REGISTRY.by_type.get(&rust_type) else {
-        return late().schemas.get(&rust_type).cloned();
+pub(crate) fn schema_of(rust_type: TypeKey) -> Option<Arc<MessageSchema>> {
+    let Some((file, name)) = REGISTRY.find(rust_type) else {
+        return late().schemas.get(&rust_type.id).cloned();
     };
     let mut schemas = REGISTRY.schemas.lock().unwrap_or_else(PoisonError::into_inner);
     let describe = || REGISTRY.message(file, name).ok().map(MessageSchema::new);
-    schemas.entry(rust_type).or_insert_with(describe).clone()
+    schemas.entry(rust_type.id).or_insert_with(describe).clone()
 }
 
 /// The descriptor of `T`, or the advice for a type that has none.
 pub(crate) fn descriptor_of<T: 'static>() -> Result<MessageDescriptor, String> {
-    let rust_type = TypeId::of::<T>();
+    let rust_type = TypeKey::of::<T>();
     let schema = schema_of(rust_type).ok_or_else(|| no_schema(rust_type, type_name::<T>()))?;
     Ok(schema.descriptor.clone())
 }
 
 /// Why a type has no schema, and what to do.
-pub(crate) fn no_schema(rust_type: TypeId, rust_name: &str) -> String {
-    let registered = REGISTRY.by_type.get(&rust_type);
+pub(crate) fn no_schema(rust_type: TypeKey, rust_name: &str) -> String {
+    let registered = REGISTRY.find(rust_type);
     match registered.and_then(|(file, name)| REGISTRY.message(file, name).err()) {
         Some(cause) => format!("{rust_name} has no schema, because {cause}"),
         None => format!(

@@ -1,12 +1,11 @@
 //! Prints values: on one line if they fit, and otherwise indented over several.
 
-use std::any::TypeId;
 use std::borrow::Cow;
 
 use super::debug_form::Tree;
 use super::excerpt;
 use super::json_form::{JsonForm, json_form};
-use super::registry::{is_redacted, schema_of};
+use super::registry::{TypeKey, is_redacted, schema_of};
 use super::value::{Message, Unreadable, Value};
 use crate::text::{counted, one_line};
 
@@ -18,7 +17,7 @@ const WIDTH: usize = 100;
 const MESSAGE_LINES: usize = 60;
 const VALUE_LINES: usize = 20;
 
-pub(crate) fn encoded_message(rust_type: TypeId, bytes: Vec<u8>) -> String {
+pub(crate) fn encoded_message(rust_type: TypeKey, bytes: Vec<u8>) -> String {
     match schema_of(rust_type) {
         Some(schema) => decoded_message(&Message::decode(&schema.descriptor, bytes.into())),
         None => Tree::of(rust_type, &bytes)

@@ -11,6 +11,37 @@ pub struct Schema {
     pub(super) descriptor: &'static [u8],
     pub(super) messages: &'static [NamedType],
     pub(super) redacted_fields: &'static [&'static str],
+    pub(super) nearby_messages: &'static [NearbyMessage],
+}
+
+/// An extern message in a module that its crate may lack. To name its type might not compile, so it
+/// is known by its path from a type that surely exists.
+#[derive(Debug)]
+pub struct NearbyMessage {
+    pub(super) name: &'static str,
+    anchor: fn() -> &'static str,
+    path: &'static str,
+}
+
+impl NearbyMessage {
+    /// `path` starts at the module of the type `Anchor`, and may begin with `super::`.
+    pub const fn new<Anchor>(name: &'static str, path: &'static str) -> Self {
+        Self { name, anchor: std::any::type_name::<Anchor>, path }
+    }
+
+    /// What `type_name` gives for the message, without any `r#`.
+    pub(super) fn rust_path(&self) -> String {
+        let mut segments: Vec<&str> = (self.anchor)().split("::").collect();
+        segments.pop();
+        for segment in self.path.split("::") {
+            if segment == "super" {
+                segments.pop();
+            } else {
+                segments.push(segment);
+            }
+        }
+        segments.join("::").replace("r#", "")
+    }
 }
 
 type NamedType = (&'static str, fn() -> TypeId);
@@ -23,7 +54,12 @@ impl Schema {
         messages: &'static [NamedType],
         redacted_fields: &'static [&'static str],
     ) -> Self {
-        Self { file, descriptor, messages, redacted_fields }
+        Self { file, descriptor, messages, redacted_fields, nearby_messages: &[] }
+    }
+
+    /// Adds the messages whose types generated code cannot name.
+    pub const fn with_nearby(self, nearby_messages: &'static [NearbyMessage]) -> Self {
+        Self { nearby_messages, ..self }
     }
 }
 

@@ -1,6 +1,6 @@
 //! The options in force at one place in a message.
 
-use prost_reflect::{FieldDescriptor, Kind};
+use prost_reflect::FieldDescriptor;
 
 use super::options::{PathOption, Tolerance};
 use super::path::Key;
@@ -8,7 +8,7 @@ use super::registry::is_redacted;
 use super::resolve::type_name;
 use super::rule_tree::Node;
 use super::rules::Rules;
-use super::value::{Field, Message, Value};
+use super::value::{Field, Message, Value, element_kind};
 
 /// Each way down returns `None` where nothing is compared.
 #[derive(Clone)]
@@ -60,9 +60,13 @@ impl<'r> Scope<'r> {
     }
 
     /// The scope for the fields of `expected`. A timestamp or a wrapper is never partial: its zero
-    /// is a value that the test asked for.
+    /// is a value that the test asked for. Nor is a message of which nothing else would be checked.
     pub fn inside(&self, expected: &Message) -> Option<Self> {
-        let is_whole = self.is_partial && !self.leads_to_including() && expected.is_single_value();
+        let is_named_and_empty = expected.fields.is_empty() && self.has(&PathOption::Only);
+        let is_whole = self.is_partial
+            && (expected.is_exact
+                || is_named_and_empty
+                || (!self.leads_to_including() && expected.is_single_value()));
         Some(Self { is_partial: self.is_partial && !is_whole, ..self.within(expected)? })
     }
 
@@ -120,6 +124,21 @@ impl<'r> Scope<'r> {
         self.nodes.iter().any(|node| node.leads_to_including)
     }
 
+    /// Whether `only` or `including` names this place or one below it.
+    pub fn is_named(&self) -> bool {
+        self.nodes.iter().any(|node| node.leads_to_including || node.leads_to_only)
+    }
+
+    /// Whether `only` names a field of the message here.
+    pub fn selects_fields(&self) -> bool {
+        self.nodes.iter().flat_map(|node| node.fields.values()).any(|field| field.leads_to_only)
+    }
+
+    /// This scope, with zeros compared too.
+    pub fn in_full(&self) -> Self {
+        Self { is_partial: false, ..self.clone() }
+    }
+
     pub fn has_field_rules(&self) -> bool {
         self.nodes.iter().any(|node| !node.fields.is_empty())
     }
@@ -133,12 +152,5 @@ impl<'r> Scope<'r> {
     pub fn selects_entries(&self) -> bool {
         let mut entries = self.nodes.iter().flat_map(|node| node.entries.values());
         entries.any(|entry| entry.leads_to_only || entry.leads_to_including)
-    }
-}
-
-fn element_kind(field: &FieldDescriptor) -> Kind {
-    match field.kind() {
-        Kind::Message(entry) if field.is_map() => entry.map_entry_value_field().kind(),
-        kind => kind,
     }
 }

@@ -1,6 +1,5 @@
 //! Writes a message in protobuf's text format, whole and exactly, but for its secrets.
 
-use std::any::TypeId;
 use std::fmt::Write;
 
 use prost::bytes::Bytes;
@@ -8,7 +7,7 @@ use prost_reflect::{Kind, MessageDescriptor, prost_types};
 
 use super::parse::parse_text;
 use super::path::Key;
-use super::registry::{is_redacted, schema_of};
+use super::registry::{TypeKey, is_redacted, schema_of};
 use super::value::{Field, Message, Value};
 use super::well_known::{ANY, ANY_VALUE};
 use crate::text::is_proto_name;
@@ -23,7 +22,7 @@ pub(crate) fn to_text(descriptor: &MessageDescriptor, encoded: Bytes) -> Result<
 
 /// An encoded `Any` without the secrets in its payload, or `None` if it has none.
 pub(crate) fn any_without_secrets(encoded: Bytes) -> Option<Bytes> {
-    let schema = schema_of(TypeId::of::<prost_types::Any>())?;
+    let schema = schema_of(TypeKey::of::<prost_types::Any>())?;
     let any =
         Message::decode(&schema.descriptor, encoded).ok().filter(|any| holds(any, is_secret))?;
     Some(as_read_back(&any).unwrap_or_default())

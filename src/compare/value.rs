@@ -42,6 +42,8 @@ pub(super) struct Message {
     pub fields: Vec<Field>,
     /// The bytes that it was read from, if it is the payload of an `Any`.
     pub packed: Option<Box<Bytes>>,
+    /// Whether the test gave it as empty bytes, which even a partial match takes literally.
+    pub is_exact: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -74,7 +76,7 @@ impl Message {
     }
 
     pub fn empty(descriptor: MessageDescriptor) -> Self {
-        Self { descriptor, fields: Vec::new(), packed: None }
+        Self { descriptor, fields: Vec::new(), packed: None, is_exact: false }
     }
 
     fn new(mut source: DynamicMessage, depth: usize) -> Self {
@@ -188,6 +190,14 @@ impl Message {
 /// Whether unset differs from the default. prost cannot leave a `required` field unset.
 pub(super) fn has_presence(field: &FieldDescriptor) -> bool {
     field.supports_presence() && field.cardinality() != Cardinality::Required
+}
+
+/// The kind of a single value, or of each element of a list or a map.
+pub(super) fn element_kind(field: &FieldDescriptor) -> Kind {
+    match field.kind() {
+        Kind::Message(entry) if field.is_map() => entry.map_entry_value_field().kind(),
+        kind => kind,
+    }
 }
 
 impl Field {

@@ -174,8 +174,8 @@ impl Walk {
         scope: &Scope<'_>,
     ) -> bool {
         let urls = [expected.type_url(), actual.type_url()];
-        let is_unasked =
-            scope.is_partial && expected.get(ANY_TYPE_URL).is_none() && !scope.leads_to_including();
+        let is_named = scope.leads_to_including() || scope.selects_fields();
+        let is_unasked = scope.is_partial && expected.get(ANY_TYPE_URL).is_none() && !is_named;
         if urls[0] != urls[1] && !is_unasked && !scope.ignores_field("type_url") {
             let [expected, actual] = urls.map(|url| Value::Text(url.to_owned()));
             self.at(".type_url", |walk| walk.differ(|| render::contrast(&expected, &actual)));
@@ -198,8 +198,11 @@ impl Walk {
 
     fn field(&mut self, field: &Field, written: Sides<'_>, scope: &Scope<'_>) {
         let is_unasked = scope.is_partial && written[0].is_none();
-        if is_unasked && !scope.leads_to_including() {
+        if is_unasked && !scope.is_named() {
             return;
+        }
+        if is_unasked && scope.has(&PathOption::Only) {
+            return self.field(field, written, &scope.in_full());
         }
         let Some(descriptor) = &field.descriptor else {
             return self.optional(written, "unset", scope);

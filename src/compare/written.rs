@@ -15,8 +15,14 @@ pub(super) fn restore_from_text(message: &mut Message, outline: &Outline<'_>) {
     let mut elements_seen: HashMap<u32, usize> = HashMap::new();
     for (name, written) in outline {
         let Some(field) = field_in_text(message, name) else { continue };
-        let (value, Written::Message(inner)) = (restored(message, &field), written) else {
-            continue;
+        let (value, inner) = match (restored(message, &field), written) {
+            (value, Written::Message(inner)) => (value, inner),
+            // The payload of an `Any`, written as bytes.
+            (Value::Message(payload), Written::Scalar(_)) => {
+                payload.is_exact = payload.fields.is_empty();
+                continue;
+            }
+            _ => continue,
         };
         let (element, inner) = match value {
             Value::List(items) => {

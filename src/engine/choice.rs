@@ -18,6 +18,7 @@ const SHOWN_CANDIDATES: usize = 5;
 const MISSES_BEFORE_SORTING: usize = 4;
 
 pub(crate) struct Choice {
+    pub id: NodeId,
     pub rule: Arc<dyn Rule>,
     pub site: Site,
     /// How many calls the rule had taken before this one.
@@ -90,7 +91,7 @@ impl Core {
                             record.answered_by = Some(id);
                         }
                         self.publish(state);
-                        return Ok(Choice { rule, site, ordinal, role: priority.0 });
+                        return Ok(Choice { id, rule, site, ordinal, role: priority.0 });
                     }
                 }
                 Ok(Verdict::Miss) => misses += 1,

@@ -4,12 +4,12 @@ use std::{fmt, mem, thread};
 
 use super::core::Core;
 use super::guard::{guarded, lock};
+use super::limits::Limits;
 use super::names::Site;
 use super::ongoing::{PATIENCE, Standing};
 use super::report::{Failures, Report};
-use super::state::Limits;
 use super::verification::Then;
-use crate::text::is_proto_name;
+use crate::text::{is_proto_name, split_rpc_path};
 
 /// Owns the expectations of a test's mocks, and fails the test if any call was wrong, missing or extra.
 ///
@@ -77,6 +77,17 @@ impl Controller {
         self.with_limits(|limits| limits.history = entries)
     }
 
+    /// Sets how many bytes of encoded messages and metadata all histories keep together. The default
+    /// is 1 GiB. Past it calls are answered as before, and `calls_to_<rpc>` panics for each RPC that
+    /// has lost something.
+    ///
+    /// ```
+    /// let ctrl = protomock::Controller::new().with_history_size_limit(64 << 20);
+    /// ```
+    pub fn with_history_size_limit(self, bytes: usize) -> Self {
+        self.with_limits(|limits| limits.history_size = bytes)
+    }
+
     /// Sets how many different failures are kept, at least one. The default is 20; the rest are counted.
     ///
     /// ```
@@ -107,7 +118,8 @@ impl Controller {
     }
 
     /// Sets how much metadata a request may have, counted as HTTP/2 does: each key and value, and
-    /// 32 bytes for each entry. The default is a tonic server's, 16 KiB; more is a failure.
+    /// 32 bytes for each entry, with the path and the other headers that every call has. The default
+    /// is a tonic server's, 16 KiB; that much or more is a failure.
     ///
     /// ```
     /// let ctrl = protomock::Controller::new().with_metadata_size_limit(64 << 10);
@@ -130,22 +142,29 @@ impl Controller {
         self
     }
 
-    /// Lets calls to this service, which has no mock, get `Unimplemented` and be no failure.
+    /// Lets calls that have no mock get `Unimplemented` and be no failure. It takes the full name of
+    /// a service, or the path of one RPC.
+    ///
+    /// It never excuses a call to an RPC that has a mock. Beside a [`MockRpc`](crate::MockRpc), the
+    /// name of its service allows that service's *other* RPCs.
     ///
     /// ```
-    /// protomock::Controller::new().allow_unserved("grpc.health.v1.Health");
+    /// let ctrl = protomock::Controller::new();
+    /// ctrl.allow_unserved("grpc.health.v1.Health");
+    /// ctrl.allow_unserved("/shop.Shop/Track");
     /// ```
     ///
     /// # Panics
-    /// Unless `service` is the full name of a service.
+    /// If it is neither a service's name nor a path.
     #[track_caller]
-    pub fn allow_unserved(&self, service: impl AsRef<str>) {
-        let service = service.as_ref().trim_start_matches(['/', '.']);
+    pub fn allow_unserved(&self, service_or_path: impl AsRef<str>) {
+        let name = service_or_path.as_ref().trim_start_matches(['/', '.']);
         assert!(
-            is_proto_name(service),
-            "{service:?} is not a service; write its full name, such as \"grpc.health.v1.Health\""
+            is_proto_name(name) || split_rpc_path(name).is_some(),
+            "{name:?} is not a service or an RPC; write a full name such as \
+             \"grpc.health.v1.Health\", or a path such as \"/grpc.health.v1.Health/Check\""
         );
-        self.core.lock().unserved.push(service.to_owned());
+        self.core.lock().unserved.push(name.to_owned());
     }
 
     fn with_limits(self, change: impl FnOnce(&mut Limits)) -> Self {

@@ -9,10 +9,14 @@ use tokio::sync::Notify;
 use super::failure::{Failure, Refusal};
 use super::guard::lock;
 use super::history::History;
+use super::limits::Limits;
 use super::names::{MethodId, NodeId, RpcName, SetUpName, Site};
 use super::ongoing::Ongoing;
 use super::rule::Call;
-use super::state::{Limits, Method, State};
+use super::state::{Method, Skipped, State};
+
+/// How many different causes of failed connections a report shows.
+const SHOWN_CONNECTION_FAILURES: usize = 3;
 
 #[derive(Default)]
 pub(crate) struct Core {
@@ -109,10 +113,12 @@ impl Core {
         &self,
         method: MethodId,
         call: &Arc<C>,
+        size: usize,
         life: Arc<dyn Ongoing>,
     ) -> Option<Ticket> {
         let state = &mut *self.lock();
-        let record = state.methods[method].history.add(call, state.limits.history);
+        let has_room = state.admit_to_history(method, size);
+        let record = has_room.then(|| state.methods[method].history.add(call.clone()));
         if state.is_closed() {
             return None;
         }
@@ -128,8 +134,46 @@ impl Core {
         Refusal::too_late(rpc, cause)
     }
 
-    pub fn allows_unserved(&self, service: &str) -> bool {
-        self.lock().unserved.iter().any(|allowed| allowed == service)
+    pub fn allows_unserved(&self, service_or_rpc: &str) -> bool {
+        self.lock().unserved.iter().any(|allowed| allowed == service_or_rpc)
+    }
+
+    /// Keeps why a connection failed, for the report of a missing call. It is no failure by itself.
+    #[cfg(feature = "transport")]
+    pub fn note_failed_connection(&self, cause: String) {
+        let causes = &mut self.lock().failed_connections;
+        if causes.len() < SHOWN_CONNECTION_FAILURES && !causes.contains(&cause) {
+            causes.push(cause);
+        }
+    }
+
+    pub fn note_closure_ran(&self, id: NodeId) {
+        let mut state = self.lock();
+        state.nodes[id].has_run_closure = true;
+        state.skipped.remove(&id);
+        self.publish(state);
+    }
+
+    /// Notes that a call which `id` took has ended, by `cause`, before the test's closure could run.
+    /// That is a failure unless another call runs the closure.
+    pub fn note_closure_skipped(&self, id: NodeId, cause: &str) {
+        let mut state = self.lock();
+        let node = &state.nodes[id];
+        if node.has_run_closure || node.allowed.min == 0 || node.rule.is_none() {
+            return;
+        }
+        let failure =
+            Failure::NeverRan { rpc: state.rpc_of(id), site: node.site, cause: cause.into() };
+        let most_calls = node.allowed.max;
+        let skipped = state.skipped.entry(id).or_insert(Skipped { calls: 0, failure });
+        skipped.calls += 1;
+        // With no call left to take, there is nothing for `satisfied()` to wait for.
+        if skipped.calls == most_calls
+            && let Some(Skipped { failure, .. }) = state.skipped.remove(&id)
+        {
+            state.record(failure);
+        }
+        self.publish(state);
     }
 
     pub fn dismiss(&self, ticket: Ticket) {
@@ -139,15 +183,14 @@ impl Core {
     }
 
     /// Whether the history has room for one more streamed message.
-    pub fn admit_message(&self, method: MethodId) -> bool {
-        let state = &mut *self.lock();
-        state.methods[method].history.admit(state.limits.history)
+    pub fn admit_message(&self, method: MethodId, size: usize) -> bool {
+        self.lock().admit_to_history(method, size)
     }
 
     /// Puts the whole of a call in the place of its beginning, if the history had room for all of it.
     pub fn complete_record(&self, ticket: Ticket, call: Arc<dyn Call>) {
         let history = &mut self.lock().methods[ticket.method].history;
-        if let Some(record) = history.record(ticket.record.filter(|_| !history.is_cut)) {
+        if let Some(record) = history.record(ticket.record.filter(|_| history.cut.is_none())) {
             record.call = call;
         }
     }
@@ -156,12 +199,8 @@ impl Core {
     pub fn history(&self, method: MethodId) -> Result<Vec<Arc<dyn Call>>, String> {
         let state = self.lock();
         let Method { name, history, .. } = &state.methods[method];
-        if history.is_cut {
-            return Err(format!(
-                "the history of {name} was cut at {} calls and streamed messages; \
-                 raise the limit with `Controller::with_history_limit`",
-                state.limits.history
-            ));
+        if let Some(limit) = &history.cut {
+            return Err(format!("the history of {name} was cut at {limit}"));
         }
         Ok(history.records.iter().map(|record| record.call.clone()).collect())
     }

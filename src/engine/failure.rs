@@ -79,6 +79,12 @@ pub(crate) enum Failure {
         site: Site,
         cause: String,
     },
+    /// Each call that an expectation took was ended, by `cause`, before its closure could run.
+    NeverRan {
+        rpc: RpcName,
+        site: Site,
+        cause: String,
+    },
     /// A call that could not be put to the expectations, or not be answered.
     Unserved {
         rpc: String,
@@ -122,6 +128,7 @@ impl Failure {
             | Self::OutOfTime { .. }
             | Self::Drifted { .. }
             | Self::Unsaved { .. }
+            | Self::NeverRan { .. }
             | Self::Unchecked { .. } => None,
         };
         let reason = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
@@ -142,6 +149,7 @@ impl Failure {
             Self::Unsaved { file, .. } => format!("cannot save the recording {}", one_line(file)),
             Self::OutOfTime { limit, .. } => format!("the time limit of {limit:?} has passed"),
             Self::Unchecked { rpc, .. } => format!("a call to {rpc} was not checked to its end"),
+            Self::NeverRan { rpc, .. } => format!("no call to {rpc} was checked"),
             Self::Unserved { rpc, .. } => format!("cannot serve a call to {}", one_line(rpc)),
         }
     }
@@ -189,6 +197,17 @@ impl Failure {
             }
             Self::OutOfTime { outlook, .. } => outlook.clone(),
             Self::Unchecked { site, cause, .. } => under(site, vec![cause.clone()]),
+            Self::NeverRan { site, cause, .. } => under(
+                site,
+                vec![
+                    format!(
+                        "it took a call, which ended before its checks could run: {}",
+                        one_line(cause)
+                    ),
+                    "allow a retry with `times(1..)`, or use a stub if the client may give up"
+                        .into(),
+                ],
+            ),
             Self::Unserved { cause, .. } | Self::Unsaved { cause, .. } => vec![one_line(cause)],
         }
     }

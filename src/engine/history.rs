@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::limits::Limits;
 use super::names::NodeId;
 use super::rule::Call;
 
@@ -17,24 +18,33 @@ pub(super) struct History {
     /// How many records there were before these, which indices count too.
     forgotten: usize,
     /// Calls and streamed messages.
-    size: usize,
-    pub is_cut: bool,
+    entries: usize,
+    /// The limit that it has reached, with the method that raises it.
+    pub cut: Option<String>,
 }
 
 impl History {
-    /// Counts one more call or message. False if there is no room for it.
-    pub fn admit(&mut self, limit: usize) -> bool {
-        self.is_cut |= self.size >= limit;
-        self.size += usize::from(!self.is_cut);
-        !self.is_cut
+    /// Counts one more call or message, with which all histories would have `total_size` bytes. False
+    /// if there is no room for it.
+    pub fn admit(&mut self, total_size: usize, limits: Limits) -> bool {
+        let raise = "raise the limit with `Controller::with_history";
+        if self.cut.is_some() {
+            return false;
+        } else if self.entries >= limits.history {
+            self.cut =
+                Some(format!("{} calls and streamed messages; {raise}_limit`", limits.history));
+        } else if total_size > limits.history_size {
+            self.cut =
+                Some(format!("{} bytes for all RPCs; {raise}_size_limit`", limits.history_size));
+        }
+        self.entries += 1;
+        self.cut.is_none()
     }
 
-    /// The call's index, if there was room.
-    pub fn add<C: Call>(&mut self, call: &Arc<C>, limit: usize) -> Option<usize> {
-        self.admit(limit).then(|| {
-            self.records.push(Record { call: call.clone(), answered_by: None });
-            self.forgotten + self.records.len() - 1
-        })
+    /// Returns the index of a call that has been admitted.
+    pub fn add(&mut self, call: Arc<dyn Call>) -> usize {
+        self.records.push(Record { call, answered_by: None });
+        self.forgotten + self.records.len() - 1
     }
 
     /// `None` if it has been forgotten.

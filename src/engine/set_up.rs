@@ -38,6 +38,7 @@ impl Core {
             stage: Stage::Draft,
             allowed: Count::ANY,
             calls: 0,
+            has_run_closure: false,
             after: Vec::new(),
             rule: None,
         });

@@ -7,32 +7,12 @@ use std::sync::Arc;
 use super::candidates::{Candidates, Priority};
 use super::failure::Failure;
 use super::history::History;
+use super::limits::Limits;
 use super::names::{MethodId, NodeId, Role, RpcName, SetUpName, Site};
 use super::ongoing::Ongoing;
 use super::report::Failures;
 use super::rule::Rule;
 use super::times::Count;
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Limits {
-    pub history: usize,
-    pub failures: usize,
-    pub upload: usize,
-    pub request_size: usize,
-    pub metadata_size: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            history: 10_000,
-            failures: 20,
-            upload: 100_000,
-            request_size: 256 << 20,
-            metadata_size: 16 << 10,
-        }
-    }
-}
 
 /// Runs when the controller ends, and is told whether the test has passed so far.
 pub(super) type Epilogue = Box<dyn FnOnce(bool) -> Option<Failure> + Send>;
@@ -62,6 +42,8 @@ pub(super) struct Node {
     pub stage: Stage,
     pub allowed: Count,
     pub calls: usize,
+    /// Whether the closure that reads its request stream has run for some call.
+    pub has_run_closure: bool,
     pub after: Vec<NodeId>,
     pub rule: Option<Arc<dyn Rule>>,
 }
@@ -70,6 +52,12 @@ impl Node {
     pub fn is_unmet(&self) -> bool {
         self.stage == Stage::Live && self.calls < self.allowed.min
     }
+}
+
+/// Calls that were counted, though the test's closure never saw them.
+pub(super) struct Skipped {
+    pub calls: usize,
+    pub failure: Failure,
 }
 
 pub(super) struct Method {
@@ -96,8 +84,14 @@ pub(super) struct State {
     /// What is waiting, with the name of each wait that is the test's own.
     pub waits: BTreeMap<u64, Option<&'static str>>,
     pub requirements: Vec<(Site, Arc<dyn Rule>)>,
-    /// The services that may be called though they have no mock.
+    /// The services and RPCs that may be called though they have no mock.
     pub unserved: Vec<String>,
+    /// The bytes in all histories.
+    pub history_size: usize,
+    /// Why connections failed before their first call. That may explain a missing one.
+    pub failed_connections: Vec<String>,
+    /// The expectations whose calls have all ended before their closure could run.
+    pub skipped: BTreeMap<NodeId, Skipped>,
     /// How many checkpoints there have been.
     pub phase: usize,
     pub methods: Vec<Method>,
@@ -131,6 +125,14 @@ impl State {
         self.failures.add(failure, self.limits.failures);
     }
 
+    /// Counts a call or a streamed message of `size` bytes. False if the history has no room for it.
+    pub fn admit_to_history(&mut self, method: MethodId, size: usize) -> bool {
+        let history = &mut self.methods[method].history;
+        let is_admitted = history.admit(self.history_size.saturating_add(size), self.limits);
+        self.history_size += if is_admitted { size } else { 0 };
+        is_admitted
+    }
+
     pub fn rpc_of(&self, node: NodeId) -> RpcName {
         self.methods[self.nodes[node].method].name
     }
@@ -157,6 +159,7 @@ impl State {
     /// Returns the rule, for the caller to drop once the lock is released.
     pub fn clear(&mut self, id: NodeId) -> Option<Arc<dyn Rule>> {
         self.withdraw(id);
+        self.skipped.remove(&id);
         let node = &mut self.nodes[id];
         self.unmet -= usize::from(node.is_unmet() || node.stage == Stage::Draft);
         node.stage = Stage::Cleared;

@@ -73,6 +73,7 @@ impl Core {
         let mut state = self.lock();
         if then == Then::Reset {
             state.methods.iter_mut().for_each(|method| method.history.forget());
+            state.history_size = 0;
         }
         let mut failures = state.failures.clone();
         failures.merge(found, limit);
@@ -109,6 +110,10 @@ impl Core {
         let Some(rule) = rule else { return Failure::NoReply { rpc, site } };
         let mut details = guarded(|| rule.describe()).unwrap_or_default();
         details.extend(self.where_calls_went(id, &*rule));
+        let causes = self.lock().failed_connections.clone();
+        details.extend(
+            causes.iter().map(|cause| format!("a connection failed before any call: {cause}")),
+        );
         Failure::Missing { rpc, site, allowed, calls, details }
     }
 
@@ -129,7 +134,7 @@ impl Core {
             state.nodes[..id].iter().filter(|node| node.method == method && node.calls > 0);
         let suspect =
             older.find(|node| node.role == Role::Expectation && node.allowed.is_unlimited());
-        let suspect = suspect.filter(|_| history.is_cut).map(|node| node.site);
+        let suspect = suspect.filter(|_| history.cut.is_some()).map(|node| node.site);
         drop(state);
 
         let name = |role: Role, site: Site| {

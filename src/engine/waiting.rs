@@ -23,7 +23,13 @@ impl Core {
     /// Brings each ongoing call up to date, and says where it stands.
     pub(super) fn review(&self, patience: Duration) -> Vec<Standing> {
         let deadline = Instant::now() + patience;
-        self.ongoing().into_iter().map(|call| call.review(deadline)).collect()
+        let mut standings =
+            Vec::from_iter(self.ongoing().into_iter().map(|call| call.review(deadline)));
+        let state = self.lock();
+        standings.extend(
+            state.skipped.values().map(|skipped| Standing::Owing(Some(skipped.failure.clone()))),
+        );
+        standings
     }
 
     /// Returns once nothing is expected or owed, or something has failed.

@@ -32,6 +32,11 @@ impl Behaviour {
         (rule as &dyn Any).downcast_ref().unwrap_or_else(|| wrong_type())
     }
 
+    /// Whether a closure takes each message of a bidirectional call.
+    pub fn reads_each_message(&self) -> bool {
+        !self.taps.is_empty() || matches!(self.responder, Responder::EachMessage(_))
+    }
+
     /// Whether a closure takes the whole request.
     pub fn needs_messages(&self) -> bool {
         !self.inspectors.is_empty() || self.responder.needs_messages()

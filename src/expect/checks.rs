@@ -91,10 +91,12 @@ pub(super) enum Wanted {
     /// These and no others, in this order.
     Values(Vec<Vec<u8>>),
     Matching(Box<dyn Matcher<str>>),
+    /// At least one value, and none that does not match.
+    AllMatching(Box<dyn Matcher<str>>),
     Absent,
 }
 
-/// Where a key has several values, one that fits is enough.
+/// A condition on the values of one metadata key.
 pub(super) struct MetadataCheck {
     pub key: HeaderName,
     pub wanted: Wanted,
@@ -112,8 +114,10 @@ impl MetadataCheck {
                     one_line(&Vec::from_iter(values.iter().map(print)).join(", "))
                 )
             }
-            Wanted::Matching(_) if is_secret => REDACTED.to_owned(),
-            Wanted::Matching(matcher) => describe(&**matcher, Secrecy::Open),
+            Wanted::Matching(_) | Wanted::AllMatching(_) if is_secret => REDACTED.to_owned(),
+            Wanted::Matching(matcher) | Wanted::AllMatching(matcher) => {
+                describe(&**matcher, Secrecy::Open)
+            }
             Wanted::Absent => "none".to_owned(),
         }
     }
@@ -127,6 +131,10 @@ impl Check for MetadataCheck {
             Wanted::Values(wanted) => values.iter().map(Result::as_ref).eq(wanted.iter().map(Ok)),
             Wanted::Matching(matcher) => {
                 values.iter().flatten().any(|v| matcher.eval(&String::from_utf8_lossy(v)))
+            }
+            Wanted::AllMatching(matcher) => {
+                let fits = |value: &Vec<u8>| matcher.eval(&String::from_utf8_lossy(value));
+                !values.is_empty() && values.iter().flatten().all(fits)
             }
             Wanted::Absent => values.is_empty(),
         }

@@ -10,7 +10,7 @@ use crate::engine::{Controller, Site};
 use crate::matcher::Matcher;
 
 impl Controller {
-    /// Every later call to every mock must have a value for `key` that matches, whatever answers it.
+    /// Every later call to every mock must have `key`, whatever answers it. All its values must match.
     ///
     /// ```
     /// use protomock::{Controller, predicate};
@@ -24,7 +24,7 @@ impl Controller {
     #[track_caller]
     pub fn require_metadata(&self, key: impl AsRef<str>, matcher: impl Matcher<str>) {
         let key = or_refuse(metadata::text_key(key.as_ref()).and_then(metadata::for_request));
-        let check = MetadataCheck { key, wanted: Wanted::Matching(Box::new(matcher)) };
+        let check = MetadataCheck { key, wanted: Wanted::AllMatching(Box::new(matcher)) };
         let rule = Behaviour { head_checks: vec![Box::new(check)], ..Behaviour::default() };
         self.core.require(Site::caller(), Arc::new(rule));
     }

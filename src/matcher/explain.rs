@@ -1,14 +1,13 @@
 //! Carries explanations through the `predicates` crate's reflection, so that they survive `and`,
 //! `or`, `not` and `boxed`.
 
-use std::any::TypeId;
 use std::fmt::Display;
 use std::iter;
 
 use predicates::Predicate;
 use predicates::reflection::{Case, Child, Parameter, PredicateReflection, Product};
 
-use crate::compare::{Findings, schema_of};
+use crate::compare::{Findings, TypeKey, schema_of};
 use crate::text::{around_difference, counted, one_line};
 
 /// How many differences a report prints for one matcher.
@@ -39,7 +38,7 @@ pub(crate) enum Secrecy {
 
 impl Secrecy {
     pub fn of<T: ?Sized + 'static>() -> Self {
-        Self::when(schema_of(TypeId::of::<T>()).is_some_and(|schema| schema.has_secrets))
+        Self::when(schema_of(TypeKey::of::<T>()).is_some_and(|schema| schema.has_secrets))
     }
 
     pub fn when(is_secret: bool) -> Self {

@@ -1,4 +1,3 @@
-use std::any::TypeId;
 use std::fmt;
 
 use predicates::Predicate;
@@ -8,7 +7,7 @@ use super::explain::{
     Children, Explanation, Parameters, Secrecy, case_for, describe, discreet, explain, only_child,
 };
 use super::traits::{Matcher, ProtoMessage};
-use crate::compare::{REDACTED, locate_field, schema_of};
+use crate::compare::{REDACTED, TypeKey, locate_field, schema_of};
 use crate::text::Site;
 
 /// Matches a message whose field, as `get` reads it, matches `matcher`. A miss names the field.
@@ -48,7 +47,7 @@ impl<T: ProtoMessage, F: fmt::Debug + ?Sized + 'static, M: Predicate<F>> Field<T
         let original = look(message);
         let reacts =
             |changed: &[u8]| T::decode(changed).is_ok_and(|changed| look(&changed) != original);
-        let schema = schema_of(TypeId::of::<T>());
+        let schema = schema_of(TypeKey::of::<T>());
         let located =
             schema.and_then(|schema| locate_field(&schema, &message.encode_to_vec(), &reacts));
         let (name, secrecy) = match located {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::proto_eq::ProtoEq;
 use super::traits::ProtoMessage;
-use crate::compare::{PathOption, Setting, descriptor_of};
+use crate::compare::{PathOption, RoundTrip, Setting, descriptor_of};
 
 impl<T: ProtoMessage> ProtoEq<T> {
     /// Leaves these fields out. It takes any path that a diff prints.
@@ -253,7 +253,15 @@ impl<T: ProtoMessage> ProtoEq<T> {
         option: PathOption,
         paths: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Self {
-        self.with_option(|own, expected| own.add(&option, owned(paths), expected))
+        self.with_option(|own, expected| {
+            let paths = owned(paths);
+            own.add(&option, paths.clone(), expected)?;
+            if option == PathOption::Ignoring {
+                return Ok(());
+            }
+            let (descriptor, round_trip) = (descriptor_of::<T>()?, RoundTrip::of::<T>());
+            paths.iter().try_for_each(|path| round_trip.check_named(&descriptor, path))
+        })
     }
 }
 

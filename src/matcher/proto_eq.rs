@@ -9,7 +9,7 @@ use super::exact::Exact;
 use super::explain::{Explanation, Parameters, case_for, discreet};
 use super::traits::ProtoMessage;
 use crate::compare::{
-    Canonical, Comparison, Difference, ENOUGH, Findings, Hashing, Parsed, SyntaxError,
+    Canonical, Comparison, Difference, ENOUGH, Findings, Hashing, Parsed, RoundTrip, SyntaxError,
     descriptor_of, parse_json, parse_text,
 };
 use crate::text::Site;
@@ -72,6 +72,7 @@ pub(super) fn read<T: ProtoMessage>(caller: &str, parse: Parser, text: &str) -> 
     let message = descriptor_of::<T>().and_then(|descriptor| {
         let name = descriptor.full_name();
         let parsed = parse(&descriptor, text).map_err(|cause| format!("not a {name}: {cause}"))?;
+        RoundTrip::of::<T>().check_written(&parsed)?;
         Ok((T::decode(parsed.encoded.clone()).map_err(|cause| cause.to_string())?, parsed))
     });
     match message {

@@ -6,7 +6,7 @@ use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
 
 use super::service::Mock;
-use crate::call::{self, Caller, Exchange, Owed, Requests, Target, metadata};
+use crate::call::{self, Caller, Exchange, Owed, Requests, Target, is_reported, metadata};
 use crate::engine::{Choice, NoChoice, guarded, guarded_future};
 use crate::expect::Behaviour;
 
@@ -14,28 +14,30 @@ const INSPECT: &str = "`inspect`";
 
 impl Mock {
     /// Begins a call to the RPC at `index`. It may send `reply_window` bytes ahead of the caller.
+    /// `uri` is that of its HTTP/2 request, if it has one.
     pub(crate) fn open(
         &self,
         index: usize,
+        uri: Option<&http::Uri>,
         metadata: MetadataMap,
         requests: Requests,
         reply_window: usize,
     ) -> Result<Caller, Status> {
         let target = self.target(index);
         if !metadata.is_empty() {
-            check_size(&target, &metadata)?;
+            check_size(&target, metadata::header_list_size(target.rpc, uri, &metadata))?;
         }
         call::open(target, metadata, requests, reply_window, answer)
     }
 }
 
-fn check_size(target: &Target, metadata: &MetadataMap) -> Result<(), Status> {
+fn check_size(target: &Target, header_list_size: usize) -> Result<(), Status> {
     let limit = target.core.limits().metadata_size;
-    if metadata::size(metadata) <= limit {
+    if header_list_size < limit {
         return Ok(());
     }
     let refusal = target.unserved(format!(
-        "its metadata is larger than {limit} bytes; if your server takes more, \
+        "its metadata and headers take {header_list_size} bytes, and the limit is {limit}; if your server takes more, \
          raise `Controller::with_metadata_size_limit`"
     ));
     // What a tonic client makes of a server's "431 Request Header Fields Too Large".
@@ -56,7 +58,7 @@ async fn answer(mut exchange: Exchange) -> Result<(), Status> {
             Err(NoChoice::TooEarly) => Box::pin(exchange.read_on()).await?,
         }
     };
-    let Behaviour { responder, framing, .. } = Behaviour::of(&*choice.rule);
+    let behaviour @ Behaviour { responder, framing, .. } = Behaviour::of(&*choice.rule);
     let result = guarded_future(async {
         inspect(&mut exchange, &choice).await?;
         responder.respond(&mut exchange, framing, &choice).await
@@ -64,6 +66,14 @@ async fn answer(mut exchange: Exchange) -> Result<(), Status> {
     let result = result.await.unwrap_or_else(|message| {
         Err(exchange.target().panicked(choice.site, responder.name(), message))
     });
+    if behaviour.reads_each_message() {
+        let core = &exchange.target().core;
+        if exchange.request.first().flatten().is_some() {
+            core.note_closure_ran(choice.id);
+        } else if let Some(outage) = exchange.outbox.outage() {
+            core.note_closure_skipped(choice.id, outage.message());
+        }
+    }
     if exchange.target().method.streams_requests {
         exchange.owe(Owed::Nothing);
     }
@@ -82,8 +92,14 @@ async fn inspect(exchange: &mut Exchange, choice: &Choice) -> Result<(), Status>
     }
     if exchange.inbox.is_some() && behaviour.needs_messages() {
         exchange.owe(Owed::WholeUpload);
-        Box::pin(exchange.collect()).await?;
-        exchange.outbox.check_deadline()?;
+        let collected = Box::pin(exchange.collect()).await.and(exchange.outbox.check_deadline());
+        let core = &exchange.target().core;
+        match &collected {
+            Ok(()) => core.note_closure_ran(choice.id),
+            Err(status) if is_reported(status) => {}
+            Err(status) => core.note_closure_skipped(choice.id, status.message()),
+        }
+        collected?;
         exchange.owe(Owed::Nothing);
     }
     behaviour.inspectors.iter().try_for_each(|inspect| {

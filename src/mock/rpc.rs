@@ -15,7 +15,7 @@ use crate::engine::{Controller, lock};
 use crate::expect::kind::{Bidirectional, ClientStreaming, ServerStreaming, Unary};
 use crate::expect::{ExpectationBuilder, or_refuse};
 use crate::matcher::ProtoMessage;
-use crate::text::is_proto_name;
+use crate::text::split_rpc_path;
 
 /// The mock of one RPC of any tonic client, made from its path and its message types.
 ///
@@ -130,11 +130,7 @@ histories! {
 }
 
 fn split(path: &str) -> Result<(&str, &str), String> {
-    let names = path.strip_prefix('/').unwrap_or(path).split_once('/');
-    let is_valid = |(service, rpc): &(&str, &str)| {
-        is_proto_name(service) && is_proto_name(rpc) && !rpc.contains('.')
-    };
-    names.filter(is_valid).ok_or_else(|| {
+    split_rpc_path(path).ok_or_else(|| {
         format!(
             "{path:?} is not the path of an RPC; write it like \"/grpc.health.v1.Health/Check\""
         )

@@ -1,18 +1,16 @@
 //! Recorded messages as matchers and checks.
 
-use std::any::TypeId;
-
 use prost::bytes::Bytes;
 
-use crate::call::{Payload, Received, rust_type};
-use crate::compare::{Canonical, Comparison, ENOUGH, Hashing};
+use crate::call::{Payload, Received};
+use crate::compare::{Canonical, Comparison, ENOUGH, Hashing, TypeKey};
 use crate::expect::Check;
 use crate::matcher::Explanation;
 use crate::reply::MessageMatcher;
 use crate::text::counted;
 
 pub(super) struct Expected {
-    pub rust_type: TypeId,
+    pub rust_type: TypeKey,
     pub comparison: Comparison,
     pub encoded: Bytes,
 }
@@ -29,7 +27,7 @@ impl Expected {
 
 impl MessageMatcher for Expected {
     fn takes(&self, message: &dyn Payload) -> bool {
-        rust_type(message) == self.rust_type
+        message.rust_type() == self.rust_type
     }
 
     fn matches(&self, message: &dyn Payload) -> bool {

@@ -17,8 +17,29 @@ const CUT_OFF: &str = "the file is cut off here; restore it, or record it again"
 
 /// Fails with a line and a cause.
 pub(super) fn read(text: &str, rpcs: &[Rpc]) -> Result<Vec<Take>, (u32, String)> {
-    let mut reader = Reader { rest: text, line: 1 };
+    let text = with_plain_blanks(text);
+    let mut reader = Reader { rest: &text, line: 1 };
     reader.file(rpcs).map_err(|cause| (reader.line, cause))
+}
+
+/// Turns each Unicode blank outside a string into a space. Editors and web pages put them in unseen.
+fn with_plain_blanks(text: &str) -> String {
+    // The character that ends the present string or comment.
+    let (mut closer, mut is_escaped) = (None, false);
+    let plain = |c: char| {
+        let is_outside = closer.is_none();
+        closer = match (closer, c) {
+            (_, '\n') => None,
+            (None, '"' | '\'') => Some(c),
+            (None, '#') => Some('\n'),
+            (Some(quote), _) if quote == c && !is_escaped => None,
+            _ => closer,
+        };
+        is_escaped = c == '\\' && !is_escaped;
+        let is_blank = c.is_whitespace() || ['\u{200b}', '\u{2060}', '\u{feff}'].contains(&c);
+        if is_outside && is_blank && c != '\n' { ' ' } else { c }
+    };
+    text.chars().map(plain).collect()
 }
 
 struct Reader<'t> {
@@ -143,7 +164,7 @@ impl<'t> Reader<'t> {
         let guess =
             || format!("a code such as `{}`", nearest(&one_line(name), CODES).unwrap_or("OK"));
         let code = Code::from_i32(code.ok_or_else(|| self.unexpected(name, &guess()))? as i32);
-        let has_message = self.rest.trim_start_matches([' ', '\t']).starts_with('"');
+        let has_message = self.rest.trim_start_matches(' ').starts_with('"');
         let message = if has_message { self.quoted()? } else { String::new() };
         Ok(Status::with_details_and_metadata(code, message, so_far.details.into(), so_far.trailers))
     }
@@ -181,9 +202,7 @@ impl<'t> Reader<'t> {
     }
 
     fn base64(&mut self) -> Result<Vec<u8>, String> {
-        let (key, mut holder) = (HeaderName::from_static("details-bin"), MetadataMap::new());
-        holder.as_mut().insert(key.clone(), self.value()?);
-        metadata::values(&holder, &key).remove(0).or(Err("expected base64".to_owned()))
+        metadata::from_base64(self.value()?.as_bytes()).ok_or_else(|| "expected base64".to_owned())
     }
 
     fn quoted(&mut self) -> Result<String, String> {

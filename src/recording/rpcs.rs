@@ -1,6 +1,5 @@
 //! The RPCs of a controller's mocks, with what it takes to keep their messages as text.
 
-use std::any::TypeId;
 use std::collections::HashSet;
 use std::sync::Arc;
 
@@ -9,7 +8,7 @@ use prost_reflect::MessageDescriptor;
 
 use super::expected::Expected;
 use crate::call::{Target, Types};
-use crate::compare::{Comparison, no_schema, schema_of};
+use crate::compare::{Comparison, TypeKey, no_schema, schema_of};
 use crate::engine::Core;
 use crate::mock::{Mock, Service};
 
@@ -26,7 +25,7 @@ pub(super) struct Rpc {
 /// The type of an RPC's requests, or of its replies.
 pub(super) struct Side {
     pub descriptor: MessageDescriptor,
-    rust_type: TypeId,
+    rust_type: TypeKey,
     options: Comparison,
 }
 
@@ -71,7 +70,7 @@ fn ignore(rpcs: &mut [Rpc], (name, path): &Ignored) -> Result<(), String> {
 }
 
 impl Side {
-    fn new(rust_type: TypeId, role: &str) -> Result<Self, String> {
+    fn new(rust_type: TypeKey, role: &str) -> Result<Self, String> {
         let schema = schema_of(rust_type).ok_or_else(|| no_schema(rust_type, role))?;
         let mut options = Comparison::untyped(rust_type);
         options.ignore_secrets();

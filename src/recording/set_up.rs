@@ -200,7 +200,9 @@ fn record(core: &Core, rpcs: Arc<[Rpc]>, upstream: &Upstream, path: PathBuf, fil
     }
     core.at_end(move |has_passed| {
         let takes = Vec::from_iter(lock(&tapes).iter().map(|tape| lock(&tape.take).clone()));
-        let text = has_passed.then(|| write::write(&takes, &rpcs))?;
+        // A test that made no call has most likely returned early.
+        let is_worth_saving = has_passed && !(takes.is_empty() && path.is_file());
+        let text = is_worth_saving.then(|| write::write(&takes, &rpcs))?;
         let saved = text.and_then(|text| save(&path, &text).map_err(|cause| cause.to_string()));
         saved.err().map(|cause| Failure::Unsaved { file, cause })
     });

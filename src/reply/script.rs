@@ -1,5 +1,6 @@
 //! Plays the steps of a script.
 
+use std::error::Error;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,8 +11,8 @@ use super::framing::Framing;
 use super::response::Pace;
 use super::steps::{Canned, Step, Steps};
 use super::transcript::{Sender, Transcript};
-use crate::call::{CUT, Exchange, Head, Owed, Payload, printed};
-use crate::engine::{Choice, Failure, Refusal, Role, Site, unmetered};
+use crate::call::{CUT, Exchange, Head, Owed, Payload, is_reported, printed};
+use crate::engine::{Choice, Failure, Role, Site, unmetered};
 use crate::matcher::Explanation;
 use crate::text::indented;
 
@@ -126,11 +127,14 @@ impl Player<'_> {
             let message = match next {
                 Some(Ok(message)) => message,
                 None if takes_the_end || is_stub => return Ok(takes_the_end),
+                None if self.exchange.outbox.has_client_left() => {
+                    break got("the end of the stream, and then the client reset the call");
+                }
                 None => break got("the end of the stream"),
                 Some(Err(status)) if takes_the_end && status.code() == Code::Cancelled => {
                     return Ok(true);
                 }
-                Some(Err(status)) if is_stub || !is_awaited || is_recorded(&status) => {
+                Some(Err(status)) if is_stub || !is_awaited || is_reported(&status) => {
                     return Err(status);
                 }
                 Some(Err(status)) => break got(&broken_off(&status)),
@@ -162,14 +166,12 @@ impl Player<'_> {
     }
 }
 
-fn is_recorded(status: &Status) -> bool {
-    status.message().starts_with(Refusal::PREFIX)
-}
-
 /// In words that do not depend on the route.
 fn broken_off(status: &Status) -> String {
+    let h2_error = status.source().and_then(|source| source.downcast_ref::<h2::Error>());
     let cause = match status.code() {
-        Code::Cancelled => "the client gave up the call",
+        Code::Cancelled => "the client gave up the call, and reset it",
+        _ if h2_error.is_some_and(h2::Error::is_reset) => "the client reset the call with an error",
         Code::Unknown if status.message().starts_with(CUT) => status.message(),
         _ => "the connection or the client's stream failed",
     };

@@ -70,10 +70,18 @@ impl Stream for Interrupted {
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let Some((stream, interruption)) = &mut self.0 else { return Poll::Ready(None) };
-        let next = match interruption.as_mut().poll(cx) {
-            Poll::Ready(status) => Poll::Ready(Some(Err(status))),
-            Poll::Pending => stream.as_mut().poll_next(cx),
-        };
+        let mut cancellation =
+            |cx: &mut Context<'_>| interruption.as_mut().poll(cx).map(|s| Some(Err(s)));
+        let mut next = cancellation(cx);
+        if next.is_pending() {
+            next = stream.as_mut().poll_next(cx);
+        }
+        // The stream itself may have cancelled the call as it ended. tonic looks again too.
+        if let Poll::Ready(None) = next
+            && let cancelled @ Poll::Ready(_) = cancellation(cx)
+        {
+            next = cancelled;
+        }
         if matches!(next, Poll::Ready(None | Some(Err(_)))) {
             self.0 = None;
         }

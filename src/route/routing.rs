@@ -32,6 +32,7 @@ impl Routes {
         let named = || services.iter().filter(|service| service.name == name);
         let place = |service: &Service| service.methods.iter().position(|m| m.name == method);
         let mut serving = named().filter_map(|service| Some((service, place(service)?)));
+        let is_generated = || named().any(|service| service.is_generated);
         let (code, cause) = match (serving.next(), serving.next()) {
             (Some((service, index)), None) => {
                 let new = || Cow::Owned(Mock { core: self.core.clone(), service: service.clone() });
@@ -45,7 +46,15 @@ impl Routes {
                     format!("two mocks serve it, made at {first} and {second}; {remedy}"),
                 )
             }
-            _ if named().any(|service| service.is_generated) => {
+            _ if (self.core.allows_unserved(rpc)
+                || (self.core.allows_unserved(name) && !is_generated())) =>
+            {
+                match self.mocked_elsewhere(rpc) {
+                    Some(cause) => (Code::Unimplemented, cause),
+                    None => return Err(Status::unimplemented("")),
+                }
+            }
+            _ if is_generated() => {
                 let known = named().flat_map(|service| service.methods).map(|method| method.name);
                 let hint = nearest(method, known).map(|known| format!("; the nearest is {known}"));
                 (
@@ -53,11 +62,29 @@ impl Routes {
                     format!("{name} has no such method{}", hint.unwrap_or_default()),
                 )
             }
-            _ if self.core.allows_unserved(name) => return Err(Status::unimplemented("")),
+
             _ => (Code::Unimplemented, self.no_mock(rpc, services)),
         };
         let refusal = self.core.fail(Failure::Unserved { rpc: rpc.to_owned(), cause });
         Err(Status::new(code, refusal.0))
+    }
+
+    /// Why `rpc` is not simply unserved: its mock is on another route, or has another letter case.
+    fn mocked_elsewhere(&self, rpc: &str) -> Option<String> {
+        self.core.mocks::<Service>().iter().find_map(|service| {
+            let mut paths = service.methods.iter().map(|m| format!("{}/{}", service.name, m.name));
+            let (path, site) = (paths.find(|path| path.eq_ignore_ascii_case(rpc))?, service.site);
+            Some(if path == rpc {
+                format!(
+                    "it came by the route of another mock than its own, made at {site}; \
+                     use the controller's route"
+                )
+            } else {
+                format!(
+                    "the mock made at {site} is for {path}, in another letter case; correct one"
+                )
+            })
+        })
     }
 
     fn no_mock(&self, rpc: &str, services: &[Arc<Service>]) -> String {

@@ -33,7 +33,7 @@ pub(super) fn connect(
         requests =
             Requests::Stream(Box::pin(Outgoing { source, shared, written: VecDeque::new() }));
     }
-    let caller = mock.open(index, metadata, requests, CLIENT_WINDOW);
+    let caller = mock.open(index, None, metadata, requests, CLIENT_WINDOW);
     Connection { caller: Some(caller), sending, trip: Trip::default() }
 }
 

@@ -22,8 +22,15 @@ use crate::call::{Boxed, Caller, Head, MessageStream, Requests, Target};
 use crate::engine::lock;
 use crate::mock::Mock;
 
-/// Shows each call to the HTTP/2 connection that it came by. `None` for the stand-in.
-pub(super) type Link<'a> = Option<&'a (dyn Fn(&Caller) + Sync)>;
+/// The HTTP/2 stream that a call came by. The tower service has none.
+#[cfg_attr(not(feature = "transport"), expect(dead_code))]
+pub(super) struct Http2Stream<'a> {
+    pub uri: http::Uri,
+    /// Is shown the call once it is open, so that an outage can cut it.
+    pub on_open: &'a (dyn Fn(&Caller) + Sync),
+}
+
+type Link<'a> = Option<&'a Http2Stream<'a>>;
 
 /// A connection has the real window, so this is only a buffer before it.
 const REPLY_BUFFER: usize = 32 << 10;
@@ -71,12 +78,12 @@ async fn call(
     metadata: MetadataMap,
     requests: Requests,
 ) -> Result<(Head, MessageStream), Status> {
-    let Some(show) = link else {
+    let Some(stream) = link else {
         let mut connection = stand_in::connect(mock, index, metadata, requests);
         return Ok((poll_fn(|cx| connection.poll_head(cx)).await?, Box::pin(connection)));
     };
-    let mut caller = mock.open(index, metadata, requests, REPLY_BUFFER)?;
-    show(&caller);
+    let mut caller = mock.open(index, Some(&stream.uri), metadata, requests, REPLY_BUFFER)?;
+    (stream.on_open)(&caller);
     Ok((poll_fn(|cx| caller.poll_head(cx)).await?, Box::pin(caller)))
 }
 

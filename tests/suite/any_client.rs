@@ -199,3 +199,24 @@ fn malformed_paths_rival_types_and_bad_descriptors_are_refused() {
         assert_contains(&register_descriptors(bytes).unwrap_err().to_string(), "--include_imports");
     }
 }
+
+#[tokio::test]
+async fn with_no_schema_a_request_prints_only_what_is_set() {
+    #[derive(Clone, PartialEq, prost::Message)]
+    struct Sparse {
+        #[prost(string, tag = "1")]
+        id: String,
+        #[prost(bytes, repeated, tag = "2")]
+        lines: Vec<Vec<u8>>,
+        #[prost(double, optional, tag = "5")]
+        discount: Option<f64>,
+        #[prost(string, tag = "6")]
+        card: String,
+    }
+    let ctrl = Controller::new();
+    ctrl.unary::<Sparse, Receipt>("/sparse.Shop/Place");
+
+    call_path(ctrl.channel(), "/sparse.Shop/Place", order("a")).await.unwrap_err();
+
+    assert_contains(&report(ctrl), r#"request: { id: "a" }"#);
+}

@@ -214,3 +214,21 @@ fn the_controller_and_its_mocks_can_be_shared() {
     assert_contains(&shared(&shop), "shop.Shop");
     assert_contains(&shared(&ctrl), "is_satisfied: true");
 }
+
+#[test]
+fn all_histories_together_are_bounded_in_bytes() {
+    let (ctrl, shop) = shop_under(Controller::new().with_history_size_limit(2500));
+    shop.stub_place().returns(receipt(1));
+    shop.stub_restock().returns(receipt(2));
+    let large = "x".repeat(1000);
+
+    assert_eq!(now(place(&shop, &large)), Ok(1));
+    now(shop.restock(requests(vec![line(&large, 1); 2]))).unwrap();
+
+    assert_eq!(shop.calls_to_place().len(), 1);
+    assert_contains(&refusal(|| shop.calls_to_restock()), "`Controller::with_history_size_limit`");
+    ctrl.reset();
+    shop.stub_place().returns(receipt(1));
+    assert_eq!(now(place(&shop, &large.repeat(2))), Ok(1));
+    assert_eq!(shop.calls_to_place().len(), 1);
+}

@@ -232,10 +232,29 @@ async fn an_allowed_service_with_no_mock_is_unimplemented_and_no_failure() {
     }
 
     assert!(ctrl.is_satisfied());
-    assert_contains(&refusal(|| ctrl.allow_unserved("a.B/Check")), "is not a service");
+    assert_contains(&refusal(|| ctrl.allow_unserved("a b")), "is not a service");
     GreeterClient::new(ctrl.channel())
         .say_hello(Request::new(Default::default()))
         .await
         .unwrap_err();
     assert_contains(&report(ctrl), "`allow_unserved`");
+}
+
+#[tokio::test]
+async fn an_unmet_step_says_that_the_client_reset_the_call() {
+    on_every_route(async |ctrl, shop, client| {
+        shop.expect_chat().script(Script::new().expect(proto_eq(note("hello"))));
+        let (_notes, mut request) = open_requests();
+        let handle = request.cancellation_handle();
+        let _replies = client.chat(request).await.unwrap();
+
+        handle.cancel();
+
+        assert_contains(
+            &ctrl.failed().await.to_string(),
+            "the client gave up the call, and reset it",
+        );
+        ctrl.finish().unwrap_err();
+    })
+    .await;
 }

@@ -10,6 +10,7 @@ mod differential;
 mod diffs;
 mod equality;
 mod expectations;
+mod false_passes;
 mod fidelity;
 mod hangs;
 mod lifecycle;

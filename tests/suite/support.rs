@@ -194,6 +194,19 @@ pub fn in_a_child_process(test: &str) -> Option<String> {
     std::env::var(test).ok()
 }
 
+/// The seeds of a property test. `PROTOMOCK_SCALE=100` gives a hundred times as many.
+pub fn seeds(usual: u64) -> std::ops::Range<u64> {
+    0..usual * std::env::var("PROTOMOCK_SCALE").map_or(1, |scale| scale.parse().unwrap())
+}
+
+/// A unary call to any path.
+pub async fn call_path(channel: Channel, path: &str, order: Order) -> Result<Receipt, Status> {
+    let mut client = tonic::client::Grpc::new(channel);
+    client.ready().await.unwrap();
+    let codec = tonic_prost::ProstCodec::default();
+    Ok(client.unary(Request::new(order), path.parse().unwrap(), codec).await?.into_inner())
+}
+
 pub fn report(ctrl: Controller) -> String {
     ctrl.finish().expect_err("the controller found nothing wrong").to_string()
 }

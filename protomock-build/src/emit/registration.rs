@@ -30,19 +30,35 @@ pub(crate) fn schemas(
         gather_conditions(&module.items, "", &mut conditions);
     }
     let (guard, allow) = (guard(mock_cfg), allow_lints());
+    let named = schemas.files.iter().flat_map(|file| &file.messages);
+    let anchors: Vec<&syn::Type> = named.map(|name| &rust_types[name.as_str()]).collect();
     let files = schemas.files.iter().map(|file| {
-        let SchemaFile { key, descriptor, messages, likely_messages, redacted_fields } = file;
+        let SchemaFile { key, descriptor, messages, redacted_fields, .. } = file;
         let descriptor = Literal::byte_string(descriptor);
         let certain = messages.iter().map(|name| {
             let rust_type = &rust_types[name.as_str()];
             let conditions = conditions.get(&text(rust_type)).into_iter().flatten();
             quote!(#(#conditions)* (#name, ::core::any::TypeId::of::<#rust_type>))
         });
-        let likely = likely_messages.iter().filter_map(|name| {
-            let (module, item) = split_path(&rust_types[name.as_str()])?;
-            Some(quote!((#name, ::protomock::__private::type_id_if_any!(#item in #module))))
-        });
+        let (mut likely, mut nearby) = (Vec::new(), Vec::new());
+        for name in &file.likely_messages {
+            let rust_type = &rust_types[name.as_str()];
+            let Some((module, item)) = split_path(rust_type) else { continue };
+            let nearest = nearest_anchor(rust_type, &anchors);
+            if file.mapped_messages.contains(name)
+                || nearest.as_ref().is_some_and(|n| n.module_exists)
+            {
+                likely.push(
+                    quote!((#name, ::protomock::__private::type_id_if_any!(#item in #module))),
+                );
+            } else if let Some(Anchored { anchor, path, .. }) = nearest {
+                nearby.push(
+                    quote!(::protomock::__private::NearbyMessage::new::<#anchor>(#name, #path)),
+                );
+            }
+        }
         let types = certain.chain(likely);
+        let nearby = (!nearby.is_empty()).then(|| quote!(.with_nearby(&[#(#nearby),*])));
         quote! {
             #guard
             #allow
@@ -53,7 +69,7 @@ pub(crate) fn schemas(
                         #descriptor,
                         &[#(#types),*],
                         &[#(#redacted_fields),*],
-                    );
+                    )#nearby;
                 ::protomock::__private::submit!(PROTOMOCK_SCHEMA);
             };
         }
@@ -80,6 +96,33 @@ fn gather_conditions(
             _ => {}
         }
     }
+}
+
+/// The way to an extern type from one that prost's own code names, and that therefore exists.
+struct Anchored<'t> {
+    anchor: &'t syn::Type,
+    /// From the anchor's module.
+    path: String,
+    /// Whether the anchor lies in or below the type's module, which proves that module to exist.
+    module_exists: bool,
+}
+
+/// `None` if no anchor shares a module with `rust_type`.
+fn nearest_anchor<'t>(rust_type: &syn::Type, anchors: &[&'t syn::Type]) -> Option<Anchored<'t>> {
+    let segments = |rust_type: &syn::Type| {
+        Vec::from_iter(text(rust_type).split("::").filter(|s| !s.is_empty()).map(str::to_owned))
+    };
+    let own = segments(rust_type);
+    let module = own.split_last()?.1;
+    let candidates = anchors.iter().filter_map(|anchor| {
+        let mut its_module = segments(anchor);
+        its_module.pop();
+        let shared = module.iter().zip(&its_module).take_while(|(a, b)| a == b).count();
+        (shared > 0).then_some((shared, its_module.len() - shared, *anchor))
+    });
+    let (shared, steps_up, anchor) = candidates.max_by_key(|(shared, ..)| *shared)?;
+    let path = "super::".repeat(steps_up) + &own[shared..].join("::");
+    Some(Anchored { anchor, path, module_exists: shared == module.len() })
 }
 
 /// The module and the name of a type such as `::price::Tax`.

@@ -8,6 +8,7 @@ use std::task::{Context, Poll, Waker};
 use prost::bytes::Bytes;
 use tokio::io::AsyncWriteExt;
 
+use super::frames::Frames;
 use super::line::{Io, Line};
 use super::stream;
 use crate::engine::{lock, unmetered};
@@ -73,19 +74,31 @@ impl Connection {
     }
 
     async fn run(&self, transport: Transport, settings: Settings) -> Option<()> {
+        let note = |cause: String| transport.0.core.note_failed_connection(cause);
         let io: Box<dyn Io> = Box::new(self.line.clone());
         #[cfg(feature = "tls")]
         let io: Box<dyn Io> = match settings.tls {
-            Some(tls) => Box::new(tls.accept(io).await.ok()?),
+            Some(tls) => {
+                let failed = |error: &std::io::Error| {
+                    note(format!(
+                        "its TLS handshake failed ({error}); check the client's `https` URL and its certificates"
+                    ));
+                };
+                Box::new(tls.accept(io).await.inspect_err(failed).ok()?)
+            }
             None => io,
         };
+        let frames = Frames::default();
         let mut builder = h2::server::Builder::new();
         // The mock applies the real limit, since it could not report a call that h2 has refused.
         builder.initial_connection_window_size(CONNECTION_WINDOW).max_header_list_size(1 << 30);
         if let Some(streams) = settings.max_concurrent_streams {
             builder.max_concurrent_streams(streams);
         }
-        let mut h2 = builder.handshake(io).await.ok()?;
+        let Ok(mut h2) = builder.handshake(frames.around(io)).await else {
+            frames.other_protocol().into_iter().for_each(|cause| note(cause.into()));
+            return None;
+        };
         {
             let mut session = lock(&self.session);
             if session.is_going_away {

@@ -132,11 +132,11 @@ impl MockServer {
         connections.iter().for_each(|connection| connection.go_away());
     }
 
-    /// Cuts the open connections, and refuses new ones.
+    /// Cuts the open connections, and refuses new ones. That also ends a [`freeze`](Self::freeze).
     #[track_caller]
     pub fn stop(&self) {
         let mut state = self.0.caught_up();
-        state.is_stopped = true;
+        (state.is_stopped, state.is_frozen) = (true, false);
         state.with_sockets(|sockets| sockets.iter_mut().for_each(Socket::close));
         drop(state);
         self.cut("stop");

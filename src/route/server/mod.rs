@@ -2,6 +2,7 @@
 
 mod channel;
 mod connection;
+mod frames;
 mod handle;
 mod hub;
 mod line;

@@ -29,9 +29,10 @@ pub(super) async fn serve(
     request: http::Request<RecvStream>,
     mut respond: SendResponse<Bytes>,
 ) -> Option<()> {
-    let carry = |caller: &Caller| line.carry(caller);
+    let on_open = &|caller: &Caller| line.carry(caller);
+    let stream = wire::Http2Stream { uri: request.uri().clone(), on_open };
     let request = request.map(|requests| Body::new(Incoming(requests)));
-    let response = async { Some(wire::respond(&transport.0, request, Some(&carry)).await) };
+    let response = async { Some(wire::respond(&transport.0, request, Some(&stream)).await) };
     let reset = poll_fn(|cx| respond.poll_reset(cx).map(|_| None));
     let (mut head, mut body) = either(response, reset).await?.into_parts();
     if let Some(event) = head.extensions.get().and_then(Event::of) {

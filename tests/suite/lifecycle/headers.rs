@@ -41,13 +41,51 @@ fn a_condition_on_a_key_that_every_call_has_is_refused() {
 #[tokio::test]
 async fn binary_metadata_is_never_matched_by_its_undecoded_text() {
     on_every_route(async |ctrl, shop, client| {
-        shop.expect_place().with_metadata_bin("x-id-bin", "AQ,Ag").returns(receipt(1));
+        shop.expect_place().with_metadata_bin("x-id-bin", "A!Q").returns(receipt(1));
 
-        send(&client, with_metadata(order("a"), &[("x-id-bin", "AQ,Ag")])).await.unwrap_err();
+        send(&client, with_metadata(order("a"), &[("x-id-bin", "A!Q")])).await.unwrap_err();
 
-        assert_contains(&report(ctrl), r#"expected b"AQ,Ag", got "AQ,Ag" (not base64)"#);
+        assert_contains(&report(ctrl), r#"expected b"A!Q", got "A!Q" (not base64)"#);
     })
     .await;
+}
+
+#[tokio::test]
+async fn binary_values_that_are_joined_by_commas_are_split() {
+    on_every_route(async |_ctrl, shop, client| {
+        shop.expect_place().with_metadata_values("x-id-bin", [[1], [2], [3]]).returns(receipt(1));
+        let entries = [("x-id-bin", "AQ==, Ag"), ("x-id-bin", "Aw")];
+
+        assert_eq!(send(&client, with_metadata(order("a"), &entries)).await, Ok(1));
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn the_metadata_limit_falls_on_the_same_byte_as_a_tonic_servers() {
+    async fn largest_accepted(client: &dyn ShopApi) -> usize {
+        for length in (15_950..16_100).rev() {
+            let request = with_metadata(order("a"), &[("x", &"x".repeat(length))]);
+            if send(client, request).await != Err(Code::Unknown) {
+                return length;
+            }
+        }
+        panic!("every length was refused");
+    }
+    let tonic = real_server(tonic::service::Routes::default()).await;
+    let real = largest_accepted(&ShopClient::new(tonic)).await;
+
+    for route in ROUTES {
+        let (ctrl, shop) = shop();
+        shop.stub_place().returns(receipt(1));
+        let (client, _listener) = route.to(&shop).await;
+        // In memory the host is `localhost`, which is shorter than an address and a port.
+        let spare =
+            if route == Route::Serve { 0 } else { "127.0.0.1:50051".len() - "localhost".len() };
+
+        assert_eq!(largest_accepted(&*client).await, real + spare, "{route:?}");
+        assert_contains(&report(ctrl), "the limit is 16384");
+    }
 }
 
 #[tokio::test]

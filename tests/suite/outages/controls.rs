@@ -182,3 +182,18 @@ async fn the_end_of_the_controller_ends_a_frozen_call() {
     })
     .await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_server_that_is_started_again_is_not_frozen() {
+    let (_ctrl, shop) = shop();
+    shop.expect_place().returns(receipt(1));
+    let server = MockServer::new(shop.transport());
+
+    server.freeze();
+    server.stop();
+    server.start().unwrap();
+
+    let client = ShopClient::new(server.channel());
+    let call = tokio::time::timeout(std::time::Duration::from_secs(60), place(&client, "a"));
+    assert_eq!(call.await, Ok(Ok(1)));
+}

@@ -106,3 +106,31 @@ fn ten_thousand_servers_leave_no_thread_or_descriptor() {
     std::thread::sleep(std::time::Duration::from_millis(100));
     assert_eq!(count(), before);
 }
+
+#[test]
+fn a_missing_call_names_a_client_that_spoke_another_protocol() {
+    use std::io::{Read, Write};
+    let identity = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
+    for (is_tls, greeting, cause) in [
+        (false, &b"POST /shop.Shop/Place HTTP/1.1\r\n\r\n"[..], "the client spoke HTTP/1"),
+        (false, b"\x16\x03\x01\x02\x00\x01", "the client spoke TLS to a plain port"),
+        (true, b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", "its TLS handshake failed"),
+    ] {
+        let (ctrl, shop) = shop();
+        let mut server = MockServer::new(shop.transport());
+        if is_tls {
+            server = server
+                .with_tls(identity.cert.pem(), identity.signing_key.serialize_pem(), None)
+                .unwrap();
+        }
+        server.listen().unwrap();
+
+        let mut socket = std::net::TcpStream::connect(server.local_addr()).unwrap();
+        socket.write_all(greeting).unwrap();
+        let _ = socket.read_to_end(&mut Vec::new());
+
+        assert!(ctrl.is_satisfied());
+        shop.expect_place().returns(receipt(1));
+        assert_contains(&report(ctrl), cause);
+    }
+}

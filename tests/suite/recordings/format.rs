@@ -117,3 +117,15 @@ fn mutated_files_are_read_or_refused_with_a_line() {
     println!("{read} of {tried} files were read");
     assert!(read > 0 && read < tried);
 }
+
+#[test]
+fn any_unicode_blank_separates_words_and_stays_inside_a_string() {
+    for blank in ["\u{a0}", "\u{2003}", "\u{3000}", "\u{200b}"] {
+        let text = "protomock recording 1 call shop.Shop/Place request { id: 'a b' } status NOT_FOUND \"c d\" end";
+        let (_ctrl, shop) = replaying(&File::with(text.replace(' ', blank)).0);
+
+        let status = now(shop.place(Request::new(order(&format!("a{blank}b"))))).unwrap_err();
+
+        assert_eq!((status.code(), status.message()), (Code::NotFound, &*format!("c{blank}d")));
+    }
+}

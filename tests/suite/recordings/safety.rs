@@ -87,8 +87,18 @@ async fn a_failed_write_fails_the_test_and_leaves_nothing_behind() {
     let file = File::new();
     fs::create_dir_all(&file.0).unwrap();
 
-    let (ctrl, _shop) = live(RecordingMode::Record, &file.0, real_shop(7).await);
+    let (ctrl, shop) = live(RecordingMode::Record, &file.0, real_shop(7).await);
+    place(&shop, "a").await.unwrap_err();
 
     assert_contains(&report(ctrl), "cannot save the recording");
     assert_eq!(fs::read_dir(file.0.parent().unwrap()).unwrap().count(), 1);
+}
+
+#[tokio::test]
+async fn a_run_with_no_call_leaves_the_old_file() {
+    let file = File::with("old");
+
+    live(RecordingMode::Record, &file.0, real_shop(7).await).0.finish().unwrap();
+
+    assert_eq!(file.text(), "old");
 }

@@ -70,3 +70,13 @@ fn a_schema_whose_import_is_missing_says_so() {
 
     assert!(diff.contains("because it imports gone.proto, which is not registered"), "{diff}");
 }
+
+#[test]
+fn a_nested_extern_type_has_a_schema_though_its_module_is_never_named() {
+    use prost_types::descriptor_proto::ExtensionRange;
+
+    assert_eq!(
+        diff(proto_text("start: 1"), ExtensionRange::default()),
+        "start: expected 1, got unset"
+    );
+}
