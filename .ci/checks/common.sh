@@ -56,6 +56,13 @@ passes_tests() {
     grep -Eq 'test result: ok\. [1-9]' "$SCRATCH/tests.log" || fail "no test ran in $PWD"
 }
 
+# install_from_conda PROGRAM: puts it on the path, from conda-forge unless it is there already.
+install_from_conda() {
+    local prefix=$CARGO_TARGET_DIR/conda/$1
+    export PATH=$PATH:$prefix/bin
+    command -v "$1" >/dev/null || micromamba create --quiet --yes --prefix "$prefix" --channel conda-forge "$1"
+}
+
 # Puts grpcio on Python's path, and the protoc that comes with grpcio-tools in $PROTOC.
 install_grpcio() {
     export PYTHONPATH=$CARGO_TARGET_DIR/python

@@ -54,15 +54,16 @@ for line in open(sys.argv[1]):
 for types in prost_types pbjson_types; do
     if [[ $types == prost_types ]]; then
         every_message "$(dirname "$(found prost-types manifest_path)")/src/protobuf.rs"
-        settings=''
+        settings='' uses_protoc=false
     else
         every_message "$(found pbjson-types out_dir)/google.protobuf.rs"
         settings='.compile_well_known_types(true).extern_path(".google.protobuf", "::pbjson_types")'
+        uses_protoc=true # Its descriptor.proto is newer than that of the built-in parser.
     fi
     cat > build.rs <<RUST
 fn main() -> std::io::Result<()> {
     let tonic = tonic_prost_build::configure()$settings;
-    protomock_build::configure().tonic(tonic).compile_protos(&["rows.proto", "every.proto"], &["proto"])
+    protomock_build::configure().tonic(tonic).protoc($uses_protoc).compile_protos(&["rows.proto", "every.proto"], &["proto"])
 }
 RUST
     cat > src/lib.rs <<RUST

@@ -48,8 +48,17 @@ impl Exchange {
         let choice = self.target().core.choose(self.ticket, &(self.request.clone() as _));
         self.request.canonical.forget();
         let choice = choice?;
-        self.outbox.0.lock().state.choose(Terms { site: choice.site, role: choice.role });
+        self.outbox.0.lock().state.choose(Terms {
+            id: choice.id,
+            site: choice.site,
+            role: choice.role,
+        });
         Ok(choice)
+    }
+
+    /// Reads no further ahead of the answer than a server's window.
+    pub fn apply_back_pressure(&self) {
+        self.outbox.0.lock().state.has_back_pressure = true;
     }
 
     /// Says what the test has yet to see, in place of what was owed before.
@@ -170,7 +179,9 @@ impl Drop for Inbox {
     fn drop(&mut self) {
         self.life.update(|state| {
             state.reader = Reader::Gone;
-            state.inbox.clear();
+            if !state.has_back_pressure {
+                state.inbox.clear();
+            }
             if matches!(state.owed, Owed::EachMessage) {
                 state.owed = Owed::Nothing;
             }
@@ -225,6 +236,14 @@ impl Outbox {
     /// Whether the client has dropped or cancelled the call.
     pub fn has_client_left(&self) -> bool {
         self.0.read(|state| matches!(state.cause(), Some(Cause::ClientLeft | Cause::Cancelled(_))))
+    }
+
+    /// The status with which the call has ended, or with which its request stream broke off.
+    pub fn interruption(&self) -> Option<Status> {
+        self.0.read(|state| match &state.upload {
+            Upload::BrokenOff(status) => Some(status.clone()),
+            Upload::Open | Upload::Closed => state.cause()?.status(),
+        })
     }
 
     /// The status with which an outage has cut the call, if one has.

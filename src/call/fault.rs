@@ -1,28 +1,27 @@
 use std::error::Error;
 use std::fmt;
-use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
 
 use http::StatusCode;
-use http_body_util::Full;
-use prost::Message;
 use prost::bytes::Bytes;
-use tonic::codec::{DecodeBuf, Decoder};
-use tonic::metadata::MetadataMap;
-use tonic::{Status, Streaming};
+use tonic::Status;
 
-use super::message::success;
 use crate::text::Site;
 
 /// How the status of a call begins whose connection the test has cut.
 pub(crate) const CUT: &str = "its connection was cut";
 
+/// The status of a call that is cut by `cause`.
+#[cfg(feature = "transport")]
+pub(crate) fn cut_status(cause: &str) -> Status {
+    Status::unknown(format!("{CUT} by {cause}"))
+}
+
 /// What goes wrong below gRPC, for [`faults`](crate::ExpectationBuilder::faults) and a script's
 /// [`fault`](crate::Script::fault).
 ///
 /// On `channel()` and on sockets it really happens on the wire. On the trait and `client()` the caller
-/// gets the code that it would get there. That is seldom `Unavailable`:
+/// gets the code and the message that it would get there. The code is seldom `Unavailable`:
 ///
 /// ```
 /// use protomock::{Controller, Fault, demo::*};
@@ -40,9 +39,17 @@ pub(crate) const CUT: &str = "its connection was cut";
 pub struct Fault(Event);
 
 /// A fault as the routes know it. It travels as the source of the status that ends its call.
+///
+/// Those that hit other calls too have a text that names their cause to these calls.
 #[derive(Debug, Clone)]
+#[cfg_attr(
+    not(feature = "transport"),
+    expect(dead_code, reason = "only a connection has other calls")
+)]
 pub(crate) enum Event {
-    Disconnect(#[cfg_attr(not(feature = "transport"), expect(dead_code))] Site),
+    Disconnect(Arc<str>),
+    ConnectionReset(Arc<str>),
+    GoAway(u32, Arc<str>),
     Reset(u32),
     /// The body ends with these bytes, and no trailers. With a status, that is all of the response.
     Body(Option<StatusCode>, Bytes),
@@ -52,7 +59,35 @@ impl Fault {
     /// The connection closes, with every call on it.
     #[track_caller]
     pub fn disconnect() -> Self {
-        Self(Event::Disconnect(Site::caller()))
+        Self(Event::Disconnect(cause("disconnect()")))
+    }
+
+    /// The connection is reset, as by a TCP RST, with every call on it. The client gets `Unknown`,
+    /// caused by `io::ErrorKind::ConnectionReset`.
+    ///
+    /// ```
+    /// # use protomock::{Controller, Fault, demo::*};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().faults(Fault::connection_reset());
+    /// ```
+    #[track_caller]
+    pub fn connection_reset() -> Self {
+        Self(Event::ConnectionReset(cause("connection_reset()")))
+    }
+
+    /// The call crosses a GOAWAY with this HTTP/2 error code. That disowns the call and any newer one
+    /// on its connection, and lets older ones finish. For code 0 the client gets `Internal`.
+    ///
+    /// ```
+    /// # use protomock::{Controller, Fault, demo::*};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().faults(Fault::go_away(0));
+    /// ```
+    #[track_caller]
+    pub fn go_away(code: u32) -> Self {
+        Self(Event::GoAway(code, cause("go_away(..)")))
     }
 
     /// The call's stream is reset with this HTTP/2 error code, such as 7 for `REFUSED_STREAM`.
@@ -99,18 +134,17 @@ impl Fault {
         matches!(self.0, Event::Body(..))
     }
 
-    /// What the user's version of tonic, with the user's features, makes of it.
+    /// The status that ends a call with this fault.
     pub(crate) fn status(&self) -> Status {
-        let mut status = match &self.0 {
-            Event::Disconnect(_) => Status::unknown("transport error"),
-            Event::Reset(code) => {
-                Status::from_error(h2::Error::from(h2::Reason::from(*code)).into())
-            }
-            Event::Body(code, body) => read_by_tonic(code.unwrap_or_default(), body.clone()),
-        };
+        let mut status = self.0.client_status(false);
         status.set_source(Arc::new(self.0.clone()));
         status
     }
+}
+
+#[track_caller]
+fn cause(constructor: &str) -> Arc<str> {
+    format!("the `Fault::{constructor}` at {}", Site::caller()).into()
 }
 
 impl Event {
@@ -126,25 +160,3 @@ impl fmt::Display for Event {
 }
 
 impl Error for Event {}
-
-fn read_by_tonic(code: StatusCode, body: Bytes) -> Status {
-    let mut replies = Streaming::new_response(AnyMessage, Full::new(body), code, None, None);
-    loop {
-        match pin!(replies.message()).poll(&mut Context::from_waker(Waker::noop())) {
-            Poll::Ready(Ok(Some(()))) => {}
-            Poll::Ready(Err(status)) => return status,
-            Poll::Ready(Ok(None)) | Poll::Pending => return success(MetadataMap::new()),
-        }
-    }
-}
-
-struct AnyMessage;
-
-impl Decoder for AnyMessage {
-    type Item = ();
-    type Error = Status;
-
-    fn decode(&mut self, bytes: &mut DecodeBuf<'_>) -> Result<Option<()>, Status> {
-        <()>::decode(bytes).map(Some).map_err(|cause| Status::internal(cause.to_string()))
-    }
-}

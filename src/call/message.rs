@@ -4,6 +4,7 @@ use std::any::Any;
 use std::pin::Pin;
 use std::sync::Arc;
 
+use prost::bytes::Bytes;
 use tokio_stream::Stream;
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
@@ -41,6 +42,33 @@ impl<T: prost::Message + 'static> Payload for T {
     }
 }
 
+/// A message with the very bytes that it had on the wire, which a relay passes on.
+pub(crate) struct WireMessage {
+    pub bytes: Bytes,
+    /// `None` where nothing needs its Rust type.
+    pub decoded: Option<Boxed>,
+}
+
+impl WireMessage {
+    pub fn of(message: &dyn Payload) -> Option<&Self> {
+        (message as &dyn Any).downcast_ref()
+    }
+}
+
+impl Payload for WireMessage {
+    fn encoded(&self) -> Vec<u8> {
+        self.decoded.as_ref().map_or_else(|| self.bytes.to_vec(), |message| message.encoded())
+    }
+
+    fn size(&self) -> usize {
+        self.bytes.len()
+    }
+
+    fn rust_type(&self) -> TypeKey {
+        self.decoded.as_ref().map_or_else(TypeKey::of::<Self>, |message| message.rust_type())
+    }
+}
+
 pub type Boxed = Box<dyn Payload>;
 /// A message of an upload, which the history and the responder share.
 pub(crate) type Shared = Arc<dyn Payload>;
@@ -54,7 +82,8 @@ pub(crate) fn success(trailers: MetadataMap) -> Status {
 }
 
 pub(crate) fn typed<T: 'static>(message: &dyn Payload) -> &T {
-    match (message as &dyn Any).downcast_ref() {
+    let decoded = WireMessage::of(message).and_then(|wire| wire.decoded.as_deref());
+    match (decoded.unwrap_or(message) as &dyn Any).downcast_ref() {
         Some(message) => message,
         None => wrong_type(),
     }

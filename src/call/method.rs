@@ -2,11 +2,11 @@
 
 use std::fmt;
 
-use prost::bytes::Bytes;
+use prost::bytes::{Buf, Bytes};
 use tonic::Status;
 use tonic::codec::{DecodeBuf, Decoder, EncodeBuf, Encoder};
 
-use super::message::{Boxed, Payload, into_typed};
+use super::message::{Boxed, Payload, WireMessage, into_typed};
 use crate::compare::TypeKey;
 
 /// One of the four kinds of RPC. No other crate can name it, which seals the traits built on it.
@@ -61,6 +61,22 @@ impl Method {
             decode_reply: |bytes| Ok(Box::new(Resp::decode(bytes)?)),
         });
         Self { types, ..Self::new::<K>(name, request_name, Codec::Prost(decode::<Req>)) }
+    }
+
+    /// An RPC of any kind, whose messages stay bytes. On the wire every call is a stream both ways.
+    pub(crate) fn untyped(name: &'static str) -> Self {
+        let codec = Codec::Prost(|bytes| {
+            let bytes = bytes.copy_to_bytes(bytes.remaining());
+            Ok(Box::new(WireMessage { bytes, decoded: None }))
+        });
+        Self {
+            name,
+            request_name: "gRPC message",
+            streams_requests: true,
+            streams_replies: true,
+            codec,
+            types: None,
+        }
     }
 
     /// With the user's `codec_path`.

@@ -56,7 +56,7 @@ impl Life {
         }
     }
 
-    fn unchecked(&self, Terms { site, role }: Terms, cause: String) -> Standing {
+    fn unchecked(&self, Terms { site, role, .. }: Terms, cause: String) -> Standing {
         let failure = Failure::Unchecked { rpc: self.target.rpc, site, cause };
         Standing::Owing((role == Role::Expectation).then_some(failure))
     }

@@ -19,7 +19,7 @@ use tonic::{Code, Status};
 use super::fault::Event;
 use super::message::{Boxed, Payload, Shared};
 use super::queue::Queue;
-use crate::engine::{Role, Site};
+use crate::engine::{NodeId, Role, Site};
 
 /// How much a tonic server lets a client send before it is read.
 pub(super) const SERVER_WINDOW: usize = 1 << 20;
@@ -95,6 +95,7 @@ pub(crate) struct Head {
 /// What took the call.
 #[derive(Clone, Copy)]
 pub(crate) struct Terms {
+    pub id: NodeId,
     pub site: Site,
     pub role: Role,
 }
@@ -129,6 +130,8 @@ pub(super) struct State {
     /// The requests that have arrived, and that the answer has not read.
     pub inbox: Queue<Shared>,
     pub reader: Reader,
+    /// Whether requests that the answer does not read fill the inbox, as on a real server.
+    pub has_back_pressure: bool,
     pub tap: Option<Tap>,
     pub owed: Owed,
     /// Until the client takes it.
@@ -144,6 +147,7 @@ impl State {
             upload: if has_upload { Upload::Open } else { Upload::Closed },
             inbox: Queue::new(SERVER_WINDOW),
             reader: if has_upload { Reader::Busy } else { Reader::Gone },
+            has_back_pressure: false,
             tap: None,
             owed: Owed::Nothing,
             head: None,

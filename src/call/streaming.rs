@@ -4,15 +4,18 @@
 //! pass beside them, one for each empty frame, so they need no encoding and have no size limit.
 
 use std::any::Any;
+use std::error::Error;
 use std::marker::PhantomData;
 use std::pin::Pin;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::task::{Context, Poll, ready};
 
+use http_body_util::{BodyStream, StreamBody};
 use tokio_stream::{Stream, StreamExt};
 use tonic::codec::{BufferSettings, DecodeBuf, Decoder, EncodeBody, EncodeBuf, Encoder};
 use tonic::{Status, Streaming};
 
+use super::fault::Event;
 use super::message::into_typed;
 use crate::engine::lock;
 
@@ -65,8 +68,17 @@ pub(crate) fn typed_streaming<T: 'static>(items: Items) -> Streaming<T> {
 }
 
 fn frames(items: Items, slot: Slot) -> tonic::body::Body {
-    let items = UntilError(Some(items));
-    tonic::body::Body::new(EncodeBody::new_server(slot, items, None, Default::default(), None))
+    let fault = Arc::<OnceLock<Status>>::default();
+    let items = UntilError { items: Some(items), fault: fault.clone() };
+    let body = EncodeBody::new_server(slot, items, None, Default::default(), None);
+    // As trailers, a fault's status would lose its source.
+    let frames = BodyStream::new(body).map(move |frame| match (frame, fault.get()) {
+        (Ok(frame), Some(fault)) if frame.is_trailers() && fault.source().is_some() => {
+            Err(fault.clone())
+        }
+        (frame, _) => frame,
+    });
+    tonic::body::Body::new(StreamBody::new(frames))
 }
 
 /// Holds the one message whose frame is on its way.
@@ -108,16 +120,25 @@ impl<T: 'static> Decoder for Taker<T> {
 }
 
 /// tonic's encoder would go on after an error, where HTTP/2 would have closed the stream.
-struct UntilError(Option<Items>);
+struct UntilError {
+    items: Option<Items>,
+    /// What a client makes of the fault that ended the items, if one has.
+    fault: Arc<OnceLock<Status>>,
+}
 
 impl Stream for UntilError {
     type Item = Result<Item, Status>;
 
     fn poll_next(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
-        let Some(items) = &mut self.0 else { return Poll::Ready(None) };
+        let Some(items) = &mut self.items else { return Poll::Ready(None) };
         let item = ready!(items.as_mut().poll_next(cx));
         if !matches!(item, Some(Ok(_))) {
-            self.0 = None;
+            self.items = None;
+        }
+        if let Some(Err(status)) = &item
+            && let Some(event) = Event::of(status)
+        {
+            self.fault.get_or_init(|| event.client_status(true));
         }
         Poll::Ready(item)
     }

@@ -1,5 +1,7 @@
 //! Reads a client's stream of requests into the history, past the tap and into the inbox.
 
+use std::error::Error;
+use std::fmt;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -17,6 +19,25 @@ use crate::engine::guarded;
 pub(super) const A_FEW: usize = 128;
 /// For the first and the last turn of a call. Bounded, since a stream may be endless.
 pub(super) const ALL_THAT_IS_READY: usize = 16_384;
+
+/// The source of a status with which a server's own size limit refuses a message. The test asked for
+/// that limit, so it is no failure, and the call uses no expectation.
+#[derive(Debug)]
+pub(crate) struct TooLarge;
+
+impl TooLarge {
+    pub fn is_behind(status: &Status) -> bool {
+        status.source().is_some_and(|source| source.is::<Self>())
+    }
+}
+
+impl fmt::Display for TooLarge {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a request is larger than the server's limit")
+    }
+}
+
+impl Error for TooLarge {}
 
 pub(super) struct Pump {
     /// `None` once the upload has ended.
@@ -42,7 +63,9 @@ impl Pump {
         if was_due || has_more {
             cx.waker().wake_by_ref();
         }
-        let is_pointless = self.unwanted > 0 && life.has_ended();
+        let is_pointless = life.read(|state| {
+            state.cause().is_some() && (self.unwanted > 0 || state.has_back_pressure)
+        });
         if self.source.is_none() || is_pointless { Poll::Ready(()) } else { Poll::Pending }
     }
 
@@ -91,6 +114,7 @@ impl Pump {
         }
         life.update(|state| match state.reader {
             Reader::Busy | Reader::Waiting => state.inbox.push(message, size),
+            Reader::Gone if state.has_back_pressure => state.inbox.push(message, size),
             Reader::Gone if is_recorded || tap.is_some() => {}
             Reader::Gone => self.unwanted += size,
         });

@@ -17,7 +17,8 @@ use super::message::{Boxed, MessageStream};
 use super::received::Received;
 use super::state::{Cause, State, Upload};
 use super::target::Target;
-use super::upload::{A_FEW, ALL_THAT_IS_READY, Pump};
+use super::upload::{A_FEW, ALL_THAT_IS_READY, Pump, TooLarge};
+use crate::engine::NodeId;
 
 pub(crate) enum Requests {
     One(Boxed),
@@ -113,6 +114,9 @@ impl Server {
         if let Some(mut pump) = pump.take_if(|_| life.target.method.streams_replies) {
             let _ = poll_fn(|cx| Poll::Ready(pump.pull(life, cx, ALL_THAT_IS_READY))).await;
         }
+        if let Some(taker) = life.read(|state| taker_of_a_refused_call(state, &result)) {
+            life.target.core.give_back(taker);
+        }
         let cause = Cause::from(result);
         let is_a_reply = cause.is_the_servers();
         let has_replied = life.update(|state| state.end(cause)) && is_a_reply;
@@ -121,6 +125,12 @@ impl Server {
             poll_fn(|cx| pump.pull(life, cx, A_FEW)).await;
         }
     }
+}
+
+/// The expectation that took a call which the server's size limit then refused.
+fn taker_of_a_refused_call(state: &State, result: &Result<(), Status>) -> Option<NodeId> {
+    let (Upload::BrokenOff(refusal), Err(status)) = (&state.upload, result) else { return None };
+    (TooLarge::is_behind(refusal) && status.code() == refusal.code()).then_some(state.terms?.id)
 }
 
 fn break_off_upload(state: &mut State) {

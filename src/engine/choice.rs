@@ -109,6 +109,21 @@ impl Core {
         refuse(Failure::Unexpected { rpc, call, candidates, more, remedy })
     }
 
+    /// Takes back the count of a call that `id` has taken.
+    pub fn give_back(&self, id: NodeId) {
+        let mut state = self.lock();
+        let node = &mut state.nodes[id];
+        let (calls, allowed) = (node.calls, node.allowed);
+        node.calls -= 1;
+        if node.stage == Stage::Live {
+            state.unmet += usize::from(calls == allowed.min);
+            if calls == allowed.max {
+                state.offer(id);
+            }
+        }
+        self.publish(state);
+    }
+
     /// Asks the rules for their keys, with the lock released.
     fn sort_candidates(
         &self,

@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::mem;
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use tokio::sync::Notify;
@@ -22,6 +23,8 @@ const SHOWN_CONNECTION_FAILURES: usize = 3;
 pub(crate) struct Core {
     state: Mutex<State>,
     pub(super) changed: Notify,
+    /// Whether a request may be passed on to a service, which needs its bytes to be kept.
+    pub may_relay: AtomicBool,
 }
 
 /// A call that has been admitted.
@@ -66,7 +69,8 @@ impl Core {
         mock: impl FnOnce(MethodId) -> M,
     ) -> Arc<M> {
         let mut state = self.lock();
-        let mock = Arc::new(mock(state.methods.len()));
+        let first_id = state.methods.len();
+        let mock = Arc::new(mock(first_id));
         let method = |name| Method {
             name,
             site,
@@ -75,6 +79,7 @@ impl Core {
             history: History::default(),
         };
         state.methods.extend(rpcs.map(method));
+        (first_id..state.methods.len()).for_each(|method| state.add_default_delegate(method));
         state.mocks.push(mock.clone());
         mock
     }

@@ -7,7 +7,7 @@ use super::failure::Failure;
 use super::handles::Sequence;
 use super::names::{MethodId, NodeId, Role, RpcName, Site};
 use super::rule::Rule;
-use super::state::{Node, Stage};
+use super::state::{Node, Stage, State};
 use super::times::Count;
 
 /// All that a builder has gathered, to go live in one step.
@@ -28,21 +28,19 @@ impl Core {
             return Err(too_late(state.methods[method].name));
         }
         state.unmet += 1;
-        let phase = state.phase;
-        state.nodes.push(Node {
-            phase,
-            method,
-            site,
-            role: Role::Expectation,
-            gives_way: false,
-            stage: Stage::Draft,
-            allowed: Count::ANY,
-            calls: 0,
-            has_run_closure: false,
-            after: Vec::new(),
-            rule: None,
-        });
-        Ok(state.nodes.len() - 1)
+        Ok(state.add_node(method, site))
+    }
+
+    /// Makes `rule` the delegate of each RPC that has none of its own.
+    pub fn set_default_delegate(&self, site: Site, rule: Arc<dyn Rule>) {
+        let mut state = self.lock();
+        let _dropped_unlocked = state.default_delegate.replace((site, rule));
+        (0..state.methods.len()).for_each(|method| state.add_default_delegate(method));
+        self.publish(state);
+    }
+
+    pub fn has_default_delegate(&self) -> bool {
+        self.lock().default_delegate.is_some()
     }
 
     pub fn activate(&self, id: NodeId, plan: Plan) -> Result<(), String> {
@@ -74,6 +72,36 @@ impl Core {
             }
             self.publish(state);
         }
+    }
+}
+
+impl State {
+    /// Adds a draft.
+    fn add_node(&mut self, method: MethodId, site: Site) -> NodeId {
+        self.nodes.push(Node {
+            phase: self.phase,
+            method,
+            site,
+            role: Role::Expectation,
+            gives_way: false,
+            stage: Stage::Draft,
+            allowed: Count::ANY,
+            calls: 0,
+            has_run_closure: false,
+            after: Vec::new(),
+            rule: None,
+        });
+        self.nodes.len() - 1
+    }
+
+    /// Does nothing if the controller has none.
+    pub(super) fn add_default_delegate(&mut self, method: MethodId) {
+        let Some((site, rule)) = self.default_delegate.clone() else { return };
+        let id = self.add_node(method, site);
+        let node = &mut self.nodes[id];
+        (node.role, node.gives_way) = (Role::Delegate, true);
+        (node.stage, node.rule) = (Stage::Live, Some(rule));
+        self.offer(id);
     }
 }
 

@@ -84,6 +84,8 @@ pub(super) struct State {
     /// What is waiting, with the name of each wait that is the test's own.
     pub waits: BTreeMap<u64, Option<&'static str>>,
     pub requirements: Vec<(Site, Arc<dyn Rule>)>,
+    /// The delegate of each RPC that has none of its own, also of those whose mocks are made later.
+    pub default_delegate: Option<(Site, Arc<dyn Rule>)>,
     /// The services and RPCs that may be called though they have no mock.
     pub unserved: Vec<String>,
     /// The bytes in all histories.
@@ -139,11 +141,13 @@ impl State {
 
     /// The oldest expectation comes first, but the newest stub.
     fn priority(&self, id: NodeId) -> Priority {
-        match self.nodes[id].role {
-            role if self.nodes[id].gives_way => (role, usize::MAX / 2 + id),
-            role @ (Role::Never | Role::Expectation) => (role, id),
-            role @ (Role::Stub | Role::Delegate) => (role, usize::MAX - id),
-        }
+        let Node { role, gives_way, .. } = self.nodes[id];
+        let half = usize::MAX / 2;
+        let place = match role {
+            Role::Never | Role::Expectation => id,
+            Role::Stub | Role::Delegate => half - id,
+        };
+        (role, if gives_way { half + place } else { place })
     }
 
     pub fn offer(&mut self, id: NodeId) {

@@ -56,6 +56,8 @@ impl Core {
             // Rules may hold mocks, which hold `self`.
             Then::End => (0..state.nodes.len()).filter_map(|id| state.clear(id)).collect(),
         };
+        let _also_dropped =
+            state.default_delegate.take_if(|_| matches!(then, Then::Reset | Then::End));
         self.publish(state);
 
         let mut found = Failures::default();

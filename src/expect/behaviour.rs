@@ -23,11 +23,17 @@ pub(crate) struct Behaviour {
     pub inspectors: Vec<Inspector<Received>>,
     /// The inspectors of a bidirectional call, which see each message as it arrives.
     pub taps: Vec<Inspector<dyn Payload>>,
+    pub has_back_pressure: bool,
     pub framing: Framing,
     pub responder: Responder,
 }
 
 impl Behaviour {
+    /// Takes every call.
+    pub fn answering(responder: Responder) -> Self {
+        Self { responder, ..Self::default() }
+    }
+
     pub fn of(rule: &dyn Rule) -> &Self {
         (rule as &dyn Any).downcast_ref().unwrap_or_else(|| wrong_type())
     }

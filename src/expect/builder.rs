@@ -220,6 +220,25 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
         self
     }
 
+    /// Reads a request stream no further ahead of the answer than a tonic server does, which is about
+    /// 1 MiB. So the client stalls while the answer [`hangs`](Self::hangs), or while a script waits.
+    ///
+    /// Without it the mock keeps reading, so that its history has every message.
+    ///
+    /// ```
+    /// # use protomock::{Controller, demo::*};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_restock().back_pressure().hangs();
+    /// ```
+    pub fn back_pressure(mut self) -> Self
+    where
+        K: StreamedRequest,
+    {
+        self.draft.behaviour.has_back_pressure = true;
+        self
+    }
+
     /// Adds a header to the reply. On a reply stream, [`fails`](Self::fails) and
     /// [`hangs`](Self::hangs) then take effect after the headers.
     #[track_caller]

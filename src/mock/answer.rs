@@ -6,7 +6,9 @@ use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
 
 use super::service::Mock;
-use crate::call::{self, Caller, Exchange, Owed, Requests, Target, is_reported, metadata};
+use crate::call::{
+    self, Caller, Exchange, Owed, Requests, Target, TooLarge, is_reported, metadata,
+};
 use crate::engine::{Choice, NoChoice, guarded, guarded_future};
 use crate::expect::Behaviour;
 
@@ -59,6 +61,9 @@ async fn answer(mut exchange: Exchange) -> Result<(), Status> {
         }
     };
     let behaviour @ Behaviour { responder, framing, .. } = Behaviour::of(&*choice.rule);
+    if behaviour.has_back_pressure {
+        exchange.apply_back_pressure();
+    }
     let result = guarded_future(async {
         inspect(&mut exchange, &choice).await?;
         responder.respond(&mut exchange, framing, &choice).await
@@ -96,7 +101,7 @@ async fn inspect(exchange: &mut Exchange, choice: &Choice) -> Result<(), Status>
         let core = &exchange.target().core;
         match &collected {
             Ok(()) => core.note_closure_ran(choice.id),
-            Err(status) if is_reported(status) => {}
+            Err(status) if is_reported(status) || TooLarge::is_behind(status) => {}
             Err(status) => core.note_closure_skipped(choice.id, status.message()),
         }
         collected?;

@@ -93,7 +93,7 @@ impl Mock {
     }
 }
 
-pub(crate) fn strip_hop(metadata: &mut MetadataMap) {
+fn strip_hop(metadata: &mut MetadataMap) {
     *metadata = forwarded(std::mem::take(metadata));
 }
 
@@ -118,7 +118,7 @@ fn relayed_replies<Resp: Payload>(replies: Streaming<Resp>) -> Reply {
 }
 
 /// Yields a client's stream, and at its end its trailers, in the form that a server sends them.
-pub(crate) struct WithTrailers<T>(pub Streaming<T>);
+struct WithTrailers<T>(Streaming<T>);
 
 impl<T> Stream for WithTrailers<T> {
     type Item = Result<T, Status>;

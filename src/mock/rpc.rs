@@ -76,7 +76,7 @@ impl<K: Kind, Req: ProtoMessage + Debug, Resp: ProtoMessage + Debug> MockRpc<K, 
         let (service, name) = or_refuse(split(path));
         let types = [RustType::of::<Req>(), RustType::of::<Resp>()];
         let method = |name| Method::typed::<K, Req, Resp>(name, types[0].name);
-        let (service, methods) = interned(service, name, TypeId::of::<Self>(), method);
+        let (service, methods) = interned(service, name, Some(TypeId::of::<Self>()), method);
 
         let made = controller.core.mocks::<Service>().into_iter();
         let mut made = made.filter(|other| !other.is_generated && other.name == service);
@@ -140,13 +140,13 @@ fn split(path: &str) -> Result<(&str, &str), String> {
 type Interned = (&'static str, &'static [Method]);
 
 /// What generated code has as statics: one for each different RPC of the process.
-fn interned(
+pub(super) fn interned(
     service: &str,
     rpc: &str,
-    types: TypeId,
+    types: Option<TypeId>,
     method: impl FnOnce(&'static str) -> Method,
 ) -> Interned {
-    type Table = HashMap<(String, String, TypeId), Interned>;
+    type Table = HashMap<(String, String, Option<TypeId>), Interned>;
     static TABLE: LazyLock<Mutex<Table>> = LazyLock::new(Mutex::default);
     let new = || (&*service.to_owned().leak(), &*vec![method(rpc.to_owned().leak())].leak());
     *lock(&TABLE).entry((service.to_owned(), rpc.to_owned(), types)).or_insert_with(new)

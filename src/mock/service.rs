@@ -25,7 +25,7 @@ pub(crate) struct Service {
     pub site: Site,
     /// Otherwise it is one RPC, of a service that may have more.
     pub is_generated: bool,
-    first_id: MethodId,
+    pub(super) first_id: MethodId,
 }
 
 /// A mock with no types. Its RPCs go by their index in the service.

@@ -5,7 +5,7 @@ use std::{env, fmt, io};
 use tonic::body::Body;
 use tonic::client::GrpcService;
 
-use super::relay::{BoxError, Tape, Upstream, relay, upstream};
+use super::relay::{Tape, relay};
 use super::replay::{Part, draft};
 use super::rpcs::{Ignored, Rpc, rpcs_of};
 use super::save::{load, save};
@@ -14,6 +14,7 @@ use super::{drift, read, write};
 use crate::call::Codec;
 use crate::engine::{Controller, Core, Failure, Role, lock};
 use crate::expect::Draft;
+use crate::reply::{BoxError, Upstream};
 use crate::text::decoded;
 
 const MODE_VARIABLE: &str = "PROTOMOCK_RECORDING";
@@ -74,7 +75,7 @@ impl Recording {
         T: GrpcService<Body, Future: Send> + Clone + Send + Sync + 'static,
         T::ResponseBody: http_body::Body<Error: Into<BoxError>> + Send + 'static,
     {
-        Self { upstream: Some(upstream(transport)), ..self }
+        Self { upstream: Some(Upstream::new(transport)), ..self }
     }
 
     /// Compares neither requests nor replies at these paths in this message type, as
@@ -168,7 +169,7 @@ fn check(takes: Vec<Take>, rpcs: &Arc<[Rpc]>, upstream: &Upstream, file: &'stati
         let draft = draft(&take, rpc, file);
         let at_status =
             Box::new(move |live: &Take| drift::check(&take, live, &all[take.rpc], file));
-        let tape = Arc::new(Tape { take: Mutex::default(), at_status });
+        let tape = Arc::new(Tape { take: Mutex::default(), types: rpc.types, at_status });
         let own = tape.clone();
         let expectation = draft.activate(relay(rpc, upstream.clone(), move || own.clone()));
         rpc.target.core.at_end(move |_| {
@@ -185,10 +186,10 @@ fn check(takes: Vec<Take>, rpcs: &Arc<[Rpc]>, upstream: &Upstream, file: &'stati
 fn record(core: &Core, rpcs: Arc<[Rpc]>, upstream: &Upstream, path: PathBuf, file: &'static str) {
     let tapes: Arc<Mutex<Vec<Arc<Tape>>>> = Arc::default();
     for (place, rpc) in rpcs.iter().enumerate() {
-        let tapes = tapes.clone();
+        let (tapes, types) = (tapes.clone(), rpc.types);
         let begin = move || {
             let take = Mutex::new(Take { rpc: place, ..Take::default() });
-            let tape = Arc::new(Tape { take, at_status: Box::new(|_| ()) });
+            let tape = Arc::new(Tape { take, types, at_status: Box::new(|_| ()) });
             lock(&tapes).push(tape.clone());
             tape
         };

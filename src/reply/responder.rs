@@ -8,6 +8,7 @@ use tonic::Status;
 use super::by_hand::{Handing, hand_over};
 use super::each_message::{EachMessage, converse};
 use super::framing::Framing;
+use super::relay::Relay;
 use super::response::Reply;
 use super::script::play;
 use super::steps::Steps;
@@ -29,6 +30,7 @@ pub(crate) enum Responder {
     Handler(Handle),
     /// Passes the call on to code that is not the test's to wait for.
     Delegate(Handle),
+    Relay(Relay),
     ByHand(Handing),
     #[default]
     Hang,
@@ -80,7 +82,11 @@ impl Responder {
                 })
                 .await
             }
-            Self::Delegate(handle) => Box::pin(relay(handle, exchange)).await,
+            Self::Delegate(handle) => {
+                let reply = handle(&exchange.request, exchange.inbox.take());
+                Box::pin(unless_ended(reply, exchange)).await
+            }
+            Self::Relay(relay) => Box::pin(unless_ended(relay.begin(exchange), exchange)).await,
             Self::EachMessage(respond) => {
                 return Box::pin(converse(&**respond, exchange, framing)).await;
             }
@@ -99,8 +105,10 @@ impl Responder {
 }
 
 /// A call that has ended is dropped at once, lest the delegate take its upload for a finished one.
-async fn relay(handle: &Handle, exchange: &mut Exchange) -> Result<Reply, Status> {
-    let reply = handle(&exchange.request, exchange.inbox.take());
+async fn unless_ended(
+    reply: BoxFuture<Result<Reply, Status>>,
+    exchange: &mut Exchange,
+) -> Result<Reply, Status> {
     let ended = async {
         exchange.outbox.closed().await;
         Err(Status::cancelled("the call has ended"))

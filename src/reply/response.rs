@@ -43,7 +43,11 @@ impl Reply {
         // As in tonic, a stream cannot turn compression off.
         let is_uncompressed = matches!(self.body, Body::One(_))
             && extensions.get() == Some(&SingleMessageCompressionOverride::Disable);
-        Self { head: Some(Box::new(Head { metadata, is_uncompressed, proxy: None })), ..self }
+        self.with_head(Head { metadata, is_uncompressed, proxy: None })
+    }
+
+    pub fn with_head(self, head: Head) -> Self {
+        Self { head: Some(Box::new(head)), ..self }
     }
 
     pub(super) async fn send(

@@ -11,7 +11,7 @@ use super::framing::Framing;
 use super::response::Pace;
 use super::steps::{Canned, Step, Steps};
 use super::transcript::{Sender, Transcript};
-use crate::call::{CUT, Exchange, Head, Owed, Payload, is_reported, printed};
+use crate::call::{CUT, Exchange, Head, Owed, Payload, TooLarge, is_reported, printed};
 use crate::engine::{Choice, Failure, Role, Site, unmetered};
 use crate::matcher::Explanation;
 use crate::text::indented;
@@ -134,6 +134,7 @@ impl Player<'_> {
                 Some(Err(status)) if takes_the_end && status.code() == Code::Cancelled => {
                     return Ok(true);
                 }
+                Some(Err(status)) if TooLarge::is_behind(&status) => return Err(status),
                 Some(Err(status)) if is_stub || !is_awaited || is_reported(&status) => {
                     return Err(status);
                 }

@@ -1,12 +1,12 @@
 //! The steps of a script, and which may follow which.
 
-use std::any::Any;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tonic::Status;
 
 use crate::call::{Boxed, Fault, Payload, typed};
+use crate::compare::TypeKey;
 use crate::engine::{Site, guarded};
 use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
 
@@ -62,7 +62,7 @@ pub(crate) trait MessageMatcher: Send + Sync {
 
 impl<Req: 'static> MessageMatcher for Box<dyn Matcher<Req>> {
     fn takes(&self, message: &dyn Payload) -> bool {
-        (message as &dyn Any).is::<Req>()
+        message.rust_type() == TypeKey::of::<Req>()
     }
 
     fn matches(&self, message: &dyn Payload) -> bool {

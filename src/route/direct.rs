@@ -12,7 +12,10 @@ use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 use super::cancellation::{cancellable, check_not_cancelled};
 use super::stand_in::{self, Connection};
 use crate::call::metadata::sanitize;
-use crate::call::{Boxed, Item, Items, Payload, Requests, Whole, into_typed, typed_streaming};
+use crate::call::{
+    Boxed, Event, Item, Items, Payload, Requests, Target, Whole, WireMessage, into_typed,
+    typed_streaming,
+};
 use crate::mock::{Mock, ReplyFuture, RequestStream};
 
 // These are compiled again for each RPC, so they do no more than erase and restore types.
@@ -105,7 +108,13 @@ impl Pending<'_> {
     }
 
     fn poll_message(&mut self, cx: &mut Context<'_>) -> Poll<Result<(MetadataMap, Boxed), Status>> {
-        self.connection().poll_whole(cx).map(merged)
+        let (metadata, message) = merged(ready!(self.connection().poll_whole(cx)))?;
+        if WireMessage::of(&*message).is_none() {
+            return Poll::Ready(Ok((metadata, message)));
+        }
+        Poll::Ready(
+            decoded(&self.mock.target(self.index), message).map(|message| (metadata, message)),
+        )
     }
 
     fn poll_stream(&mut self, cx: &mut Context<'_>) -> Poll<Result<(MetadataMap, Items), Status>> {
@@ -113,22 +122,34 @@ impl Pending<'_> {
             Ok(mut head) => {
                 sanitize(&mut head.metadata);
                 let replies = self.connection.take().expect("the head came over it");
-                let replies = replies.map(|reply| reply.map(|message| message as Item));
+                let target = self.mock.target(self.index);
+                let replies = replies.map(move |reply| Ok(decoded(&target, reply?)? as Item));
                 Ok((head.metadata, Box::pin(replies)))
             }
-            Err(status) if status.code() == Code::Ok => {
-                Ok((as_received(&status).metadata().clone(), Box::pin(tokio_stream::empty())))
-            }
-            Err(status) => Err(as_received(&status)),
+            Err(status) if status.code() == Code::Ok => Ok((
+                as_received(&status, false).metadata().clone(),
+                Box::pin(tokio_stream::empty()),
+            )),
+            Err(status) => Err(as_received(&status, false)),
         })
     }
 }
 
+/// A relayed reply is still bytes, which a client would decode.
+fn decoded(target: &Target, reply: Boxed) -> Result<Boxed, Status> {
+    let Some(WireMessage { bytes, .. }) = WireMessage::of(&*reply) else { return Ok(reply) };
+    let types = target.method.types.ok_or_else(|| {
+        target.unserved("its mock is from protomock 0.1.0; regenerate its code, or use `client()`")
+    })?;
+    (types.decode_reply)(bytes.clone()).map_err(|error| Status::internal(error.to_string()))
+}
+
 /// tonic's client merges headers and trailers, into the response or into the status.
 fn merged(Whole { head, message, status }: Whole) -> Result<(MetadataMap, Boxed), Status> {
+    let status = status.map(|status| as_received(&status, head.is_some()));
     let mut headers = head.unwrap_or_default().metadata;
     sanitize(&mut headers);
-    match (message, status.as_ref().map(as_received)) {
+    match (message, status) {
         (_, Some(mut status)) if status.code() != Code::Ok => {
             status.metadata_mut().as_mut().extend(headers.into_headers());
             Err(status)
@@ -143,8 +164,12 @@ fn merged(Whole { head, message, status }: Whole) -> Result<(MetadataMap, Boxed)
     }
 }
 
-/// The status after a trip through trailers, which drops its source and its reserved metadata.
-fn as_received(status: &Status) -> Status {
+/// What a client makes of a fault, or else the status after a trip through trailers, which drops its
+/// source and its reserved metadata.
+fn as_received(status: &Status, has_headers: bool) -> Status {
+    if let Some(event) = Event::of(status) {
+        return event.client_status(has_headers);
+    }
     let mut trailers = http::HeaderMap::new();
     let received = status.add_header(&mut trailers).map(|()| Status::from_header_map(&trailers));
     received.unwrap_or_else(Some).unwrap_or_else(|| status.clone())

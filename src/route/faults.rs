@@ -13,18 +13,32 @@ use tonic::body::Body;
 
 use crate::call::{Event, MessageStream};
 
+/// Who reads the error of a response's body.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Reader {
+    /// The HTTP/2 server, which makes the fault happen.
+    Server,
+    /// A client with no connection, which must get the error that the fault would cause.
+    Client { has_headers: bool },
+}
+
 /// Carries the status of a fault past the encoder.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(super) struct Bypass {
     status: Arc<OnceLock<Status>>,
+    reader: Reader,
     proxy: Option<http::StatusCode>,
 }
 
 impl Bypass {
     /// `replies`, which now end well where they ended with a fault.
-    pub fn new(replies: MessageStream, proxy: Option<http::StatusCode>) -> (Self, MessageStream) {
+    pub fn new(
+        replies: MessageStream,
+        reader: Reader,
+        proxy: Option<http::StatusCode>,
+    ) -> (Self, MessageStream) {
         let status = Arc::new(OnceLock::new());
-        let bypass = Self { status: status.clone(), proxy };
+        let bypass = Self { status: status.clone(), reader, proxy };
         let replies = replies.map_while(move |reply| match reply {
             Err(fault) if Event::of(&fault).is_some() => status.set(fault).err().map(Err),
             reply => Some(reply),
@@ -41,12 +55,16 @@ impl Bypass {
                 .headers_mut()
                 .insert(CONTENT_TYPE, http::HeaderValue::from_static("text/html"));
         }
-        response.map(|body| Body::new(Faulty { body, status: self.status }))
+        if self.reader == (Reader::Client { has_headers: false }) {
+            response.headers_mut().clear();
+        }
+        response.map(|body| Body::new(Faulty { body, status: self.status, reader: self.reader }))
     }
 }
 
 struct Faulty {
     body: Body,
+    reader: Reader,
     status: Arc<OnceLock<Status>>,
 }
 
@@ -64,8 +82,13 @@ impl http_body::Body for Faulty {
             return Poll::Ready(frame);
         };
         self.body = Body::empty();
-        Poll::Ready(match Event::of(&status) {
-            Some(Event::Body(_, last)) => (!last.is_empty()).then(|| Ok(Frame::data(last.clone()))),
+        Poll::Ready(match (Event::of(&status), self.reader) {
+            (Some(Event::Body(_, last)), _) => {
+                (!last.is_empty()).then(|| Ok(Frame::data(last.clone())))
+            }
+            (Some(event), Reader::Client { has_headers }) => {
+                Some(Err(event.client_status(has_headers)))
+            }
             _ => Some(Err(status)),
         })
     }

@@ -3,7 +3,7 @@
 
 mod cancellation;
 mod codec;
-mod compression;
+
 mod direct;
 mod faults;
 mod generated;

@@ -7,7 +7,7 @@ use tonic::{Code, Status};
 
 use crate::engine::{Core, Failure};
 use crate::mock::{Mock, Service};
-use crate::text::nearest;
+use crate::text::{nearest, split_rpc_path};
 
 /// The mocks behind one transport.
 pub(super) struct Routes {
@@ -33,6 +33,10 @@ impl Routes {
         let place = |service: &Service| service.methods.iter().position(|m| m.name == method);
         let mut serving = named().filter_map(|service| Some((service, place(service)?)));
         let is_generated = || named().any(|service| service.is_generated);
+        let is_delegated = || self.core.has_default_delegate() && split_rpc_path(rpc).is_some();
+        let is_allowed = || {
+            self.core.allows_unserved(rpc) || (self.core.allows_unserved(name) && !is_generated())
+        };
         let (code, cause) = match (serving.next(), serving.next()) {
             (Some((service, index)), None) => {
                 let new = || Cow::Owned(Mock { core: self.core.clone(), service: service.clone() });
@@ -46,14 +50,13 @@ impl Routes {
                     format!("two mocks serve it, made at {first} and {second}; {remedy}"),
                 )
             }
-            _ if (self.core.allows_unserved(rpc)
-                || (self.core.allows_unserved(name) && !is_generated())) =>
-            {
-                match self.mocked_elsewhere(rpc) {
-                    Some(cause) => (Code::Unimplemented, cause),
-                    None => return Err(Status::unimplemented("")),
+            _ if is_delegated() || is_allowed() => match self.mocked_elsewhere(rpc) {
+                Some(cause) => (Code::Unimplemented, cause),
+                None if is_delegated() => {
+                    return Ok((Cow::Owned(Mock::untyped(&self.core, name, method)), 0));
                 }
-            }
+                None => return Err(Status::unimplemented("")),
+            },
             _ if is_generated() => {
                 let known = named().flat_map(|service| service.methods).map(|method| method.name);
                 let hint = nearest(method, known).map(|known| format!("; the nearest is {known}"));

@@ -3,6 +3,7 @@
 use std::error::Error;
 use std::fmt;
 use std::future::poll_fn;
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
 use http_body_util::BodyExt;
@@ -14,11 +15,12 @@ use tonic::server::{Grpc, StreamingService};
 use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 
 use super::codec::{Decoded, WireCodec};
-use super::compression::with_every_compression;
-use super::faults::Bypass;
+use super::faults::{Bypass, Reader};
 use super::routing::Routes;
 use super::stand_in;
-use crate::call::{Boxed, Caller, Head, MessageStream, Requests, Target};
+use crate::call::{
+    Boxed, Caller, Event, Head, MessageStream, Requests, Target, TooLarge, compressions,
+};
 use crate::engine::lock;
 use crate::mock::Mock;
 
@@ -26,6 +28,8 @@ use crate::mock::Mock;
 #[cfg_attr(not(feature = "transport"), expect(dead_code))]
 pub(super) struct Http2Stream<'a> {
     pub uri: http::Uri,
+    /// The server's own limit, if the test has set one.
+    pub max_decoding_message_size: Option<usize>,
     /// Is shown the call once it is open, so that an outage can cut it.
     pub on_open: &'a (dyn Fn(&Caller) + Sync),
 }
@@ -44,9 +48,13 @@ pub(super) async fn respond(
         Ok(route) => route,
         Err(status) => return refuse(status).await.into_http(),
     };
-    let mut codec = WireCodec(&mock.service.methods[index]);
-    let server = with_every_compression(Grpc::new(codec));
-    let mut server = server.max_decoding_message_size(mock.core.limits().request_size);
+    let keeps_bytes = mock.core.may_relay.load(Ordering::SeqCst);
+    let mut codec = WireCodec { method: &mock.service.methods[index], keeps_bytes };
+    let server = compressions().fold(Grpc::new(codec), |server, encoding| {
+        server.accept_compressed(encoding).send_compressed(encoding)
+    });
+    let limit = servers_limit(link).unwrap_or_else(|| mock.core.limits().request_size);
+    let mut server = server.max_decoding_message_size(limit);
     let mut is_handled = false;
     let handler = Handler(|request| {
         is_handled = true;
@@ -71,20 +79,35 @@ pub(super) async fn respond(
     }
 }
 
+fn servers_limit(link: Link<'_>) -> Option<usize> {
+    link?.max_decoding_message_size
+}
+
 async fn call(
     link: Link<'_>,
     mock: &Mock,
     index: usize,
     metadata: MetadataMap,
     requests: Requests,
-) -> Result<(Head, MessageStream), Status> {
+) -> Result<(Head, MessageStream, Reader), Status> {
     let Some(stream) = link else {
         let mut connection = stand_in::connect(mock, index, metadata, requests);
-        return Ok((poll_fn(|cx| connection.poll_head(cx)).await?, Box::pin(connection)));
+        return match poll_fn(|cx| connection.poll_head(cx)).await {
+            Ok(head) => Ok((head, Box::pin(connection), Reader::Client { has_headers: true })),
+            // `Transport` cannot fail, so only an error of the body keeps its source. A client that
+            // waits for one reply cannot tell that from an error before the headers.
+            Err(fault)
+                if Event::of(&fault).is_some() && !mock.service.methods[index].streams_replies =>
+            {
+                let replies = Box::pin(tokio_stream::once(Err(fault)));
+                Ok((Head::default(), replies, Reader::Client { has_headers: false }))
+            }
+            Err(status) => Err(status),
+        };
     };
     let mut caller = mock.open(index, Some(&stream.uri), metadata, requests, REPLY_BUFFER)?;
     (stream.on_open)(&caller);
-    Ok((poll_fn(|cx| caller.poll_head(cx)).await?, Box::pin(caller)))
+    Ok((poll_fn(|cx| caller.poll_head(cx)).await?, Box::pin(caller), Reader::Server))
 }
 
 /// A refusal takes its trip too, or a loop of retries would never let another task run.
@@ -116,19 +139,23 @@ async fn answer(
     link: Link<'_>,
 ) -> Result<Response<MessageStream>, Status> {
     let (metadata, _extensions, mut messages) = request.into_parts();
-    let target = mock.target(index);
+    let (target, has_own_limit) = (mock.target(index), servers_limit(link).is_some());
     let requests = if target.method.streams_requests {
         Requests::Stream(Box::pin(messages.map(move |item| {
-            item.map(|Decoded(message)| message).map_err(|error| unreadable(&target, error))
+            item.map(|Decoded(message)| message)
+                .map_err(|error| unreadable(&target, error, has_own_limit))
         })))
     } else {
-        match only_message(&mut messages).await.map_err(|error| unreadable(&target, error)) {
+        match only_message(&mut messages)
+            .await
+            .map_err(|error| unreadable(&target, error, has_own_limit))
+        {
             Ok(message) => Requests::One(message),
             Err(status) => return Err(refuse(status).await),
         }
     };
-    let (head, replies) = call(link, mock, index, metadata, requests).await?;
-    let (bypass, mut replies) = Bypass::new(replies, head.proxy);
+    let (head, replies, reader) = call(link, mock, index, metadata, requests).await?;
+    let (bypass, mut replies) = Bypass::new(replies, reader, head.proxy);
     let mut extensions = Extensions::new();
     extensions.insert(bypass);
     if head.is_uncompressed {
@@ -151,8 +178,9 @@ async fn only_message(messages: &mut Streaming<Decoded>) -> Result<Boxed, Status
     }
 }
 
-/// Records why a request could not be read, unless the client itself gave up.
-fn unreadable(target: &Target, error: Status) -> Status {
+/// Records why a request could not be read, unless the client itself gave up, or the request is past
+/// a limit that the test gave its server.
+fn unreadable(target: &Target, mut error: Status, has_own_limit: bool) -> Status {
     if let Some(BrokenOff(cause)) = error.source().and_then(|source| source.downcast_ref()) {
         return match cause.code() {
             // The client's own size limit, which over HTTP/2 it sees only as a reset stream.
@@ -160,10 +188,14 @@ fn unreadable(target: &Target, error: Status) -> Status {
             _ => cause.clone(),
         };
     }
+    if has_own_limit && matches!(error.code(), Code::OutOfRange | Code::ResourceExhausted) {
+        error.set_source(Arc::new(TooLarge));
+        return error;
+    }
     let cause = error.message();
     let refusal = target.unserved(match error.code() {
         Code::OutOfRange | Code::ResourceExhausted => {
-            format!("{cause}; raise `Controller::with_request_size_limit`")
+            format!("{cause}; raise `Controller::with_request_size_limit`, or see `with_max_decoding_message_size`")
         }
         _ => format!("the request is not a {}: {cause}", target.method.request_name),
     });

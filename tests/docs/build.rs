@@ -16,7 +16,7 @@ const SCOPE: &str = "
 fn as_test(name: &str, code: &str) -> String {
     let items = if code.starts_with("// build.rs") {
         format!("{code} #[test] fn runs() {{ crate::run_build_script(module_path!(), main) }}")
-    } else if code.contains("#[tokio::test]") {
+    } else if code.contains("#[tokio::test") || code.contains("#[test]") {
         code.to_owned()
     } else {
         // A paused clock would jump ahead of a socket.

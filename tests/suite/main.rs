@@ -6,6 +6,7 @@ mod any_client;
 mod concurrency;
 mod controller;
 mod conversations;
+mod delegating;
 mod differential;
 mod diffs;
 mod equality;

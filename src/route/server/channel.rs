@@ -1,16 +1,18 @@
 //! A real `Channel` whose connections are pipes in memory.
 
 use std::future::{Ready, ready};
-use std::io;
+
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use hyper_util::rt::TokioIo;
-use tokio::io::DuplexStream;
+
 use tokio::runtime::Handle;
 use tonic::transport::{Channel, Endpoint};
 
+use super::executor::ChannelExecutor;
 use super::hub::Hub;
+use super::pipe::{ConnectError, Pipe};
 use crate::engine::Controller;
 use crate::mock::Mock;
 
@@ -49,21 +51,28 @@ pub(super) fn channel(hub: Arc<Hub>, endpoint: Option<Endpoint>) -> Channel {
     assert!(Handle::try_current().is_ok(), "a `Channel` needs a tokio runtime; use #[tokio::test]");
     // The name is never looked up: the connector is all that sees it.
     let endpoint = endpoint.unwrap_or_else(|| Endpoint::from_static("http://localhost"));
-    endpoint.connect_with_connector_lazy(Connector(hub))
+    let executor = ChannelExecutor::default();
+    endpoint.executor(executor.clone()).connect_with_connector_lazy(Connector { hub, executor })
 }
 
-struct Connector(Arc<Hub>);
+struct Connector {
+    hub: Arc<Hub>,
+    executor: ChannelExecutor,
+}
 
 impl tower_service::Service<http::Uri> for Connector {
-    type Response = TokioIo<DuplexStream>;
-    type Error = io::Error;
-    type Future = Ready<io::Result<Self::Response>>;
+    type Response = TokioIo<Pipe>;
+    type Error = ConnectError;
+    type Future = Ready<Result<Self::Response, ConnectError>>;
 
-    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), ConnectError>> {
         Poll::Ready(Ok(()))
     }
 
     fn call(&mut self, uri: http::Uri) -> Self::Future {
-        ready(self.0.connect(uri.scheme_str() == Some("https")).map(TokioIo::new))
+        ready(self.hub.connect(uri.scheme_str() == Some("https")).map(|(pipe, connection)| {
+            self.executor.connected(connection.has_disowned_streams());
+            TokioIo::new(pipe)
+        }))
     }
 }

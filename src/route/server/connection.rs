@@ -1,4 +1,4 @@
-//! Runs HTTP/2 on one line.
+//! Runs HTTP/2 on one connection, and ends it in the ways that real servers do.
 
 use std::future::poll_fn;
 use std::pin::pin;
@@ -7,10 +7,12 @@ use std::task::{Context, Poll, Waker};
 
 use prost::bytes::Bytes;
 use tokio::io::AsyncWriteExt;
+use tokio::sync::watch;
 
 use super::frames::Frames;
 use super::line::{Io, Line};
 use super::stream;
+use crate::call::go_away_frame;
 use crate::engine::{lock, unmetered};
 use crate::route::service::Transport;
 
@@ -20,6 +22,7 @@ const CONNECTION_WINDOW: u32 = 1 << 20;
 #[derive(Clone, Default)]
 pub(super) struct Settings {
     pub max_concurrent_streams: Option<u32>,
+    pub max_decoding_message_size: Option<usize>,
     #[cfg(feature = "tls")]
     pub tls: Option<tokio_rustls::TlsAcceptor>,
 }
@@ -32,18 +35,21 @@ impl Settings {
         false
     }
 
-    /// Without TLS, unless the client asks for that.
-    pub fn secure_if(self, is_asked: bool) -> Self {
-        let mut plain = Self::default();
-        plain.max_concurrent_streams.clone_from(&self.max_concurrent_streams);
-        if is_asked { self } else { plain }
+    pub fn without_tls(self) -> Self {
+        #[cfg(feature = "tls")]
+        return Self { tls: None, ..self };
+        #[cfg(not(feature = "tls"))]
+        self
     }
 }
 
 pub(super) struct Connection {
     pub line: Line,
-    pub is_in_memory: bool,
+    pub transport: Transport,
+    pub settings: Settings,
+    frames: Frames,
     session: Mutex<Session>,
+    disowned: watch::Sender<Option<Disowned>>,
 }
 
 #[derive(Default)]
@@ -53,15 +59,22 @@ struct Session {
     is_going_away: bool,
 }
 
+/// The streams that a GOAWAY has declared unprocessed: all after `last_stream_id`.
+struct Disowned {
+    last_stream_id: u32,
+    cause: Arc<str>,
+}
+
 impl Connection {
-    pub fn new(line: Line, is_in_memory: bool) -> Self {
-        Self { line, is_in_memory, session: Mutex::default() }
+    pub fn new(line: Line, transport: Transport, settings: Settings) -> Self {
+        let (frames, session, disowned) = Default::default();
+        Self { line, transport, settings, frames, session, disowned }
     }
 
-    /// Serves until the peer closes the line, or it is cut. A connection that fails is its client's
-    /// to report.
-    pub async fn serve(self: Arc<Self>, transport: Transport, settings: Settings) {
-        let mut run = pin!(self.run(transport, settings));
+    /// Serves until the peer closes the connection, or it is cut. A connection that fails is its
+    /// client's to report.
+    pub async fn serve(self: Arc<Self>) {
+        let mut run = pin!(self.run());
         let has_hung_up = poll_fn(|cx| self.line.turn(cx, run.as_mut())).await;
         self.line.end_calls_if_cut();
         lock(&self.session).h2 = None;
@@ -73,30 +86,29 @@ impl Connection {
         line.close();
     }
 
-    async fn run(&self, transport: Transport, settings: Settings) -> Option<()> {
-        let note = |cause: String| transport.0.core.note_failed_connection(cause);
+    async fn run(self: &Arc<Self>) -> Option<()> {
+        let note = |cause: String| self.transport.0.core.note_failed_connection(cause);
         let io: Box<dyn Io> = Box::new(self.line.clone());
         #[cfg(feature = "tls")]
-        let io: Box<dyn Io> = match settings.tls {
+        let io: Box<dyn Io> = match &self.settings.tls {
             Some(tls) => {
                 let failed = |error: &std::io::Error| {
                     note(format!(
-                        "its TLS handshake failed ({error}); check the client's `https` URL and its certificates"
+                        "its TLS handshake failed ({error}); check the client's URL and certificates"
                     ));
                 };
                 Box::new(tls.accept(io).await.inspect_err(failed).ok()?)
             }
             None => io,
         };
-        let frames = Frames::default();
         let mut builder = h2::server::Builder::new();
         // The mock applies the real limit, since it could not report a call that h2 has refused.
         builder.initial_connection_window_size(CONNECTION_WINDOW).max_header_list_size(1 << 30);
-        if let Some(streams) = settings.max_concurrent_streams {
+        if let Some(streams) = self.settings.max_concurrent_streams {
             builder.max_concurrent_streams(streams);
         }
-        let Ok(mut h2) = builder.handshake(frames.around(io)).await else {
-            frames.other_protocol().into_iter().for_each(|cause| note(cause.into()));
+        let Ok(mut h2) = builder.handshake(self.frames.around(io)).await else {
+            self.frames.other_protocol().into_iter().for_each(|cause| note(cause.into()));
             return None;
         };
         {
@@ -112,12 +124,16 @@ impl Connection {
                 None => Poll::Ready(None),
             });
             let (request, respond) = accept.await?.ok()?;
-            tokio::spawn(stream::serve(transport.clone(), self.line.clone(), request, respond));
+            tokio::spawn(stream::serve(self.clone(), request, respond));
         }
     }
 
-    /// Writes GOAWAY from this thread, so that it is on its way when the test goes on.
+    /// Writes a graceful GOAWAY from this thread, so that it is on its way when the test goes on.
     pub fn go_away(&self) {
+        // A later GOAWAY must not name a higher stream than an earlier one.
+        if self.has_disowned_streams() {
+            return;
+        }
         let mut session = lock(&self.session);
         session.is_going_away = true;
         if let Some(h2) = &mut session.h2 {
@@ -126,5 +142,72 @@ impl Connection {
         }
         drop(session);
         self.line.wake();
+    }
+
+    pub fn has_disowned_streams(&self) -> bool {
+        self.disowned.borrow().is_some()
+    }
+
+    /// Has a new connection begin with a GOAWAY that disowns every stream.
+    pub fn disown_all(&self, cause: Arc<str>) {
+        self.disowned.send_replace(Some(Disowned { last_stream_id: 0, cause }));
+        self.frames.insert(&go_away_frame(0, 0));
+    }
+
+    /// Stops serving the streams after `last_stream_id`, and tells the client so. h2's server cannot
+    /// send such a GOAWAY itself, since it has accepted those streams.
+    pub async fn disown_after(&self, last_stream_id: u32, code: u32, cause: &Arc<str>) {
+        let is_news = self.disowned.send_if_modified(|known| {
+            let is_lower = known.as_ref().is_none_or(|known| last_stream_id < known.last_stream_id);
+            if is_lower {
+                *known = Some(Disowned { last_stream_id, cause: cause.clone() });
+            }
+            is_lower
+        });
+        self.line.flushed().await;
+        let is_lowest = self
+            .disowned
+            .borrow()
+            .as_ref()
+            .is_some_and(|known| known.last_stream_id == last_stream_id);
+        if is_news && is_lowest {
+            self.frames.insert(&go_away_frame(last_stream_id, code));
+            self.line.wake();
+        }
+    }
+
+    /// Waits until a GOAWAY has disowned this stream, and returns the cause.
+    pub async fn disowned(&self, stream_id: u32) -> Arc<str> {
+        let mut changes = self.disowned.subscribe();
+        loop {
+            let cause = changes.borrow_and_update().as_ref().and_then(|disowned| {
+                (stream_id > disowned.last_stream_id).then(|| disowned.cause.clone())
+            });
+            match cause {
+                Some(cause) => return cause,
+                None => drop(changes.changed().await),
+            }
+        }
+    }
+
+    /// Resets the connection, once the client has read all that was sent.
+    pub async fn reset(&self, cause: &str) {
+        // Only the first of two resets gets the handle.
+        let Some(mut pings) = lock(&self.session).h2.as_mut().and_then(|h2| h2.ping_pong()) else {
+            return;
+        };
+        // A reset may overtake data, and fails a client differently if that is just writing. After
+        // the answer to a ping, the client has read everything and has nothing left to acknowledge.
+        if pings.send_ping(h2::Ping::opaque()).is_ok() {
+            // h2 wakes the connection's task for a ping only once that task has seen the handle.
+            self.line.wake();
+            let _ = poll_fn(|cx| pings.poll_pong(cx)).await;
+        }
+        // The system sends a reset for a socket that is closed with unread bytes: a second answer.
+        self.line.stop_reading();
+        if pings.send_ping(h2::Ping::opaque()).is_ok() {
+            poll_fn(|cx| self.line.poll_ready_to_reset(cx)).await;
+        }
+        self.line.cut(cause);
     }
 }

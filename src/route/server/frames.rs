@@ -1,4 +1,7 @@
 //! The bytes between h2 and a connection, above any TLS.
+//!
+//! It keeps the first that a client sends, to tell which protocol that spoke, and it can insert a
+//! frame that h2 would not send.
 
 use std::io;
 use std::pin::Pin;
@@ -22,11 +25,18 @@ pub(super) struct Frames(Arc<Mutex<State>>);
 #[derive(Default)]
 struct State {
     first_bytes: Vec<u8>,
+    /// Frames that wait for the next flush, at which h2 is never inside a frame of its own.
+    inserted: Vec<u8>,
 }
 
 impl Frames {
     pub fn around(&self, io: Box<dyn Io>) -> Box<dyn Io> {
-        Box::new(FramedIo { io, frames: self.clone() })
+        Box::new(FramedIo { io, frames: self.clone(), unwritten: Vec::new() })
+    }
+
+    /// Writes `frame` when the connection's task next runs.
+    pub fn insert(&self, frame: &[u8]) {
+        lock(&self.0).inserted.extend(frame);
     }
 
     /// What the client spoke, if it has said anything and that was not HTTP/2.
@@ -48,6 +58,20 @@ impl Frames {
 struct FramedIo {
     io: Box<dyn Io>,
     frames: Frames,
+    /// The rest of an inserted frame, which must be written before anything else.
+    unwritten: Vec<u8>,
+}
+
+impl FramedIo {
+    fn poll_write_inserted(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while !self.unwritten.is_empty() {
+            match ready!(Pin::new(&mut self.io).poll_write(cx, &self.unwritten))? {
+                0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+                written => drop(self.unwritten.drain(..written)),
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
 }
 
 impl AsyncRead for FramedIo {
@@ -70,10 +94,14 @@ impl AsyncWrite for FramedIo {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
+        ready!(self.poll_write_inserted(cx))?;
         Pin::new(&mut self.io).poll_write(cx, bytes)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let inserted = std::mem::take(&mut lock(&self.frames.0).inserted);
+        self.unwritten.extend(inserted);
+        ready!(self.poll_write_inserted(cx))?;
         Pin::new(&mut self.io).poll_flush(cx)
     }
 

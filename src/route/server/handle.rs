@@ -52,6 +52,18 @@ impl MockServer {
         self
     }
 
+    /// Has each later connection refuse a larger request message with `OutOfRange`, as a tonic server
+    /// does past 4 MiB. That is no failure, and the call uses no expectation.
+    ///
+    /// ```
+    /// # let ctrl = protomock::Controller::new();
+    /// let server = protomock::MockServer::new(ctrl.transport()).with_max_decoding_message_size(4 << 20);
+    /// ```
+    pub fn with_max_decoding_message_size(self, bytes: usize) -> Self {
+        self.0.caught_up().settings.max_decoding_message_size = Some(bytes);
+        self
+    }
+
     /// A `Channel` to this server in memory, on the caller's runtime and clock.
     ///
     /// # Panics
@@ -62,7 +74,7 @@ impl MockServer {
     }
 
     /// [`channel`](Self::channel) with the timeouts, keep-alive and limits of `endpoint`, whose
-    /// address is never looked up.
+    /// address is never looked up. Its tasks run on tokio, whatever executor `endpoint` has.
     #[track_caller]
     pub fn channel_with(&self, endpoint: Endpoint) -> Channel {
         channel(self.0.clone(), Some(endpoint))
@@ -126,7 +138,33 @@ impl MockServer {
         self.cut("disconnect");
     }
 
+    /// Has the next connection get a GOAWAY before its first call, which fails with `Cancelled` and
+    /// never reaches a mock. The connection after that works.
+    ///
+    /// On a socket the client races the GOAWAY. Its call may instead get `Internal`, or go to the next
+    /// connection unharmed.
+    ///
+    /// ```
+    /// # use protomock::{Controller, MockServer, demo::*};
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// # let ctrl = Controller::new();
+    /// let server = MockServer::new(ctrl.transport());
+    /// server.go_away_on_connect();
+    ///
+    /// let closed = ShopClient::new(server.channel()).place(tonic::Request::new(Order::default())).await;
+    /// assert_eq!(closed.unwrap_err().code(), tonic::Code::Cancelled);
+    /// # }
+    /// ```
+    #[track_caller]
+    pub fn go_away_on_connect(&self) {
+        let cause = format!("the `go_away_on_connect()` at {}", Site::caller());
+        self.0.caught_up().go_away_on_connect = Some(cause.into());
+    }
+
     /// Sends GOAWAY. Open calls finish, and later ones need a new connection.
+    ///
+    /// While a call is still open on the old connection, a tonic client fails its next call with
+    /// `Cancelled`, however late that comes. The call after that connects again.
     pub fn go_away(&self) {
         let connections = self.0.caught_up().connections();
         connections.iter().for_each(|connection| connection.go_away());

@@ -10,7 +10,8 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 
 use super::connection::{Connection, Settings};
-use super::line::{Io, Line};
+use super::line::{Line, ServerEnd};
+use super::pipe::{ConnectError, Pipe};
 use super::socket::{Address, Socket};
 use super::thread::ServerThread;
 use crate::engine::{either, lock};
@@ -18,7 +19,6 @@ use crate::route::service::Transport;
 
 /// The pause after a failed `accept`. Its usual cause, no free descriptor, does not pass at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
-const PIPE_SIZE: usize = 64 * 1024;
 
 pub(super) struct Hub {
     pub transport: Transport,
@@ -30,9 +30,12 @@ pub(super) struct State {
     pub settings: Settings,
     pub is_stopped: bool,
     pub is_frozen: bool,
+    /// What has asked for a GOAWAY on the next connection, if anything has.
+    pub go_away_on_connect: Option<Arc<str>>,
     pub accepted: usize,
     pub sockets: Vec<Socket>,
-    connections: Vec<Weak<Connection>>,
+    in_memory: Vec<Weak<Connection>>,
+    on_sockets: Vec<Weak<Connection>>,
     thread: Option<ServerThread>,
     /// Woken when a socket opens.
     acceptor: Option<Waker>,
@@ -56,29 +59,31 @@ impl Hub {
     }
 
     /// The client's end of a new connection in memory, which is served on the present runtime.
-    pub fn connect(&self, is_secure: bool) -> io::Result<tokio::io::DuplexStream> {
+    pub fn connect(&self, is_secure: bool) -> Result<(Pipe, Arc<Connection>), ConnectError> {
         let core = self.transport.0.core.clone();
-        let refused = |cause: &str| io::Error::new(io::ErrorKind::ConnectionRefused, cause);
         if core.has_ended() {
-            return Err(refused("protomock: the controller has ended"));
+            let cause = "protomock: the controller has ended";
+            return Err(ConnectError(io::Error::new(io::ErrorKind::ConnectionRefused, cause)));
         }
         let mut state = lock(&self.state);
         if state.is_stopped {
-            return Err(refused("connection refused"));
+            return Err(ConnectError::refused());
         }
-        let (client, server) = tokio::io::duplex(PIPE_SIZE);
-        let connection = state.add(Box::new(server), true);
-        let settings = state.settings.clone().secure_if(is_secure);
-        let serve = connection.clone().serve(self.transport.clone(), settings);
-        tokio::spawn(either(serve, async move {
+        let (client, server) = Pipe::pair();
+        let settings = state.settings.clone();
+        let settings = if is_secure { settings } else { settings.without_tls() };
+        let connection = self.accepted(&mut state, Box::new(server), settings);
+        remember(&mut state.in_memory, &connection);
+        let own = connection.clone();
+        tokio::spawn(either(connection.clone().serve(), async move {
             core.ended().await;
-            match connection.line.is_frozen() {
-                true => connection.line.cut("the end of its controller"),
-                false => connection.go_away(),
+            match own.line.is_frozen() {
+                true => own.line.cut("the end of its controller"),
+                false => own.go_away(),
             }
             pending().await
         }));
-        Ok(client)
+        Ok((client, connection))
     }
 
     /// Returns the address with its port. The first socket starts the thread.
@@ -90,9 +95,11 @@ impl Hub {
         if state.thread.is_none() {
             let (hub, own) = (self.clone(), self.clone());
             let cut = move || {
-                let connections = lock(&own.state).connections();
-                let on_sockets = connections.iter().filter(|connection| !connection.is_in_memory);
-                on_sockets.for_each(|connection| connection.line.cut("the end of its server"));
+                let connections =
+                    Vec::from_iter(lock(&own.state).on_sockets.iter().filter_map(Weak::upgrade));
+                connections
+                    .iter()
+                    .for_each(|connection| connection.line.cut("the end of its server"));
             };
             state.thread = Some(ServerThread::spawn(async move { hub.accept().await }, cut)?);
         }
@@ -126,15 +133,36 @@ impl Hub {
         next.unwrap_or(Poll::Pending).map_ok(|io| self.serve_socket(&mut state, io))
     }
 
-    fn serve_socket(&self, state: &mut State, io: Box<dyn Io>) {
-        let connection = state.add(io, false);
-        tokio::spawn(connection.serve(self.transport.clone(), state.settings.clone()));
+    fn serve_socket(&self, state: &mut State, io: Box<dyn ServerEnd>) {
+        let connection = self.accepted(state, io, state.settings.clone());
+        remember(&mut state.on_sockets, &connection);
+        tokio::spawn(connection.serve());
     }
+
+    fn accepted(
+        &self,
+        state: &mut State,
+        io: Box<dyn ServerEnd>,
+        settings: Settings,
+    ) -> Arc<Connection> {
+        let connection =
+            Connection::new(Line::new(io, state.is_frozen), self.transport.clone(), settings);
+        state.accepted += 1;
+        if let Some(cause) = state.go_away_on_connect.take() {
+            connection.disown_all(cause);
+        }
+        Arc::new(connection)
+    }
+}
+
+fn remember(connections: &mut Vec<Weak<Connection>>, new: &Arc<Connection>) {
+    connections.retain(|connection| connection.strong_count() > 0);
+    connections.push(Arc::downgrade(new));
 }
 
 impl State {
     pub fn connections(&self) -> Vec<Arc<Connection>> {
-        self.connections.iter().filter_map(Weak::upgrade).collect()
+        self.in_memory.iter().chain(&self.on_sockets).filter_map(Weak::upgrade).collect()
     }
 
     /// Runs `change` in the context of the server's runtime.
@@ -142,14 +170,6 @@ impl State {
         let _context = self.thread.as_ref().map(|thread| Handle::enter(&thread.handle));
         self.acceptor.take().into_iter().for_each(Waker::wake);
         change(&mut self.sockets)
-    }
-
-    fn add(&mut self, io: Box<dyn Io>, is_in_memory: bool) -> Arc<Connection> {
-        let connection = Arc::new(Connection::new(Line::new(io, self.is_frozen), is_in_memory));
-        self.accepted += 1;
-        self.connections.retain(|connection| connection.strong_count() > 0);
-        self.connections.push(Arc::downgrade(&connection));
-        connection
     }
 }
 

@@ -10,12 +10,18 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::oneshot;
 use tonic::Status;
 
-use crate::call::{Breaker, CUT, Caller};
+use crate::call::{Breaker, Caller, cut_status};
 use crate::engine::lock;
 
 pub(super) trait Io: AsyncRead + AsyncWrite + Unpin + Send {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Io for T {}
+
+/// The server's end of a socket or a pipe.
+pub(super) trait ServerEnd: Io {
+    /// Ready once dropping it would reset the connection, and not merely close it.
+    fn poll_ready_to_reset(&mut self, cx: &mut Context<'_>) -> Poll<()>;
+}
 
 #[derive(Clone)]
 pub(super) struct Line(Arc<Mutex<State>>);
@@ -23,8 +29,9 @@ pub(super) struct Line(Arc<Mutex<State>>);
 #[derive(Default)]
 struct State {
     /// `None` once it is closed.
-    io: Option<Box<dyn Io>>,
+    io: Option<Box<dyn ServerEnd>>,
     is_frozen: bool,
+    has_stopped_reading: bool,
     /// What its calls ended with, once it has been cut.
     cut: Option<Status>,
     calls: Vec<Breaker>,
@@ -36,7 +43,7 @@ struct State {
 }
 
 impl Line {
-    pub fn new(io: Box<dyn Io>, is_frozen: bool) -> Self {
+    pub fn new(io: Box<dyn ServerEnd>, is_frozen: bool) -> Self {
         Self(Arc::new(Mutex::new(State { io: Some(io), is_frozen, ..State::default() })))
     }
 
@@ -82,7 +89,7 @@ impl Line {
     /// Ends its calls, and has its task end the connection. `cause` follows "by".
     pub fn hang_up(&self, cause: &str) {
         self.change(|state| {
-            state.cut.get_or_insert_with(|| Status::unknown(format!("{CUT} by {cause}")));
+            state.cut.get_or_insert_with(|| cut_status(cause));
         });
         self.end_calls_if_cut();
     }
@@ -105,6 +112,14 @@ impl Line {
     pub fn close(&self) {
         let _dropped_unlocked =
             self.change(|state| (state.io.take(), mem::take(&mut state.awaiting_flush)));
+    }
+
+    pub fn stop_reading(&self) {
+        lock(&self.0).has_stopped_reading = true;
+    }
+
+    pub fn poll_ready_to_reset(&self, cx: &mut Context<'_>) -> Poll<()> {
+        lock(&self.0).io.as_mut().map_or(Poll::Ready(()), |io| io.poll_ready_to_reset(cx))
     }
 
     pub fn set_frozen(&self, is_frozen: bool) {
@@ -136,8 +151,8 @@ impl Line {
         let state = &mut *lock(&self.0);
         let outcome = match &mut state.io {
             None => Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into())),
-            Some(_) if state.is_frozen => Poll::Pending,
-            Some(io) => poll(Pin::new(&mut **io), cx),
+            Some(_) if state.is_frozen || (state.has_stopped_reading && !is_write) => Poll::Pending,
+            Some(io) => poll(Pin::new(&mut **io as &mut dyn Io), cx),
         };
         state.is_blocked |= is_write && outcome.is_pending();
         outcome

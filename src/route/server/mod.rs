@@ -2,11 +2,13 @@
 
 mod channel;
 mod connection;
+mod executor;
 mod frames;
 mod handle;
 mod hub;
 mod line;
 mod listener;
+mod pipe;
 mod socket;
 mod stream;
 mod thread;

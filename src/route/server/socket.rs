@@ -9,9 +9,23 @@ use std::task::{Context, Poll};
 #[cfg(unix)]
 use std::{fs, path::PathBuf};
 
+use tokio::io::ReadBuf;
 use tokio::net::{TcpSocket, TcpStream};
 
-use super::line::Io;
+use super::line::ServerEnd;
+
+impl ServerEnd for TcpStream {
+    fn poll_ready_to_reset(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        self.poll_peek(cx, &mut ReadBuf::new(&mut [0])).map(drop)
+    }
+}
+
+#[cfg(unix)]
+impl ServerEnd for tokio::net::UnixStream {
+    fn poll_ready_to_reset(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        self.poll_read_ready(cx).map(drop)
+    }
+}
 
 #[derive(Clone)]
 pub(super) enum Address {
@@ -80,7 +94,7 @@ impl Socket {
         self.state = State::Closed(self.address.tcp().and_then(|address| hold(address).ok()));
     }
 
-    pub fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<Box<dyn Io>>> {
+    pub fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<Box<dyn ServerEnd>>> {
         match &self.state {
             State::Tcp(listener, _) => listener.poll_accept(cx).map(|next| without_delay(next?.0)),
             #[cfg(unix)]
@@ -92,7 +106,7 @@ impl Socket {
     }
 
     /// A connection that the system has made, and that tokio may not have noticed yet.
-    pub fn accept_now(&self) -> io::Result<Box<dyn Io>> {
+    pub fn accept_now(&self) -> io::Result<Box<dyn ServerEnd>> {
         match &self.state {
             State::Tcp(_, listener) => {
                 let (stream, _) = listener.accept()?;
@@ -135,7 +149,7 @@ fn hold(address: SocketAddr) -> io::Result<TcpSocket> {
     socket.bind(address).map(|()| socket)
 }
 
-fn without_delay(stream: TcpStream) -> io::Result<Box<dyn Io>> {
+fn without_delay(stream: TcpStream) -> io::Result<Box<dyn ServerEnd>> {
     stream.set_nodelay(true)?;
     Ok(Box::new(stream))
 }

@@ -34,22 +34,30 @@ fn fault(misdeed: Misdeed) -> Fault {
     }
 }
 
-/// The code of the call, or the number of replies and the code of their stream.
-async fn call(shop: &dyn ShopApi, rpc: &str) -> Result<(usize, Code), Code> {
-    async fn read<T>(reply: Response<Streaming<T>>) -> (usize, Code) {
-        let (replies, code) = drain(reply.into_inner()).await;
-        (replies.len(), code)
+/// The error of the call, or the number of replies and the error of their stream.
+async fn call(shop: &dyn ShopApi, rpc: &str) -> Result<(usize, String), String> {
+    // Sources differ between the routes, and prost's own message names the Rust type.
+    fn seen(status: Status) -> String {
+        format!("{:?}: {}", status.code(), status.message().split(": ").take(2).collect::<String>())
+    }
+    async fn read<T>(reply: Response<Streaming<T>>) -> (usize, String) {
+        let (mut replies, mut count) = (reply.into_inner(), 0);
+        loop {
+            match replies.message().await {
+                Ok(reply) => count += reply.map(|_| 1).expect("the stream ended well"),
+                Err(status) => return (count, seen(status)),
+            }
+        }
     }
     let ((_lines, upload), (_notes, chat)) = (open_requests(), open_requests());
-    let code = |status: Status| status.code();
-    Ok(match rpc {
-        "place" => place(shop, "a").await.map(|_| (1, Code::Ok))?,
-        "restock" => shop.restock(upload).await.map(|_| (1, Code::Ok)).map_err(code)?,
+    match rpc {
+        "place" => Err(seen(shop.place(Request::new(order("a"))).await.unwrap_err())),
+        "restock" => Err(seen(shop.restock(upload).await.unwrap_err())),
         "track" => {
-            read(shop.track(Request::new(TrackRequest::default())).await.map_err(code)?).await
+            Ok(read(shop.track(Request::new(TrackRequest::default())).await.map_err(seen)?).await)
         }
-        _ => read(shop.chat(chat).await.map_err(code)?).await,
-    })
+        _ => Ok(read(shop.chat(chat).await.map_err(seen)?).await),
+    }
 }
 
 fn set_up(shop: &MockShopClient, rpc: &str, fault: Fault, stage: Stage) {
@@ -109,15 +117,18 @@ async fn the_manual_has_the_codes_of_a_real_client() {
         let client = ShopClient::new(h2_server::start(misdeed, Stage::Nothing).await);
         let code = place(&client, "a").await.unwrap_err();
 
-        let row =
-            manual.lines().find(|row| row.starts_with('|') && row.contains(&format!("`{name}`")));
-        assert!(row.unwrap().ends_with(&format!("| `{code:?}` |")), "{name} gives {code:?}");
+        let row = manual
+            .lines()
+            .find(|row| row.starts_with('|') && row.contains(&format!("Fault::{name}")));
+        assert!(row.unwrap().contains(&format!("| `{code:?}`")), "{name} gives {code:?}");
     }
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn all_that_a_script_has_sent_arrives_before_its_fault() {
-    for fault in [Fault::disconnect(), Fault::reset(2)] {
+    for fault in
+        [Fault::disconnect(), Fault::reset(2), Fault::go_away(0), Fault::connection_reset()]
+    {
         on_every_route(async |_ctrl, shop, client| {
             let large = || update(&"x".repeat(100_000));
             let script = (0..50).fold(Script::new(), |script, _| script.send(large()));

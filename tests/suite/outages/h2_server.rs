@@ -59,7 +59,7 @@ async fn serve(mut socket: TcpStream, misdeed: Misdeed, stage: Stage) {
         Misdeed::Http(_, page) => send(page.as_bytes(), true),
         Misdeed::NoStatus => send(b"", true),
         Misdeed::Truncated => send(b"\0\0\0\0\x09abc", true),
-        Misdeed::Undecodable => send(b"\0\0\0\0\x02\x0f\x0f", true),
+        Misdeed::Undecodable => send(b"\0\0\0\0\x01\xff", true),
     }
     connection.accept().await;
 }

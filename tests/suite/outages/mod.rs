@@ -1,7 +1,10 @@
 //! Faults, and a server that the test can cut, stop and freeze.
 
+mod connections;
 mod controls;
 mod faults;
 mod h2_server;
+mod limits;
+mod shape;
 mod sockets;
 mod tls;

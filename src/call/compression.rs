@@ -1,11 +1,10 @@
-//! Enables each compression that the user's tonic was built with.
+//! Finds each compression that the user's tonic was built with.
 //!
 //! tonic has no public list of them, and one crate cannot ask about another's features. But a path
 //! such as `CompressionEncoding::Gzip` means the variant where that exists, and otherwise a trait's
 //! constant of the same name.
 
-use tonic::codec::{Codec, CompressionEncoding};
-use tonic::server::Grpc;
+use tonic::codec::CompressionEncoding;
 
 #[allow(
     dead_code,
@@ -21,13 +20,11 @@ trait AbsentVariants {
 impl AbsentVariants for CompressionEncoding {}
 
 #[allow(clippy::useless_conversion, reason = "the type depends on tonic's features")]
-pub(super) fn with_every_compression<C: Codec>(server: Grpc<C>) -> Grpc<C> {
+pub(crate) fn compressions() -> impl Iterator<Item = CompressionEncoding> {
     let available: [Option<CompressionEncoding>; 3] = [
         CompressionEncoding::Gzip.into(),
         CompressionEncoding::Deflate.into(),
         CompressionEncoding::Zstd.into(),
     ];
-    let enable =
-        |server: Grpc<C>, encoding| server.accept_compressed(encoding).send_compressed(encoding);
-    available.into_iter().flatten().fold(server, enable)
+    available.into_iter().flatten()
 }

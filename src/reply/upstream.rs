@@ -1,0 +1,77 @@
+//! A service to which calls are passed on, with its type erased.
+
+use std::any::TypeId;
+use std::convert::Infallible;
+use std::error::Error;
+use std::future::poll_fn;
+use std::sync::Arc;
+
+use http::HeaderMap;
+use http::header::USER_AGENT;
+use http_body_util::BodyExt;
+use prost::bytes::Buf;
+use tonic::Status;
+use tonic::body::Body;
+use tonic::client::GrpcService;
+
+use crate::call::BoxFuture;
+
+pub(crate) type BoxError = Box<dyn Error + Send + Sync>;
+type Response = BoxFuture<Result<http::Response<Body>, Status>>;
+
+#[derive(Clone)]
+pub(crate) struct Upstream {
+    send: Arc<dyn Fn(http::Request<Body>) -> Response + Send + Sync>,
+    /// Whether it is a client of another server, and not a server in this process.
+    is_remote: bool,
+}
+
+impl Upstream {
+    pub fn new<T>(service: T) -> Self
+    where
+        T: GrpcService<Body, Future: Send> + Clone + Send + Sync + 'static,
+        T::ResponseBody: http_body::Body<Error: Into<BoxError>> + Send + 'static,
+    {
+        let send = move |request| -> Response {
+            let mut service = service.clone();
+            Box::pin(async move {
+                poll_fn(|cx| service.poll_ready(cx).map_err(as_status)).await?;
+                let response = service.call(request).await.map_err(as_status)?;
+                Ok(response.map(|body| {
+                    let body = body.map_frame(|frame| {
+                        frame.map_data(|mut data| data.copy_to_bytes(data.remaining()))
+                    });
+                    Body::new(body.map_err(as_status))
+                }))
+            })
+        };
+        // Only a service with a connection can fail.
+        Self {
+            send: Arc::new(send),
+            is_remote: TypeId::of::<T::Error>() != TypeId::of::<Infallible>(),
+        }
+    }
+
+    pub(super) fn send(&self, mut request: http::Request<Body>) -> Response {
+        if self.is_remote {
+            remove_tonics_user_agent(request.headers_mut());
+        }
+        (self.send)(request)
+    }
+}
+
+fn as_status(error: impl Into<BoxError>) -> Status {
+    Status::from_error(error.into())
+}
+
+/// Each `Channel` appends tonic's name, so the service would otherwise see it twice.
+fn remove_tonics_user_agent(headers: &mut HeaderMap) {
+    let Some(agent) = headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok()) else { return };
+    let (rest, last) = agent.rsplit_once(' ').unwrap_or(("", agent));
+    if last.starts_with("tonic/") {
+        match http::HeaderValue::from_str(rest) {
+            Ok(rest) if !rest.is_empty() => headers.insert(USER_AGENT, rest),
+            _ => headers.remove(USER_AGENT),
+        };
+    }
+}
