@@ -33,6 +33,7 @@
 //! | test code that holds a client, a `Channel` or a URL | [`Transport`] |
 //! | mock any client, with no generated code | [`MockRpc`] |
 //! | break a call or a connection | [`Fault`], [`MockServer`] |
+//! | try every outage at every point of a test | [`Sweep`] |
 //! | replay what a real service did | [`Recording`] |
 //! | read what gets generated | the `demo` module, under the feature of that name |
 //!
@@ -53,6 +54,8 @@ mod mock;
 mod recording;
 mod reply;
 mod route;
+#[cfg(feature = "transport")]
+mod sweep;
 mod text;
 
 pub use predicates::prelude::{Predicate, PredicateBooleanExt, PredicateBoxExt, predicate};
@@ -70,6 +73,8 @@ pub use recording::{Recording, RecordingMode};
 pub use route::Transport;
 #[cfg(feature = "transport")]
 pub use route::{Listener, MockServer};
+#[cfg(feature = "transport")]
+pub use sweep::{Outage, Sweep};
 
 /// What generated code and macros need. Users check generated code in, so these stay compatible.
 #[doc(hidden)]

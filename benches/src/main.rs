@@ -12,12 +12,14 @@ mod out_of_order;
 mod recordings;
 mod scratch;
 mod suite;
+mod sweeps;
 mod whole_tests;
 
 use std::path::Path;
 use std::process::{Command, ExitCode};
 
-const SECTIONS: [&str; 11] = [
+const SECTIONS: [&str; 12] = [
+    "sweep",
     "calls",
     "order",
     "tests",
@@ -55,6 +57,7 @@ fn main() -> ExitCode {
             "order" => out_of_order::run(),
             "recordings" => recordings::run(),
             "suite" => suite::run(),
+            "sweep" => sweeps::run(),
             "matching" => matching::run(),
             "memory" => memory::run(),
             "generate" => generating::run(protos.get(1).map(Path::new)),
@@ -75,6 +78,7 @@ fn in_a_debug_build(protos: &[String]) {
         "--manifest-path",
         manifest,
         "--",
+        "sweep",
         "calls",
         "order",
         "tests",

@@ -8,10 +8,13 @@ use tokio_stream::StreamExt;
 use tonic::Request;
 
 use crate::measure::{heading, ratio, runtime};
-use crate::recordings;
+use crate::{recordings, sweeps};
 
 pub const CHILD: &str = "--peak-memory-of";
 const RECORDED: &str = "calls recorded and replayed";
+
+const SWEPT: &str = "deep, a sweep of three calls";
+const HELD: &str = "x 64 KiB to hangs(), history of 64 MiB";
 
 pub fn run() {
     heading("Peak memory");
@@ -21,12 +24,18 @@ pub fn run() {
     }
     let [none, small, large] = [1, 1_000, 10_000].map(|count| peak(RECORDED, count));
     ratio("added by 10,000 / by 1,000", (large - none) / (small - none));
+    let [shallow, deep] = [1, 2].map(|depth| peak(SWEPT, depth));
+    ratio("depth 2 / depth 1", deep / shallow);
+    peak(HELD, 100_000);
 }
 
 fn peak(work: &str, count: usize) -> f64 {
     let mut child = Command::new(std::env::current_exe().unwrap());
     let output = child.args([CHILD, work, &count.to_string()]).output().unwrap();
-    let kibibytes: f64 = String::from_utf8(output.stdout).unwrap().trim().parse().unwrap();
+    let output = String::from_utf8(output.stdout).unwrap();
+    let (remarks, kibibytes) = output.trim().rsplit_once('\n').unwrap_or(("", &output));
+    let kibibytes: f64 = kibibytes.trim().parse().unwrap();
+    remarks.lines().for_each(|remark| println!("  ({remark})"));
     println!("  {:<48}{:>9.2} MiB", format!("{count} {work}"), kibibytes / 1024.0);
     kibibytes
 }
@@ -36,12 +45,26 @@ pub fn child(work: &str, count: usize) {
         let file = tempfile::NamedTempFile::new().unwrap();
         recordings::record(file.path(), count);
         recordings::replay(file.path(), count);
+    } else if work == SWEPT {
+        sweeps::sweep(3, count);
+    } else if work == HELD {
+        upload_to_a_server_that_hangs(count);
     } else {
         call(work, count);
     }
     let status = std::fs::read_to_string("/proc/self/status").unwrap();
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
     println!("{}", peak.trim_end_matches("kB"));
+}
+
+fn upload_to_a_server_that_hangs(count: usize) {
+    let ctrl = Controller::new().with_history_size_limit(64 << 20);
+    let shop = MockShopClient::new(&ctrl);
+    shop.expect_restock().hangs();
+    let lines = tokio_stream::iter((0..count).map(|_| Line { sku: "x".repeat(64 << 10), count: 1 }));
+    let mut request = Request::new(Box::pin(lines) as _);
+    request.set_timeout(std::time::Duration::from_secs(3));
+    runtime().block_on(shop.restock(request)).unwrap_err();
 }
 
 fn call(work: &str, count: usize) {

@@ -11,6 +11,10 @@ use crate::text::Site;
 /// How the status of a call begins whose connection the test has cut.
 pub(crate) const CUT: &str = "its connection was cut";
 
+/// The cause of a cut that a sweep has made.
+#[cfg(feature = "transport")]
+pub(crate) const BY_THE_SWEEP: &str = "the sweep";
+
 /// The status of a call that is cut by `cause`.
 #[cfg(feature = "transport")]
 pub(crate) fn cut_status(cause: &str) -> Status {

@@ -35,7 +35,7 @@ pub(crate) use compression::compressions;
 pub(crate) use exchange::{Exchange, Inbox, Outbox};
 pub use fault::Fault;
 #[cfg(feature = "transport")]
-pub(crate) use fault::cut_status;
+pub(crate) use fault::{BY_THE_SWEEP, cut_status};
 pub(crate) use fault::{CUT, Event};
 pub(crate) use message::{
     BoxFuture, Boxed, MessageStream, Payload, WireMessage, into_typed, success, typed, wrong_type,

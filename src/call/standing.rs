@@ -24,7 +24,13 @@ impl Life {
         match owed {
             Owed::Step(describe) if terms.role == Role::Expectation => {
                 let (lines, before) = (describe(), Vec::new());
-                Standing::Owing(Some(Failure::Script { rpc, site: terms.site, lines, before }))
+                Standing::Owing(Some(Failure::Script {
+                    rpc,
+                    site: terms.site,
+                    lines,
+                    before,
+                    is_unfinished: true,
+                }))
             }
             Owed::WholeUpload => self.unchecked(
                 terms,

@@ -87,6 +87,7 @@ impl Core {
                     // Counts and order may have changed while the matchers ran.
                     let mut state = self.lock();
                     if let Some(ordinal) = state.claim(id) {
+                        state.note_later_call(method);
                         if let Some(record) = state.methods[method].history.record(ticket.record) {
                             record.answered_by = Some(id);
                         }

@@ -40,8 +40,12 @@ impl Controller {
     /// A controller with no mocks yet.
     #[track_caller]
     pub fn new() -> Self {
+        Self::made_at(Site::caller())
+    }
+
+    pub(crate) fn made_at(site: Site) -> Self {
         let core = Arc::<Core>::default();
-        core.lock().site = Some(Site::caller());
+        core.lock().site = Some(site);
         Self { core, reporter: None }
     }
 
@@ -225,7 +229,7 @@ impl Controller {
     /// assert!(protomock::Controller::new().finish().is_ok());
     /// ```
     pub fn finish(self) -> Result<(), Report> {
-        self.end().into_result()
+        self.core.finish()
     }
 
     /// Whether nothing has failed and nothing is still expected.
@@ -281,12 +285,6 @@ impl Controller {
         Report(self.core.lock().failures.clone())
     }
 
-    fn end(&self) -> Failures {
-        let failures = self.core.verify(Then::End);
-        self.core.end_watch();
-        failures
-    }
-
     /// `postscript` follows the report in a panic.
     #[track_caller]
     fn raise(&self, failures: Failures, postscript: &str) {
@@ -306,6 +304,17 @@ impl Controller {
 }
 
 impl Core {
+    /// Ends the controller, unless it has ended, and returns all that has failed.
+    pub fn finish(&self) -> Result<(), Report> {
+        self.end().into_result()
+    }
+
+    fn end(&self) -> Failures {
+        let failures = self.verify(Then::End);
+        self.end_watch();
+        failures
+    }
+
     /// Panics with the whole report, if there is anything in it.
     #[track_caller]
     pub fn panic_if_failed(&self) {
@@ -340,7 +349,7 @@ impl Drop for Controller {
             // The panic's own location is this line, since `drop` cannot know its caller.
             let site = self.core.lock().site;
             let origin = site.map(|site| format!("\n\n(the controller was made at {site})"));
-            self.raise(self.end(), &origin.unwrap_or_default());
+            self.raise(self.core.end(), &origin.unwrap_or_default());
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::mem;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use tokio::sync::Notify;
 
@@ -14,7 +14,7 @@ use super::limits::Limits;
 use super::names::{MethodId, NodeId, RpcName, SetUpName, Site};
 use super::ongoing::Ongoing;
 use super::rule::Call;
-use super::state::{Method, Skipped, State};
+use super::state::{Method, State};
 
 /// How many different causes of failed connections a report shows.
 const SHOWN_CONNECTION_FAILURES: usize = 3;
@@ -25,6 +25,10 @@ pub(crate) struct Core {
     pub(super) changed: Notify,
     /// Whether a request may be passed on to a service, which needs its bytes to be kept.
     pub may_relay: AtomicBool,
+    /// Set in each run of a sweep. Only the HTTP/2 server knows its type.
+    pub sweep_hook: OnceLock<Box<dyn Any + Send + Sync>>,
+    /// Whether this is a run of a sweep other than its first.
+    pub is_rerun: AtomicBool,
 }
 
 /// A call that has been admitted.
@@ -152,33 +156,8 @@ impl Core {
         }
     }
 
-    pub fn note_closure_ran(&self, id: NodeId) {
-        let mut state = self.lock();
-        state.nodes[id].has_run_closure = true;
-        state.skipped.remove(&id);
-        self.publish(state);
-    }
-
-    /// Notes that a call which `id` took has ended, by `cause`, before the test's closure could run.
-    /// That is a failure unless another call runs the closure.
-    pub fn note_closure_skipped(&self, id: NodeId, cause: &str) {
-        let mut state = self.lock();
-        let node = &state.nodes[id];
-        if node.has_run_closure || node.allowed.min == 0 || node.rule.is_none() {
-            return;
-        }
-        let failure =
-            Failure::NeverRan { rpc: state.rpc_of(id), site: node.site, cause: cause.into() };
-        let most_calls = node.allowed.max;
-        let skipped = state.skipped.entry(id).or_insert(Skipped { calls: 0, failure });
-        skipped.calls += 1;
-        // With no call left to take, there is nothing for `satisfied()` to wait for.
-        if skipped.calls == most_calls
-            && let Some(Skipped { failure, .. }) = state.skipped.remove(&id)
-        {
-            state.record(failure);
-        }
-        self.publish(state);
+    pub fn is_swept(&self) -> bool {
+        self.sweep_hook.get().is_some()
     }
 
     pub fn dismiss(&self, ticket: Ticket) {

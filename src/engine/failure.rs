@@ -49,6 +49,8 @@ pub(crate) enum Failure {
         lines: Vec<String>,
         /// What led up to it.
         before: Vec<String>,
+        /// Whether a message is missing, and not wrong.
+        is_unfinished: bool,
     },
     Undecided {
         rpc: RpcName,
@@ -133,6 +135,19 @@ impl Failure {
         };
         let reason = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
         Refusal(format!("{}{}{reason}", Refusal::PREFIX, self.headline()))
+    }
+
+    /// Whether it says only that the client did too little, as one does that gives up.
+    #[cfg(feature = "transport")]
+    pub(super) fn is_an_omission(&self) -> bool {
+        matches!(
+            self,
+            Self::Missing { .. }
+                | Self::NeverRan { .. }
+                | Self::Undecided { .. }
+                | Self::Unchecked { .. }
+                | Self::Script { is_unfinished: true, .. }
+        )
     }
 
     pub(super) fn headline(&self) -> String {

@@ -53,7 +53,7 @@ pub(crate) async fn guarded_future<T>(work: impl Future<Output = T>) -> Result<T
     .await
 }
 
-fn panic_message(payload: &(dyn Any + Send)) -> String {
+pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> String {
     let text = payload.downcast_ref::<String>().map(String::as_str);
     text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("(no message)").to_owned()
 }

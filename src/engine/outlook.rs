@@ -11,6 +11,16 @@ const SHOWN: usize = 10;
 
 impl Core {
     pub(super) fn outlook(&self) -> Vec<String> {
+        let lines = self.awaited();
+        if lines.is_empty() {
+            vec!["no call is open, and none is expected".to_owned()]
+        } else {
+            lines
+        }
+    }
+
+    /// The test's waits, the open calls and the unmet expectations.
+    pub fn awaited(&self) -> Vec<String> {
         let state = self.lock();
         let mut waits: Vec<&str> = state.waits.values().copied().flatten().collect();
         let unmet = state.unmet_nodes();
@@ -26,9 +36,7 @@ impl Core {
             lines.extend(indented(failure.body()));
         }
         lines.extend((left_out > 0).then(|| format!(".. and {}", counted(left_out, "other"))));
-        if lines.is_empty() {
-            lines.push("no call is open, and none is expected".to_owned());
-        }
+
         lines
     }
 

@@ -21,6 +21,11 @@ impl Failures {
         self.kept.is_empty() && self.omitted == 0
     }
 
+    #[cfg(feature = "transport")]
+    pub fn has_more_than_omissions(&self) -> bool {
+        self.kept.iter().any(|(failure, _)| !failure.is_an_omission())
+    }
+
     pub fn has_room(&self, limit: usize) -> bool {
         self.kept.len() < limit
     }
@@ -87,6 +92,17 @@ impl Failures {
 /// ```
 #[derive(Clone)]
 pub struct Report(pub(super) Failures);
+
+#[cfg(feature = "transport")]
+impl Report {
+    /// What is left if the client may give up, and so leave calls and messages out.
+    pub(crate) fn without_omissions(&self) -> Option<Self> {
+        let Failures { mut kept, omitted, omitted_by_verifying } = self.0.clone();
+        kept.retain(|(failure, _)| !failure.is_an_omission());
+        let omitted = omitted.saturating_sub(omitted_by_verifying);
+        Failures { kept, omitted, omitted_by_verifying: 0 }.into_result().err()
+    }
+}
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

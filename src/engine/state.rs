@@ -12,6 +12,7 @@ use super::names::{MethodId, NodeId, Role, RpcName, SetUpName, Site};
 use super::ongoing::Ongoing;
 use super::report::Failures;
 use super::rule::Rule;
+use super::skipped::Skipped;
 use super::times::Count;
 
 /// Runs when the controller ends, and is told whether the test has passed so far.
@@ -52,12 +53,6 @@ impl Node {
     pub fn is_unmet(&self) -> bool {
         self.stage == Stage::Live && self.calls < self.allowed.min
     }
-}
-
-/// Calls that were counted, though the test's closure never saw them.
-pub(super) struct Skipped {
-    pub calls: usize,
-    pub failure: Failure,
 }
 
 pub(super) struct Method {

@@ -60,6 +60,12 @@ impl Core {
         self.wait_until(|state| !state.failures.is_empty()).await;
     }
 
+    /// Waits for a failure that stands even if the client may give up.
+    #[cfg(feature = "transport")]
+    pub async fn failed_beyond_omissions(&self) {
+        self.wait_until(|state| state.failures.has_more_than_omissions()).await;
+    }
+
     #[cfg(feature = "transport")]
     pub async fn ended(&self) {
         self.wait_until(State::is_closed).await;

@@ -9,7 +9,7 @@ use super::service::Mock;
 use crate::call::{
     self, Caller, Exchange, Owed, Requests, Target, TooLarge, is_reported, metadata,
 };
-use crate::engine::{Choice, NoChoice, guarded, guarded_future};
+use crate::engine::{Choice, MadeUpBy, NoChoice, guarded, guarded_future};
 use crate::expect::Behaviour;
 
 const INSPECT: &str = "`inspect`";
@@ -76,7 +76,7 @@ async fn answer(mut exchange: Exchange) -> Result<(), Status> {
         if exchange.request.first().flatten().is_some() {
             core.note_closure_ran(choice.id);
         } else if let Some(outage) = exchange.outbox.outage() {
-            core.note_closure_skipped(choice.id, outage.message());
+            core.note_skipped(choice.id, outage.message(), MadeUpBy::ItsClosure);
         }
     }
     if exchange.target().method.streams_requests {
@@ -102,7 +102,7 @@ async fn inspect(exchange: &mut Exchange, choice: &Choice) -> Result<(), Status>
         match &collected {
             Ok(()) => core.note_closure_ran(choice.id),
             Err(status) if is_reported(status) || TooLarge::is_behind(status) => {}
-            Err(status) => core.note_closure_skipped(choice.id, status.message()),
+            Err(status) => core.note_skipped(choice.id, status.message(), MadeUpBy::ItsClosure),
         }
         collected?;
         exchange.owe(Owed::Nothing);

@@ -1,4 +1,5 @@
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::{env, fmt, io};
 
@@ -102,6 +103,12 @@ impl Recording {
         let refused =
             |cause: String| io::Error::new(io::ErrorKind::InvalidInput, format!("{file}: {cause}"));
         let mode = self.mode.map_or_else(mode_from_environment, Ok).map_err(refused)?;
+        // A sweep records or checks once, in its first run, which has no outage.
+        let mode = if controller.core.is_rerun.load(Ordering::SeqCst) {
+            RecordingMode::Replay
+        } else {
+            mode
+        };
         let rpcs: Arc<[Rpc]> = rpcs_of(&controller.core, &self.ignored).map_err(refused)?.into();
         if mode == RecordingMode::Replay {
             return replay(&takes_in(&self.path, &rpcs)?, &rpcs, file);

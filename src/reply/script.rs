@@ -12,7 +12,7 @@ use super::response::Pace;
 use super::steps::{Canned, Step, Steps};
 use super::transcript::{Sender, Transcript};
 use crate::call::{CUT, Exchange, Head, Owed, Payload, TooLarge, is_reported, printed};
-use crate::engine::{Choice, Failure, Role, Site, unmetered};
+use crate::engine::{Choice, Failure, MadeUpBy, Role, Site, unmetered};
 use crate::matcher::Explanation;
 use crate::text::indented;
 
@@ -45,7 +45,7 @@ pub(super) async fn play(
                 let last = player.last.as_deref().or(player.exchange.request.only_message());
                 let Some(last) = last else {
                     let cause = "`send_with` needs a message, and the stream has ended with none";
-                    return Err(player.miss(*site, Explanation::of(cause)));
+                    return Err(player.fail(*site, Explanation::of(cause), true));
                 };
                 player.send(unmetered(|| compose(last))).await;
             }
@@ -117,7 +117,7 @@ impl Player<'_> {
         let (is_stub, core) = (self.choice.role == Role::Stub, self.exchange.target().core.clone());
         let takes_the_end = !matches!(step, Step::Expect(_));
         let is_awaited = !matches!(step, Step::ExpectNoMore);
-        let miss = loop {
+        let lack = loop {
             let Some(inbox) = &mut self.exchange.inbox else { return Ok(false) };
             let next = if is_awaited {
                 core.watched(None, inbox.next()).await
@@ -135,6 +135,12 @@ impl Player<'_> {
                     return Ok(true);
                 }
                 Some(Err(status)) if TooLarge::is_behind(&status) => return Err(status),
+                Some(Err(status)) if core.is_swept() && status.message().starts_with(CUT) => {
+                    if is_awaited && !is_stub {
+                        core.note_skipped(self.choice.id, status.message(), MadeUpBy::AnyLaterCall);
+                    }
+                    return Err(status);
+                }
                 Some(Err(status)) if is_stub || !is_awaited || is_reported(&status) => {
                     return Err(status);
                 }
@@ -148,7 +154,7 @@ impl Player<'_> {
                 _ => Some(got(&printed(&*message))),
             };
             if let Some(miss) = miss {
-                break miss;
+                return Err(self.fail(site, miss, false));
             }
             self.transcript.add(Sender::Client, message.clone());
             (self.received, self.last) = (self.received + 1, Some(message));
@@ -156,14 +162,21 @@ impl Player<'_> {
                 return Ok(true);
             }
         };
-        Err(self.miss(site, miss))
+        Err(self.fail(site, lack, true))
     }
 
-    fn miss(&self, site: Site, why_not: Explanation) -> Status {
+    /// `is_unfinished` says that a message is missing, and not wrong.
+    fn fail(&self, site: Site, why_not: Explanation, is_unfinished: bool) -> Status {
         let mut lines = vec![format!("message {}, at the step at {site}:", self.received)];
         lines.extend(indented(why_not.into_lines()));
         let (target, before) = (self.exchange.target(), self.transcript.lines());
-        target.fail(Failure::Script { rpc: target.rpc, site: self.choice.site, lines, before })
+        target.fail(Failure::Script {
+            rpc: target.rpc,
+            site: self.choice.site,
+            lines,
+            before,
+            is_unfinished,
+        })
     }
 }
 

@@ -15,5 +15,7 @@ mod stand_in;
 mod wire;
 
 #[cfg(feature = "transport")]
+pub(crate) use server::hook;
+#[cfg(feature = "transport")]
 pub use server::{Listener, MockServer};
 pub use service::Transport;

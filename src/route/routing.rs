@@ -72,6 +72,18 @@ impl Routes {
         Err(Status::new(code, refusal.0))
     }
 
+    /// The kind of the RPC at `path`, if it has a mock.
+    #[cfg(feature = "transport")]
+    pub fn streams_replies(&self, path: &str) -> Option<bool> {
+        let (name, method) = split_rpc_path(path)?;
+        let services = self.core.mocks::<Service>();
+        let mut methods = services
+            .iter()
+            .filter(|service| service.name == name)
+            .flat_map(|service| service.methods);
+        Some(methods.find(|known| known.name == method)?.streams_replies)
+    }
+
     /// Why `rpc` is not simply unserved: its mock is on another route, or has another letter case.
     fn mocked_elsewhere(&self, rpc: &str) -> Option<String> {
         self.core.mocks::<Service>().iter().find_map(|service| {

@@ -26,6 +26,12 @@ pub(super) fn connect(
     mut metadata: MetadataMap,
     mut requests: Requests,
 ) -> Connection {
+    if mock.core.is_swept() {
+        return Connection::refused(mock.target(index).unserved(
+            "a sweep cannot break a call on the trait or on `client()`; \
+             pass a client on `channel()`, which implements the trait too",
+        ));
+    }
     strip_connection_keys(&mut metadata);
     let mut sending = None;
     if let Requests::Stream(source) = requests {

@@ -29,6 +29,7 @@ mod remedies;
 mod reports;
 mod routes;
 mod streams;
+mod sweep;
 mod typed_options;
 mod uploads;
 mod written;

@@ -6,7 +6,7 @@ use tonic::transport::{Channel, Endpoint};
 
 use super::channel::channel;
 use super::hub::Hub;
-use super::socket::{Address, Socket};
+use super::socket::Address;
 use crate::route::service::Transport;
 use crate::text::Site;
 
@@ -135,7 +135,7 @@ impl MockServer {
     /// Cuts the open connections. New ones are accepted.
     #[track_caller]
     pub fn disconnect(&self) {
-        self.cut("disconnect");
+        self.0.disconnect(&format!("the `disconnect()` at {}", Site::caller()));
     }
 
     /// Has the next connection get a GOAWAY before its first call, which fails with `Cancelled` and
@@ -173,19 +173,12 @@ impl MockServer {
     /// Cuts the open connections, and refuses new ones. That also ends a [`freeze`](Self::freeze).
     #[track_caller]
     pub fn stop(&self) {
-        let mut state = self.0.caught_up();
-        (state.is_stopped, state.is_frozen) = (true, false);
-        state.with_sockets(|sockets| sockets.iter_mut().for_each(Socket::close));
-        drop(state);
-        self.cut("stop");
+        self.0.stop(&format!("the `stop()` at {}", Site::caller()));
     }
 
     /// Serves again, at the same addresses.
     pub fn start(&self) -> io::Result<()> {
-        let mut state = self.0.caught_up();
-        state.with_sockets(|sockets| sockets.iter_mut().try_for_each(Socket::reopen))?;
-        state.is_stopped = false;
-        Ok(())
+        self.0.start()
     }
 
     /// Reads and writes nothing, pings included, and closes nothing. New connections freeze too.
@@ -207,13 +200,6 @@ impl MockServer {
         let mut state = self.0.caught_up();
         state.is_frozen = is_frozen;
         state.connections().iter().for_each(|connection| connection.line.set_frozen(is_frozen));
-    }
-
-    #[track_caller]
-    fn cut(&self, control: &str) {
-        let cause = format!("the `{control}()` at {}", Site::caller());
-        let connections = self.0.caught_up().connections();
-        connections.iter().for_each(|connection| connection.line.cut(&cause));
     }
 }
 

@@ -10,6 +10,7 @@ use std::time::Duration;
 use tokio::runtime::Handle;
 
 use super::connection::{Connection, Settings};
+use super::hook::{Admission, Hook, WeakServer, hook_of};
 use super::line::{Line, ServerEnd};
 use super::pipe::{ConnectError, Pipe};
 use super::socket::{Address, Socket};
@@ -22,6 +23,7 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 pub(super) struct Hub {
     pub transport: Transport,
+    hook: Option<Arc<dyn Hook>>,
     state: Mutex<State>,
 }
 
@@ -43,7 +45,36 @@ pub(super) struct State {
 
 impl Hub {
     pub fn new(transport: Transport) -> Arc<Self> {
-        Arc::new(Self { transport, state: Mutex::default() })
+        let hook = hook_of(&transport.0.core);
+        let hub = Arc::new(Self { transport, hook, state: Mutex::default() });
+        if let Some(hook) = &hub.hook {
+            hook.server(WeakServer(Arc::downgrade(&hub)));
+        }
+        hub
+    }
+
+    /// Cuts the open connections. `cause` follows "cut by" in a report.
+    pub fn disconnect(&self, cause: &str) {
+        let connections = self.caught_up().connections();
+        connections.iter().for_each(|connection| connection.line.cut(cause));
+    }
+
+    /// Also refuses new connections. False if it was stopped already.
+    pub fn stop(&self, cause: &str) -> bool {
+        let mut state = self.caught_up();
+        let was_running = !state.is_stopped;
+        (state.is_stopped, state.is_frozen) = (true, false);
+        state.with_sockets(|sockets| sockets.iter_mut().for_each(Socket::close));
+        drop(state);
+        self.disconnect(cause);
+        was_running
+    }
+
+    pub fn start(&self) -> io::Result<()> {
+        let mut state = self.caught_up();
+        state.with_sockets(|sockets| sockets.iter_mut().try_for_each(Socket::reopen))?;
+        state.is_stopped = false;
+        Ok(())
     }
 
     /// The state, with every connection in it that a client has made by now.
@@ -66,7 +97,7 @@ impl Hub {
             return Err(ConnectError(io::Error::new(io::ErrorKind::ConnectionRefused, cause)));
         }
         let mut state = lock(&self.state);
-        if state.is_stopped {
+        if !self.admits_a_connection(&mut state) || state.is_stopped {
             return Err(ConnectError::refused());
         }
         let (client, server) = Pipe::pair();
@@ -88,6 +119,7 @@ impl Hub {
 
     /// Returns the address with its port. The first socket starts the thread.
     pub fn listen(self: &Arc<Self>, address: Address) -> io::Result<Address> {
+        self.hook.as_ref().map_or(Ok(()), |hook| hook.listen())?;
         let mut state = lock(&self.state);
         if state.is_stopped {
             return Err(io::Error::other("the server is stopped; call `start()` first"));
@@ -133,7 +165,19 @@ impl Hub {
         next.unwrap_or(Poll::Pending).map_ok(|io| self.serve_socket(&mut state, io))
     }
 
+    fn admits_a_connection(&self, state: &mut State) -> bool {
+        match self.hook.clone().map_or(Admission::Accept, Hook::connect) {
+            Admission::Accept => {}
+            Admission::GoAway(cause) => state.go_away_on_connect = Some(cause),
+            Admission::Refuse => return false,
+        }
+        true
+    }
+
     fn serve_socket(&self, state: &mut State, io: Box<dyn ServerEnd>) {
+        if !self.admits_a_connection(state) {
+            return;
+        }
         let connection = self.accepted(state, io, state.settings.clone());
         remember(&mut state.on_sockets, &connection);
         tokio::spawn(connection.serve());

@@ -1,24 +1,27 @@
-//! One HTTP/2 stream: its request to the mock, and the response or the fault back.
+//! One HTTP/2 stream: its request to the mock, and the response back, unless something disrupts that.
+//!
+//! A disruption comes from the mock's own fault, from a GOAWAY on the connection, or from a sweep's
+//! [hook](super::hook). In each case the call is cut first, and the stream is then ended as asked.
 
-use std::future::poll_fn;
-use std::mem;
+use std::future::pending;
 use std::pin::{Pin, pin};
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
-use std::time::SystemTime;
 
 use h2::server::SendResponse;
-use h2::{Reason, RecvStream, SendStream};
+use h2::{Reason, RecvStream};
+use http::HeaderMap;
 use http_body::{Body as _, Frame};
 use http_body_util::BodyExt;
 use prost::bytes::Bytes;
-use tonic::Status;
+use tokio::sync::Notify;
 use tonic::body::Body;
-use tonic::metadata::MetadataMap;
+use tonic::{Code, Status};
 
 use super::connection::Connection;
-use crate::call::metadata::strip_connection_keys;
-use crate::call::{Breaker, Caller, Event, cut_status};
+use super::hook::{CallHook, Disruption, MessageBoundaries, Step, hook_of};
+use super::sender::Sender;
+use crate::call::{BY_THE_SWEEP, Breaker, Caller, Event, cut_status};
 use crate::engine::either;
 use crate::route::wire;
 
@@ -29,19 +32,74 @@ pub(super) async fn serve(
 ) {
     let id = respond.stream_id().as_u32();
     let stream = Stream { connection, id, call: OnceLock::new() };
-    let mut sender = Sender { respond, body: None };
-    let fault = {
+    let (mut sender, gate) = (Sender::new(respond), Arc::<Gate>::default());
+    let disruption = {
         // It outlives the wait, since dropping it would tell the call that its client has left.
-        let exchange = pin!(stream.exchange(request, &mut sender));
+        let exchange = pin!(stream.exchange(request, &mut sender, &gate));
         let disowned = async {
-            let cause = stream.connection.disowned(id).await;
-            stream.call.get().into_iter().for_each(|call| call.cut(&cut_status(&cause)));
-            Some(Event::GoAway(0, cause))
+            stream.cut_call(&stream.connection.disowned(id).await);
+            Some(Disruption::Silence)
         };
-        either(disowned, exchange).await
+        let struck = async {
+            gate.has_closed.notified().await;
+            stream.cut_call(BY_THE_SWEEP);
+            gate.outcome.get().cloned().flatten()
+        };
+        either(disowned, either(exchange, struck)).await
     };
-    if let Some(fault) = fault {
-        stream.inflict(fault, &mut sender).await;
+    gate.outcome.get_or_init(|| None);
+    if let Some(disruption) = disruption {
+        stream.disrupt(disruption, &mut sender).await;
+    }
+}
+
+/// Asks the hook before each step, for both directions of a stream.
+#[derive(Default)]
+struct Gate {
+    hook: OnceLock<Arc<dyn CallHook>>,
+    /// Set when an outage strikes, or to `None` when the stream ends without one.
+    outcome: OnceLock<Option<Disruption>>,
+    has_closed: Notify,
+}
+
+impl Gate {
+    fn lets_pass(&self, step: Step) -> bool {
+        if self.outcome.get().is_none()
+            && let Some(disruption) = self.hook.get().and_then(|hook| hook.before(step))
+        {
+            self.outcome.get_or_init(|| Some(disruption));
+            self.has_closed.notify_one();
+        }
+        !matches!(self.outcome.get(), Some(Some(_)))
+    }
+
+    /// Never returns if an outage strikes.
+    async fn pass(&self, step: Step) {
+        if !self.lets_pass(step) {
+            pending().await
+        }
+    }
+
+    async fn pass_status(&self, trailers: &HeaderMap) {
+        self.pass(Step::Status).await;
+        if let Some(hook) = self.hook.get() {
+            hook.ended(
+                Status::from_header_map(trailers).map_or(Code::Unknown, |status| status.code()),
+            );
+        }
+    }
+
+    /// The next part of `data`, with its number if it begins a message. With no hook, all of it.
+    fn split(
+        &self,
+        boundaries: &mut MessageBoundaries,
+        data: &mut Bytes,
+    ) -> (Option<usize>, Bytes) {
+        if self.hook.get().is_some() {
+            boundaries.split(data)
+        } else {
+            (None, std::mem::take(data))
+        }
     }
 }
 
@@ -53,13 +111,24 @@ struct Stream {
 }
 
 impl Stream {
+    fn cut_call(&self, cause: &str) {
+        self.call.get().into_iter().for_each(|call| call.cut(&cut_status(cause)));
+    }
+
     /// Returns the fault that the answer ends with, if there is one. If the stream is lost on the way,
     /// its call learns that by being dropped here.
     async fn exchange(
         &self,
         request: http::Request<RecvStream>,
         sender: &mut Sender,
-    ) -> Option<Event> {
+        gate: &Arc<Gate>,
+    ) -> Option<Disruption> {
+        let (routes, path) = (&self.connection.transport.0, request.uri().path());
+        if let Some(hook) = hook_of(&routes.core) {
+            gate.hook.get_or_init(|| hook.call(path, routes.streams_replies(path)));
+        }
+        gate.pass(Step::Start).await;
+
         let on_open = &|caller: &Caller| {
             self.call.get_or_init(|| caller.breaker());
             self.connection.line.carry(caller);
@@ -67,116 +136,115 @@ impl Stream {
         let max_decoding_message_size = self.connection.settings.max_decoding_message_size;
         let stream =
             wire::Http2Stream { uri: request.uri().clone(), max_decoding_message_size, on_open };
-        let request = request.map(|requests| Body::new(Incoming(requests)));
-        let response = wire::respond(&self.connection.transport.0, request, Some(&stream));
-        let (head, mut body) = sender.unless_reset(response).await?.into_parts();
+        let request = request.map(|frames| Body::new(Incoming::new(frames, gate.clone())));
+        let (head, body) =
+            sender.unless_reset(wire::respond(routes, request, Some(&stream))).await?.into_parts();
         if let Some(fault) = head.extensions.get().and_then(Event::of) {
-            return Some(fault.clone());
+            return Some(Disruption::Fault(fault.clone()));
         }
-        sender.send_headers(head, body.is_end_stream())?;
-        while !body.is_end_stream() {
-            match sender.unless_reset(body.frame()).await?.map(|frame| frame.map(Frame::into_data))
-            {
-                Some(Ok(Ok(data))) => sender.send_data(data).await?,
-                Some(Ok(Err(frame))) => {
-                    sender.body.as_mut()?.send_trailers(frame.into_trailers().ok()?).ok()?;
-                    return None;
-                }
-                Some(Err(status)) => {
-                    return Some(Event::of(&status).cloned().unwrap_or(Event::Reset(2)));
-                }
-                None => break,
-            }
+        if body.is_end_stream() {
+            gate.pass_status(&head.headers).await;
+            sender.send_headers(head, true);
+            return None;
         }
-        sender.body.as_mut()?.send_data(Bytes::new(), true).ok()?;
-        None
+        gate.pass(Step::Headers).await;
+        sender.send_headers(head, false)?;
+        send_body(body, sender, gate).await.map(Disruption::Fault)
     }
 
-    async fn inflict(&self, fault: Event, sender: &mut Sender) {
+    async fn disrupt(&self, disruption: Disruption, sender: &mut Sender) {
         let connection = &self.connection;
-        if let Event::GoAway(code, cause) = &fault {
+        if let Disruption::Fault(Event::GoAway(code, cause)) = &disruption {
             connection.disown_after(self.id.saturating_sub(2), *code, cause).await;
         }
         // h2 would throw away what has been queued and not yet written.
         connection.line.flushed().await;
-        match fault {
-            Event::Disconnect(cause) => connection.line.hang_up(&cause),
-            Event::ConnectionReset(cause) => connection.reset(&cause).await,
-            Event::GoAway(..) => {}
-            Event::Reset(code) => return sender.respond.send_reset(Reason::from(code)),
-            Event::Body(..) => return sender.respond.send_reset(Reason::INTERNAL_ERROR),
+        match disruption {
+            Disruption::Fault(Event::Disconnect(cause)) => connection.line.hang_up(&cause),
+            Disruption::Fault(Event::ConnectionReset(cause)) => connection.reset(&cause).await,
+            Disruption::Fault(Event::GoAway(..)) | Disruption::Silence => {}
+            Disruption::Fault(Event::Reset(code)) => return sender.send_reset(Reason::from(code)),
+            Disruption::Fault(Event::Body(status, last)) => {
+                return sender.end_body(status, last).unwrap_or(());
+            }
+            Disruption::Status(status) => return sender.send_status(status).unwrap_or(()),
         }
         // Dropping the stream now would reset it, and the client might see that first.
-        sender.unless_reset(std::future::pending::<()>()).await;
+        sender.unless_reset(pending::<()>()).await;
     }
 }
 
-/// The server's side of a stream.
-struct Sender {
-    respond: SendResponse<Bytes>,
-    /// Set once the headers are sent.
-    body: Option<SendStream<Bytes>>,
-}
-
-impl Sender {
-    /// `None` if the client resets the stream, or the connection ends, before `work` is done.
-    async fn unless_reset<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
-        let mut work = pin!(work);
-        poll_fn(|cx| {
-            // A reset that has arrived stops a body. A request that is new still reaches the mock.
-            if self.body.as_mut().is_some_and(|body| body.poll_reset(cx).is_ready()) {
-                return Poll::Ready(None);
+/// Returns the fault that the body ends with, if there is one.
+async fn send_body(mut body: Body, sender: &mut Sender, gate: &Gate) -> Option<Event> {
+    let mut boundaries = MessageBoundaries::default();
+    while let Some(frame) = sender.unless_reset(body.frame()).await? {
+        let mut data = match frame.map(Frame::into_data) {
+            Ok(Ok(data)) => data,
+            Ok(Err(frame)) => {
+                let trailers = frame.into_trailers().ok()?;
+                gate.pass_status(&trailers).await;
+                sender.send_trailers(trailers);
+                return None;
             }
-            match work.as_mut().poll(cx) {
-                Poll::Pending if self.body.is_none() => self.respond.poll_reset(cx).map(|_| None),
-                outcome => outcome.map(Some),
+            Err(status) => {
+                return Some(
+                    Event::of(&status)
+                        .cloned()
+                        .unwrap_or(Event::Reset(Reason::INTERNAL_ERROR.into())),
+                );
             }
-        })
-        .await
-    }
-
-    fn send_headers(&mut self, mut head: http::response::Parts, is_all: bool) -> Option<()> {
-        let mut headers = MetadataMap::from_headers(mem::take(&mut head.headers));
-        strip_connection_keys(&mut headers);
-        head.headers = headers.into_headers();
-        let now = httpdate::fmt_http_date(SystemTime::now()).try_into().ok()?;
-        head.headers.entry(http::header::DATE).or_insert(now);
-        let body = self.respond.send_response(http::Response::from_parts(head, ()), is_all).ok()?;
-        self.body = (!is_all).then_some(body);
-        Some(())
-    }
-
-    /// Queues no more than the client's window has room for, so that a flush delivers all of it.
-    async fn send_data(&mut self, mut data: Bytes) -> Option<()> {
-        let body = self.body.as_mut()?;
+        };
         while !data.is_empty() {
-            body.reserve_capacity(data.len());
-            while body.capacity() == 0 {
-                poll_fn(|cx| body.poll_capacity(cx)).await?.ok()?;
+            let (number, part) = gate.split(&mut boundaries, &mut data);
+            if let Some(number) = number {
+                gate.pass(Step::Reply(number)).await;
             }
-            body.send_data(data.split_to(body.capacity().min(data.len())), false).ok()?;
+            sender.send_data(part).await?;
         }
-        Some(())
     }
+    sender.end_body(None, Bytes::new());
+    None
 }
 
-struct Incoming(RecvStream);
+/// The body of a request.
+struct Incoming {
+    frames: RecvStream,
+    /// What has been read of the last frame, and not yet handed on.
+    unread: Bytes,
+    boundaries: MessageBoundaries,
+    gate: Arc<Gate>,
+}
+
+impl Incoming {
+    fn new(frames: RecvStream, gate: Arc<Gate>) -> Self {
+        Self { frames, unread: Bytes::new(), boundaries: MessageBoundaries::default(), gate }
+    }
+}
 
 impl http_body::Body for Incoming {
     type Data = Bytes;
     type Error = Status;
 
     fn poll_frame(
-        mut self: Pin<&mut Self>,
+        self: Pin<&mut Self>,
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Status>>> {
-        Poll::Ready(ready!(self.0.poll_data(cx)).map(|data| {
-            let data = data.map_err(|error| match error.reason() {
+        let Self { frames, unread, boundaries, gate } = self.get_mut();
+        // After an outage nothing wakes the reader here: the stream's task cuts its call.
+        if matches!(gate.outcome.get(), Some(Some(_))) {
+            return Poll::Pending;
+        }
+        if unread.is_empty() {
+            let Some(data) = ready!(frames.poll_data(cx)) else { return Poll::Ready(None) };
+            *unread = data.map_err(|error| match error.reason() {
                 Some(Reason::CANCEL | Reason::NO_ERROR) => Status::cancelled(error.to_string()),
                 _ => Status::from_error(error.into()),
             })?;
-            let _ = self.0.flow_control().release_capacity(data.len());
-            Ok(Frame::data(data))
-        }))
+            let _ = frames.flow_control().release_capacity(unread.len());
+        }
+        match gate.split(boundaries, unread) {
+            (Some(number), _) if !gate.lets_pass(Step::Request(number)) => Poll::Pending,
+            (_, part) => Poll::Ready(Some(Ok(Frame::data(part)))),
+        }
     }
 }

@@ -1,0 +1,98 @@
+//! The sweep works alike whatever answers, and however the client connects.
+
+use super::*;
+
+fn script() -> Script<Note, Note> {
+    Script::new()
+        .expect(proto_eq(note("a")))
+        .send(note("A"))
+        .expect(proto_eq(note("b")))
+        .expect_end()
+}
+
+#[test]
+fn a_script_that_is_cut_needs_a_retry_and_nothing_else() {
+    // These two would show the same bug as a missing call.
+    let sweep = Sweep::new().without(Outage::ProxyError).without(Outage::NoStatus);
+    let report = finds(sweep, async |ctrl, has_bug| {
+        ctrl.bidirectional::<Note, Note>("/shop.Shop/Chat").expect().times(1..).script(script());
+        let shop = ShopClient::new(ctrl.channel());
+        let mut replies =
+            retrying(|| shop.chat(requests([note("a"), note("b")]))).await.into_inner();
+        if replies.trailers().await.is_err() && !has_bug {
+            retrying(|| chat(&shop)).await;
+        }
+        Ok(())
+    });
+    assert_contains(&report, "no call to shop.Shop/Chat was checked");
+}
+
+#[test]
+fn a_delegate_needs_no_types() {
+    let report = finds(Sweep::new(), async |ctrl, has_bug| {
+        let (backend, live) = shop();
+        live.stub_place().returns(receipt(1));
+        live.stub_chat().script(script().send(note("B")));
+        ctrl.delegate_to(live.transport());
+        let shop = ShopClient::new(ctrl.channel());
+        retrying(|| chat(&shop)).await;
+        while if has_bug { buy(&shop, "a").await } else { timed(buy(&shop, "a")).await }.is_err() {
+            tokio::time::sleep(SECOND).await;
+        }
+        Ok(backend.finish()?)
+    });
+    assert_contains(&report, "Silence at shop.Shop/Place#1 start");
+}
+
+#[test]
+fn a_recording_is_made_once_and_then_replayed() {
+    let folder = tempfile::tempdir().unwrap();
+    let ((_backend, live), file) = (shop(), folder.path().join("shop.txt"));
+    live.expect_place().returns(receipt(7));
+
+    Sweep::new().surviving(0).run(async |ctrl| {
+        MockShopClient::new(&ctrl);
+        Recording::new(&file)
+            .upstream(live.transport())
+            .mode(RecordingMode::Record)
+            .attach(&ctrl)?;
+        assert_eq!(timed(buy(&ShopClient::new(ctrl.channel()), "a")).await?, receipt(7));
+        Ok(())
+    });
+
+    assert_eq!(std::fs::read_to_string(file).unwrap().matches("call ").count(), 1);
+}
+
+#[test]
+fn an_endpoints_own_timeout_and_keep_alive_run_on_the_paused_clock() {
+    finds(Sweep::new(), async |ctrl, has_bug| {
+        MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
+        let endpoint = tonic::transport::Endpoint::from_static("http://shop")
+            .http2_keep_alive_interval(600 * SECOND);
+        let endpoint = if has_bug { endpoint } else { endpoint.timeout(SECOND) };
+        let shop = ShopClient::new(MockServer::new(ctrl.transport()).channel_with(endpoint));
+        while buy(&shop, "a").await.is_err() {
+            tokio::time::sleep(SECOND).await;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_client_that_takes_only_a_url_is_swept_in_real_time() {
+    let report = finds(Sweep::new().real_time(), async |ctrl, has_bug| {
+        let most_calls = if has_bug { 1 } else { 2 };
+        MockShopClient::new(&ctrl).expect_place().times(1..=most_calls).returns(receipt(1));
+        let url = MockServer::new(ctrl.transport()).listen()?;
+        let shop = ShopClient::new(tonic::transport::Channel::from_shared(url)?.connect_lazy());
+        loop {
+            match buy(&shop, "a").await {
+                Err(status) if !status.message().starts_with("protomock") => {
+                    tokio::time::sleep(SECOND / 50).await
+                }
+                _ => return Ok(()),
+            }
+        }
+    });
+    assert_contains(&report, "already called 1 of 1 times");
+}
