@@ -165,6 +165,8 @@ impl Runner<'_> {
             Ending::Passed => outcome.report.clone(),
             _ => outcome.report.as_ref().and_then(Report::without_omissions),
         };
+        // An error that the controller's refusal has caused says nothing new either.
+        let own = own.filter(|_| report.is_none() || !matches!(outcome.ending, Ending::Failed(_)));
         // A panic in one of the mock's closures is in the controller's report already.
         let in_a_task = panics.iter().find(|panic| panic.is_in_a_task && report.is_none());
         let in_a_task = in_a_task.map(|panic| format!("a spawned task {}", panic.text));
@@ -199,7 +201,7 @@ impl Runner<'_> {
             outages => format!("the sweep found a failure with {}", counted(outages, "outage")),
         };
         let story =
-            trace.story(!self.is_real_time).into_iter().chain(self.call_that_connected(plan));
+            trace.story(self.is_real_time).into_iter().chain(self.call_that_connected(plan));
         let story = indented(story).join("\n");
         let repeat = (!plan.0.is_empty())
             .then(|| format!("to run only this, add .only(\"{plan}\") to the sweep"));

@@ -66,8 +66,8 @@ impl Trace {
         })
     }
 
-    /// Real times differ in each run, so they are left out without `has_times`.
-    pub fn story(&self, has_times: bool) -> Vec<String> {
+    /// Real times differ in each run, so they are left out.
+    pub fn story(&self, is_real_time: bool) -> Vec<String> {
         let is_outage = |entry: &Entry| {
             matches!(
                 entry.event,
@@ -84,9 +84,12 @@ impl Trace {
             }
             lines.extend((left_out > 0).then(|| format!(".. {left_out} more")));
             left_out = 0;
-            let time =
-                if has_times { format!("{:>8.3}s  ", time.as_secs_f64()) } else { String::new() };
-            let mut told = event.story().into_iter();
+            let time = if !is_real_time {
+                format!("{:>8.3}s  ", time.as_secs_f64())
+            } else {
+                String::new()
+            };
+            let mut told = event.story(is_real_time).into_iter();
             lines.extend(told.next().map(|first| format!("{time}{first}")));
             lines.extend(told.map(|line| format!("{:width$}  {line}", "", width = time.len())));
         }
@@ -95,7 +98,7 @@ impl Trace {
 }
 
 impl Event {
-    fn story(&self) -> Vec<String> {
+    fn story(&self, is_real_time: bool) -> Vec<String> {
         match self {
             Self::Call(call) => call.story(),
             Self::Connection(Outage::Down) => {
@@ -103,7 +106,13 @@ impl Event {
             }
             Self::Connection(outage) => vec![
                 format!("OUTAGE: {} on a new connection, before the call was sent", outage.story()),
-                "the client got Cancelled: operation was canceled".into(),
+                match is_real_time {
+                    true => {
+                        "on a socket that is a race: the client got Cancelled, Internal or no error"
+                            .into()
+                    }
+                    false => "the client got Cancelled: operation was canceled".into(),
+                },
             ],
             Self::Refused(count) => {
                 vec![format!("{} refused: Unavailable", counted(*count, "connection"))]
@@ -126,9 +135,7 @@ impl Call {
         let loss = match step {
             Step::Start => "before the call was taken".to_owned(),
             Step::Request(number) => format!("before request {number} reached the server"),
-            Step::Headers => {
-                "after the server had acted, and its response was lost".to_owned()
-            }
+            Step::Headers => "after the server had acted, and its response was lost".to_owned(),
             Step::Reply(number) => {
                 format!("after the server had sent reply {number}, which was lost")
             }
