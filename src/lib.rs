@@ -54,6 +54,7 @@ mod mock;
 mod recording;
 mod reply;
 mod route;
+mod secrecy;
 #[cfg(feature = "transport")]
 mod sweep;
 mod text;

@@ -26,7 +26,7 @@ class Probe(ProbeServicer):
         return (Answer(body=ask.body) for ask in asks)
 
 
-server = grpc.server(ThreadPoolExecutor())
+server = grpc.server(ThreadPoolExecutor(), compression=grpc.Compression.Gzip)
 add_ProbeServicer_to_server(Probe(), server)
 port = server.add_insecure_port("127.0.0.1:0")
 server.start()

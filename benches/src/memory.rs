@@ -13,6 +13,7 @@ use crate::{recordings, sweeps};
 pub const CHILD: &str = "--peak-memory-of";
 const RECORDED: &str = "calls recorded and replayed";
 
+const VARYING: &str = "the same with varying ids";
 const SWEPT: &str = "deep, a sweep of three calls";
 const HELD: &str = "x 64 KiB to hangs(), history of 64 MiB";
 
@@ -22,8 +23,10 @@ pub fn run() {
         let [small, large] = [100_000, 1_000_000].map(|count| peak(work, count));
         ratio("1,000,000 / 100,000", large / small);
     }
-    let [none, small, large] = [1, 1_000, 10_000].map(|count| peak(RECORDED, count));
-    ratio("added by 10,000 / by 1,000", (large - none) / (small - none));
+    for work in [RECORDED, VARYING] {
+        let [none, small, large] = [2, 1_000, 10_000].map(|count| peak(work, count));
+        ratio("added by 10,000 / by 1,000", (large - none) / (small - none));
+    }
     let [shallow, deep] = [1, 2].map(|depth| peak(SWEPT, depth));
     ratio("depth 2 / depth 1", deep / shallow);
     peak(HELD, 100_000);
@@ -45,6 +48,8 @@ pub fn child(work: &str, count: usize) {
         let file = tempfile::NamedTempFile::new().unwrap();
         recordings::record(file.path(), count);
         recordings::replay(file.path(), count);
+    } else if work == VARYING {
+        recordings::with_varying_ids(tempfile::NamedTempFile::new().unwrap().path(), count);
     } else if work == SWEPT {
         sweeps::sweep(3, count);
     } else if work == HELD {

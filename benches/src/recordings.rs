@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use protomock::demo::{MockShopClient, Receipt, ShopApi};
+use protomock::demo::{MockShopClient, Order, Receipt, ShopApi};
 use protomock::{Controller, Recording, RecordingMode};
 use tonic::Request;
 
@@ -24,6 +24,34 @@ pub fn run() {
     );
     ratio("10,000 / 1,000, recording", large / small);
     ratio("10,000 / 1,000, replaying", large_replay / small_replay);
+    let [small, large] = medians(
+        3,
+        [
+            ("1,000 with varying ids, recorded and replayed", &mut || with_varying_ids(&few, 1_000)),
+            ("10,000 with varying ids, recorded and replayed", &mut || with_varying_ids(&many, 10_000)),
+        ],
+    );
+    ratio("10,000 / 1,000, with varying ids", large / small);
+}
+
+/// Half the calls bring a new id, and the other half use those ids in reverse.
+pub fn with_varying_ids(file: &Path, count: usize) -> f64 {
+    seconds_each_async(1, async || {
+        for mode in [RecordingMode::Record, RecordingMode::Replay] {
+            let (real, ctrl) = (Controller::new().with_history_limit(0), Controller::new());
+            MockShopClient::new(&real).stub_place().returns(Receipt { number: 7 });
+            let shop = MockShopClient::new(&ctrl);
+            let recording = Recording::new(file).upstream(real.transport()).varying("shop.Order", ["id"]);
+            recording.mode(mode).attach(&ctrl).unwrap();
+            let is_replay = mode == RecordingMode::Replay;
+            let again = (0..count / 2).map(|id| if is_replay { count / 2 - 1 - id } else { id });
+            for (call, id) in (0..count / 2).chain(again).enumerate() {
+                let discount = (2 * call / count) as f64;
+                let order = Order { id: format!("{mode:?} {id}"), discount, ..Order::default() };
+                shop.place(Request::new(order)).await.unwrap();
+            }
+        }
+    })
 }
 
 pub fn record(file: &Path, count: usize) -> f64 {

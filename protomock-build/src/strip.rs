@@ -25,8 +25,14 @@ impl<'c> Stripper<'c> {
         let name = file.name();
         // Also ends a circle of imports, which a set may have that no compiler made.
         self.keys.insert(name.to_owned(), name.to_owned());
+        // protoc's descriptor.proto may be newer than protomock's, and have more types.
+        let known = DescriptorPool::global();
+        let is_known = |name: &str| {
+            known.get_message_by_name(name).is_some() || known.get_enum_by_name(name).is_some()
+        };
         if file.package() == "google.protobuf"
-            && DescriptorPool::global().get_file_by_name(name).is_some()
+            && known.get_file_by_name(name).is_some()
+            && declarations(file).iter().all(|(name, _)| is_known(name))
         {
             return (name.to_owned(), Vec::new());
         }

@@ -48,6 +48,7 @@ impl Life {
     pub fn poll_work(self: &Arc<Self>, mut work: Work) -> Option<Work> {
         self.set_due(false);
         let waker = Waker::from(self.clone());
+        let _secrets = self.target.core.hide_secrets();
         let runtime = work.runtime.as_ref().map(Handle::enter);
         let poll = caught(|| work.future.as_mut().poll(&mut Context::from_waker(&waker)));
         drop(runtime);

@@ -16,7 +16,7 @@ use super::queue::wire_size;
 use super::received::Received;
 use super::state::{Cause, Head, Owed, Reader, State, Tap, Terms, Upload};
 use super::target::Target;
-use crate::engine::{Choice, Limits, NoChoice, Ticket, either};
+use crate::engine::{Choice, Limits, NoChoice, NodeId, Ticket, either};
 
 /// What the answer to a call works with.
 pub(crate) struct Exchange {
@@ -54,6 +54,11 @@ impl Exchange {
             role: choice.role,
         });
         Ok(choice)
+    }
+
+    /// Records the call as unexpected, though a delegate answers it. Returns the closest expectation.
+    pub fn report_unexpected(&self) -> Option<NodeId> {
+        self.target().core.report_unexpected(self.ticket, &(self.request.clone() as _))
     }
 
     /// Reads no further ahead of the answer than a server's window.

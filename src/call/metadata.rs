@@ -5,6 +5,7 @@ use tonic::metadata::{BinaryMetadataValue, MetadataMap};
 
 use crate::compare::{REDACTED, render_bytes, render_text};
 use crate::engine::RpcName;
+use crate::secrecy::SecretNames;
 use crate::text::one_line;
 
 const SECRET_KEYS: [&str; 4] = ["authorization", "proxy-authorization", "cookie", "set-cookie"];
@@ -130,6 +131,7 @@ pub(crate) fn header_list_size(rpc: RpcName, uri: Option<&Uri>, metadata: &Metad
 pub(crate) fn is_secret(metadata: &MetadataMap, key: &HeaderName) -> bool {
     let name = key.as_str().trim_end_matches("-bin");
     SECRET_KEYS.contains(&name)
+        || SecretNames::is_secret(key.as_str())
         || metadata.as_ref().get_all(key).iter().any(HeaderValue::is_sensitive)
 }
 

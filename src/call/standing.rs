@@ -8,7 +8,7 @@ use crate::text::counted;
 impl Life {
     /// Only while nobody else is running the work.
     pub fn standing(&self) -> Standing {
-        let rpc = self.target.rpc;
+        let (rpc, _secrets) = (self.target.rpc, self.target.core.hide_secrets());
         let (terms, owed, unread, is_uploading, is_tapped, has_ended) = self.read(|state| {
             let (is_tapped, has_ended) = (state.tap.is_some(), state.cause().is_some());
             let owed = state.owed.clone();

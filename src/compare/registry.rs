@@ -11,6 +11,7 @@ use prost_reflect::{DescriptorPool, FieldDescriptor, FileDescriptor, Kind, Messa
 use super::linking::link;
 use super::schema::{PROTOMOCK_SCHEMAS, Schema, WELL_KNOWN};
 use super::well_known::ANY;
+use crate::secrecy::SecretNames;
 
 /// A Rust type, as the registry knows it.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -31,7 +32,7 @@ pub(crate) struct MessageSchema {
     pub descriptor: MessageDescriptor,
     pub may_hold_any: bool,
     /// Whether `Debug` could print a field marked `debug_redact`.
-    pub has_secrets: bool,
+    has_secrets: bool,
 }
 
 #[derive(Default)]
@@ -69,8 +70,14 @@ pub(super) fn late() -> RwLockReadGuard<'static, Late> {
 impl MessageSchema {
     pub(super) fn new(descriptor: MessageDescriptor) -> Arc<Self> {
         let may_hold_any = may_hold(&descriptor, |_| false);
-        let has_secrets = reaches(&descriptor, is_redacted);
+        let has_secrets = reaches(&descriptor, is_debug_redact);
         Arc::new(Self { descriptor, may_hold_any, has_secrets })
+    }
+
+    /// Whether `Debug` could print a field that a report must hide.
+    pub fn has_secrets(&self) -> bool {
+        self.has_secrets
+            || (SecretNames::in_force().is_some() && reaches(&self.descriptor, is_redacted))
     }
 }
 
@@ -199,7 +206,12 @@ pub(super) fn with_types_named_in(text: &str, message: &MessageDescriptor) -> Me
     pool.get_message_by_name(message.full_name()).unwrap_or_else(|| message.clone())
 }
 
+/// Whether a report must hide the field.
 pub(super) fn is_redacted(field: &FieldDescriptor) -> bool {
+    is_debug_redact(field) || SecretNames::is_secret(field.full_name())
+}
+
+pub(super) fn is_debug_redact(field: &FieldDescriptor) -> bool {
     let name = field.full_name();
     REGISTRY.redacted_fields.contains(name) || late().redacted_fields.contains(name)
 }

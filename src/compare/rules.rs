@@ -137,6 +137,11 @@ impl Rules {
         self.check_contradictions()
     }
 
+    /// The full names of the fields at which the paths of `ignore_in_type` end.
+    pub fn last_fields(&self) -> impl Iterator<Item = String> {
+        self.types.iter().filter_map(|rule| rule.last_field.clone())
+    }
+
     fn roots(&self, message: &MessageDescriptor) -> Vec<MessageDescriptor> {
         let decoded = self.decodings.iter().map(|(_, content)| content);
         [message].into_iter().chain(decoded).cloned().collect()

@@ -4,7 +4,7 @@ use prost_reflect::FieldDescriptor;
 
 use super::options::{PathOption, Tolerance};
 use super::path::Key;
-use super::registry::is_redacted;
+use super::registry::is_debug_redact;
 use super::resolve::type_name;
 use super::rule_tree::Node;
 use super::rules::Rules;
@@ -30,7 +30,7 @@ impl<'r> Scope<'r> {
     }
 
     pub fn field(&self, field: &Field) -> Option<Self> {
-        if self.rules.ignores_secrets && field.descriptor.as_ref().is_some_and(is_redacted) {
+        if self.rules.ignores_secrets && field.descriptor.as_ref().is_some_and(is_debug_redact) {
             return None;
         }
         let ignored = &self.rules.ignored_types;

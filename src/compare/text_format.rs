@@ -3,11 +3,11 @@
 use std::fmt::Write;
 
 use prost::bytes::Bytes;
-use prost_reflect::{Kind, MessageDescriptor, prost_types};
+use prost_reflect::{Kind, MessageDescriptor};
 
 use super::parse::parse_text;
 use super::path::Key;
-use super::registry::{TypeKey, is_redacted, schema_of};
+use super::registry::is_debug_redact;
 use super::value::{Field, Message, Value};
 use super::well_known::{ANY, ANY_VALUE};
 use crate::text::is_proto_name;
@@ -18,14 +18,6 @@ pub(crate) fn to_text(descriptor: &MessageDescriptor, encoded: Bytes) -> Result<
     let mut text = String::new();
     write_message(&mut text, &message, 0);
     Ok(text)
-}
-
-/// An encoded `Any` without the secrets in its payload, or `None` if it has none.
-pub(crate) fn any_without_secrets(encoded: Bytes) -> Option<Bytes> {
-    let schema = schema_of(TypeKey::of::<prost_types::Any>())?;
-    let any =
-        Message::decode(&schema.descriptor, encoded).ok().filter(|any| holds(any, is_secret))?;
-    Some(as_read_back(&any).unwrap_or_default())
 }
 
 fn write_message(text: &mut String, message: &Message, depth: usize) {
@@ -94,7 +86,8 @@ fn write_any(text: &mut String, url: &str, payload: &Message, depth: usize) {
     write_field(text, "value", &Value::Bytes(bytes), depth);
 }
 
-fn as_read_back(message: &Message) -> Option<Bytes> {
+/// The encoding of what its text says. That lacks its secrets and its unknown fields.
+pub(super) fn as_read_back(message: &Message) -> Option<Bytes> {
     let mut text = String::new();
     write_fields(&mut text, message, 0);
     parse_text(&message.descriptor, &text).ok().map(|parsed| parsed.encoded)
@@ -157,7 +150,7 @@ fn indent(text: &mut String, depth: usize) {
 }
 
 fn is_secret(field: &Field) -> bool {
-    field.descriptor.as_ref().is_some_and(is_redacted)
+    field.descriptor.as_ref().is_some_and(is_debug_redact)
 }
 
 /// Whether it sets such a field at any depth.

@@ -17,6 +17,8 @@ pub(super) struct TypeRule {
     pub name: String,
     /// The path of a field and its steps, or `None` for the whole value.
     pub field: Option<(String, Vec<Step>)>,
+    /// The full name of the last field on that path.
+    pub last_field: Option<String>,
 }
 
 impl TypeRule {
@@ -28,7 +30,7 @@ impl TypeRule {
         expected: Option<&Message>,
     ) -> Result<Self, String> {
         let name = name.strip_prefix('.').unwrap_or(name).to_owned();
-        let mut rule = Self { name, field: field.map(|text| (text, Vec::new())) };
+        let mut rule = Self { name, field: field.map(|text| (text, Vec::new())), last_field: None };
         match rule.resolve(roots, expected) {
             Ok(()) => Ok(rule),
             Err(cause) => Err(format!("{rule}: {cause}")),
@@ -54,6 +56,12 @@ impl TypeRule {
                 let path = path::parse(text)?;
                 resolver.in_message(&message, &values, &path).map_err(Unresolved::into_cause)?;
                 *steps = resolver.route.steps;
+                self.last_field = resolver.route.types.iter().rev().find_map(|(place, owner)| {
+                    match steps.get(*place) {
+                        Some(Step::Field(name)) => Some(format!("{owner}.{name}")),
+                        _ => None,
+                    }
+                });
                 Ok(())
             }
             (Some(_), _) => Err("an enum has no fields; use `ignoring_type`".into()),

@@ -100,14 +100,29 @@ impl Core {
             drop(rule);
             state = self.lock();
         }
-        let has_room = state.failures.has_room(state.limits.failures);
+        drop(state);
+        refuse(self.unexpected(method, shared))
+    }
+
+    /// Records that no expectation takes `call`, though a delegate has. Returns the closest.
+    pub fn report_unexpected(&self, ticket: Ticket, call: &Arc<dyn Call>) -> Option<NodeId> {
+        let failure = self.unexpected(ticket.method, call);
+        let closest = failure.closest_candidate();
+        self.fail(failure);
+        closest
+    }
+
+    fn unexpected(&self, method: MethodId, shared: &Arc<dyn Call>) -> Failure {
+        let (state, call) = (self.lock(), &**shared);
+        let (rpc, has_room) =
+            (state.methods[method].name, state.failures.has_room(state.limits.failures));
         // Past the limit the failure is only counted, so a runaway loop is spared the diffs.
         let contenders = if has_room { state.contenders(method) } else { Vec::new() };
         drop(state);
         let (candidates, more) = closest(contenders, call);
         let remedy = has_room.then(|| self.remedy(method, call)).flatten();
         let call = has_room.then(|| Sighting::new(shared));
-        refuse(Failure::Unexpected { rpc, call, candidates, more, remedy })
+        Failure::Unexpected { rpc, call, candidates, more, remedy }
     }
 
     /// Takes back the count of a call that `id` has taken.
@@ -177,7 +192,9 @@ impl State {
 
     fn contenders(&self, method: MethodId) -> Vec<Contender> {
         let nodes = self.nodes.iter().enumerate();
-        let nodes = nodes.filter(|(_, node)| node.method == method && node.role != Role::Never);
+        let nodes = nodes.filter(|(_, node)| {
+            node.method == method && matches!(node.role, Role::Expectation | Role::Stub)
+        });
         let contenders = nodes.filter_map(|(id, node)| {
             let (site, role) = (node.site, node.role);
             Some(Contender {

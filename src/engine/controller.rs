@@ -1,3 +1,4 @@
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fmt, mem, thread};
@@ -187,10 +188,12 @@ impl Controller {
     /// as a spawned task does, cannot make the test pass.
     #[track_caller]
     pub fn verify(&self) {
+        self.core.full_verifications.fetch_add(1, Ordering::SeqCst);
         self.raise(self.core.verify(Then::Remember), "");
     }
 
-    /// Verifies, then removes every expectation. Stubs, delegates and the history stay.
+    /// Verifies, then removes every expectation. Stubs, delegates and the history stay, and so does a
+    /// [`Recording`](crate::Recording), whose calls may come on either side of a checkpoint.
     ///
     /// ```
     /// # use protomock::{Controller, demo::*};
@@ -262,6 +265,7 @@ impl Controller {
     /// At the first failure, with the report.
     pub async fn satisfied(&self) {
         self.core.watched(Some("`satisfied()`"), self.core.satisfied_or_failed()).await;
+        self.core.full_verifications.fetch_add(1, Ordering::SeqCst);
         if !self.core.lock().failures.is_empty() {
             self.raise(self.core.verify(Then::Forget), "");
         }

@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::mem;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use tokio::sync::Notify;
@@ -15,6 +15,7 @@ use super::names::{MethodId, NodeId, RpcName, SetUpName, Site};
 use super::ongoing::Ongoing;
 use super::rule::Call;
 use super::state::{Method, State};
+use crate::secrecy::{Entered, SecretNames};
 
 /// How many different causes of failed connections a report shows.
 const SHOWN_CONNECTION_FAILURES: usize = 3;
@@ -29,6 +30,9 @@ pub(crate) struct Core {
     pub sweep_hook: OnceLock<Box<dyn Any + Send + Sync>>,
     /// Whether this is a run of a sweep other than its first.
     pub is_rerun: AtomicBool,
+    /// How often the test has demanded, before its end, that all expectations be met.
+    pub full_verifications: AtomicUsize,
+    pub secret_names: OnceLock<SecretNames>,
 }
 
 /// A call that has been admitted.
@@ -154,6 +158,17 @@ impl Core {
         if causes.len() < SHOWN_CONNECTION_FAILURES && !causes.contains(&cause) {
             causes.push(cause);
         }
+    }
+
+    /// Has all that this thread prints hide the controller's own secrets, until the result is dropped.
+    pub fn hide_secrets(&self) -> Option<Entered> {
+        SecretNames::enter(self.secret_names.get())
+    }
+
+    /// Raises the limit of failures to at least this.
+    pub fn keep_failures(&self, failures: usize) {
+        let limits = &mut self.lock().limits;
+        limits.failures = limits.failures.max(failures);
     }
 
     pub fn is_swept(&self) -> bool {

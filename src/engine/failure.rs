@@ -169,6 +169,13 @@ impl Failure {
         }
     }
 
+    pub(super) fn closest_candidate(&self) -> Option<NodeId> {
+        match self {
+            Self::Unexpected { candidates, .. } => Some(candidates.first()?.id),
+            _ => None,
+        }
+    }
+
     pub(super) fn call(&self) -> Option<(RpcName, &Sighting)> {
         match self {
             Self::Unexpected { rpc, call, .. } => Some((*rpc, call.as_ref()?)),

@@ -21,6 +21,7 @@ impl Core {
 
     /// The test's waits, the open calls and the unmet expectations.
     pub fn awaited(&self) -> Vec<String> {
+        let _secrets = self.hide_secrets();
         let state = self.lock();
         let mut waits: Vec<&str> = state.waits.values().copied().flatten().collect();
         let unmet = state.unmet_nodes();

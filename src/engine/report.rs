@@ -32,12 +32,7 @@ impl Failures {
 
     /// How many unexpected calls name `id` as their closest candidate.
     pub fn near_misses_of(&self, id: NodeId) -> usize {
-        let is_near = |failure: &Failure| match failure {
-            Failure::Unexpected { candidates, .. } => {
-                candidates.first().is_some_and(|c| c.id == id)
-            }
-            _ => false,
-        };
+        let is_near = |failure: &Failure| failure.closest_candidate() == Some(id);
         self.kept.iter().filter(|(failure, _)| is_near(failure)).map(|(_, repeats)| repeats).sum()
     }
 

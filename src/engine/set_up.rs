@@ -13,7 +13,7 @@ use super::times::Count;
 /// All that a builder has gathered, to go live in one step.
 pub(crate) struct Plan {
     pub role: Role,
-    pub gives_way: bool,
+    pub is_background: bool,
     pub allowed: Count,
     pub after: Vec<NodeId>,
     pub sequences: Vec<Sequence>,
@@ -44,7 +44,7 @@ impl Core {
     }
 
     pub fn activate(&self, id: NodeId, plan: Plan) -> Result<(), String> {
-        let Plan { role, gives_way, allowed, mut after, sequences, rule } = plan;
+        let Plan { role, is_background, allowed, mut after, sequences, rule } = plan;
         let mut state = self.lock();
         if state.has_ended {
             return Err(too_late(state.rpc_of(id)));
@@ -52,8 +52,15 @@ impl Core {
         after.extend(sequences.iter().filter_map(|sequence| sequence.append(id)));
         after.retain(|earlier| *earlier != id);
         let node = &mut state.nodes[id];
-        *node =
-            Node { role, gives_way, stage: Stage::Live, allowed, after, rule: Some(rule), ..*node };
+        *node = Node {
+            role,
+            is_background,
+            stage: Stage::Live,
+            allowed,
+            after,
+            rule: Some(rule),
+            ..*node
+        };
         state.unmet -= usize::from(allowed.min == 0);
         state.offer(id);
         self.publish(state);
@@ -83,7 +90,7 @@ impl State {
             method,
             site,
             role: Role::Expectation,
-            gives_way: false,
+            is_background: false,
             stage: Stage::Draft,
             allowed: Count::ANY,
             calls: 0,
@@ -99,7 +106,7 @@ impl State {
         let Some((site, rule)) = self.default_delegate.clone() else { return };
         let id = self.add_node(method, site);
         let node = &mut self.nodes[id];
-        (node.role, node.gives_way) = (Role::Delegate, true);
+        (node.role, node.is_background) = (Role::Delegate, true);
         (node.stage, node.rule) = (Stage::Live, Some(rule));
         self.offer(id);
     }

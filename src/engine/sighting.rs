@@ -5,22 +5,30 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use super::rule::Call;
+use crate::secrecy::SecretNames;
 
 /// It keeps the call, since two that differ may print alike: a long one is cut, and secrets are hidden.
 #[derive(Clone)]
 pub(crate) struct Sighting {
     pub(super) lines: Vec<String>,
+    /// Those of its controller, for a contrast that is printed after that has ended.
+    secrets: Option<SecretNames>,
     /// Only ever read.
     call: Arc<AssertUnwindSafe<Arc<dyn Call>>>,
 }
 
 impl Sighting {
     pub(super) fn new(call: &Arc<dyn Call>) -> Self {
-        Self { lines: call.describe(), call: Arc::new(AssertUnwindSafe(call.clone())) }
+        Self {
+            lines: call.describe(),
+            secrets: SecretNames::in_force(),
+            call: Arc::new(AssertUnwindSafe(call.clone())),
+        }
     }
 
     /// `None` if the two do not print alike.
     pub(super) fn contrast(&self, earlier: &Self) -> Option<Vec<String>> {
+        let _secrets = SecretNames::enter(self.secrets.as_ref());
         (self.lines == earlier.lines).then(|| self.call.contrast(&*earlier.call.0))
     }
 }

@@ -38,8 +38,9 @@ pub(super) struct Node {
     /// How many checkpoints came before it.
     pub phase: usize,
     pub role: Role,
-    /// Whether it comes after the others of its role, however old it is.
-    pub gives_way: bool,
+    /// Whether it stands behind what the test has set itself, as a recorded call does. It then comes
+    /// after the others of its role, however old it is, and a checkpoint leaves it alone.
+    pub is_background: bool,
     pub stage: Stage,
     pub allowed: Count,
     pub calls: usize,
@@ -136,13 +137,13 @@ impl State {
 
     /// The oldest expectation comes first, but the newest stub.
     fn priority(&self, id: NodeId) -> Priority {
-        let Node { role, gives_way, .. } = self.nodes[id];
+        let Node { role, is_background, .. } = self.nodes[id];
         let half = usize::MAX / 2;
         let place = match role {
             Role::Never | Role::Expectation => id,
             Role::Stub | Role::Delegate => half - id,
         };
-        (role, if gives_way { half + place } else { place })
+        (role, if is_background { half + place } else { place })
     }
 
     pub fn offer(&mut self, id: NodeId) {

@@ -45,10 +45,16 @@ pub(super) struct Unmet {
 
 impl Core {
     pub(super) fn verify(&self, then: Then) -> Failures {
-        let standings = if then == Then::End { self.end_calls() } else { self.review(PATIENCE) };
+        let _secrets = self.hide_secrets();
+        let mut standings =
+            if then == Then::End { self.end_calls() } else { self.review(PATIENCE) };
         let mut state = self.lock();
         let limit = state.limits.failures;
-        let unmet = state.unmet_nodes();
+        let mut unmet = state.unmet_nodes();
+        if then == Then::ClearExpectations {
+            unmet.retain(|unmet| !state.nodes[unmet.id].is_background);
+            standings.retain(|standing| !state.is_in_the_background(standing));
+        }
         let _dropped_unlocked = match then {
             Then::Forget | Then::Remember => Vec::new(),
             Then::ClearExpectations => state.clear_up_to(Role::Expectation),
@@ -186,11 +192,29 @@ impl State {
         unmet.take(self.unmet).filter(is_news).map(copy).collect()
     }
 
+    /// Whether an open call owes something only to a recording.
+    fn is_in_the_background(&self, standing: &Standing) -> bool {
+        let mut recorded =
+            self.nodes.iter().filter(|node| node.is_background && node.role == Role::Expectation);
+        match standing {
+            Standing::Owing(Some(Failure::Script { site, .. })) => {
+                recorded.any(|node| node.site == *site)
+            }
+            Standing::Owing(Some(Failure::Undecided { rpc })) => {
+                recorded.any(|node| self.methods[node.method].name == *rpc)
+            }
+            _ => false,
+        }
+    }
+
     /// Begins a new phase, without the rules of this role and of those before it.
     fn clear_up_to(&mut self, last: Role) -> Vec<Arc<dyn Rule>> {
         self.phase += 1;
         let is_to_go = |state: &Self, id: NodeId| {
-            state.nodes[id].role <= last && state.nodes[id].rule.is_some()
+            let node = &state.nodes[id];
+            node.role <= last
+                && node.rule.is_some()
+                && (!node.is_background || last == Role::Delegate)
         };
         (0..self.nodes.len()).filter_map(|id| is_to_go(self, id).then(|| self.clear(id))?).collect()
     }

@@ -65,8 +65,7 @@ impl Rule for Behaviour {
     }
 
     fn key(&self) -> Option<(Arc<dyn Sieve>, u64)> {
-        let (hashing, hash) = self.message_checks.iter().find_map(|check| check.hash())?;
-        Some((Arc::new(hashing), hash))
+        self.message_checks.iter().find_map(|check| check.key())
     }
 
     fn recognises(&self, stray: &dyn engine::Call, is_same_rpc: bool) -> bool {

@@ -1,6 +1,7 @@
 //! The conditions that an expectation puts on a call.
 
 use std::marker::PhantomData;
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::HeaderName;
@@ -8,7 +9,8 @@ use tonic::metadata::MetadataMap;
 
 use super::kind::WholeRequest;
 use crate::call::{Received, metadata};
-use crate::compare::{Hashing, REDACTED};
+use crate::compare::REDACTED;
+use crate::engine::Sieve;
 use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
 use crate::reply::MessageMatcher;
 use crate::text::one_line;
@@ -21,8 +23,8 @@ pub(crate) trait Check: Send + Sync {
         true
     }
 
-    /// What each request that it holds for hashes to.
-    fn hash(&self) -> Option<(Hashing, u64)> {
+    /// See [`Rule::key`](crate::engine::Rule::key).
+    fn key(&self) -> Option<(Arc<dyn Sieve>, u64)> {
         None
     }
 
@@ -42,8 +44,9 @@ impl<K: WholeRequest<Req>, Req: 'static, M: Matcher<K::Seen>> Check for MessageC
         }
     }
 
-    fn hash(&self) -> Option<(Hashing, u64)> {
-        K::as_exact(&self.0)?.hash()
+    fn key(&self) -> Option<(Arc<dyn Sieve>, u64)> {
+        let (hashing, hash) = K::as_exact(&self.0)?.hash()?;
+        Some((Arc::new(hashing), hash))
     }
 
     fn understands(&self, call: &Received) -> bool {

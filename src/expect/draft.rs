@@ -14,8 +14,8 @@ pub(crate) struct Draft {
     pub target: Target,
     pub site: Site,
     pub behaviour: Behaviour,
-    /// Whether the others of its role go first, however new they are.
-    pub gives_way: bool,
+    /// Whether it stands behind what the test has set itself, as a recorded call does.
+    pub is_background: bool,
     /// `None` once it is live.
     id: Option<NodeId>,
     role: Role,
@@ -55,7 +55,7 @@ impl Draft {
             target,
             site,
             behaviour: Behaviour::default(),
-            gives_way: false,
+            is_background: false,
             id,
             role,
             count: None,
@@ -107,7 +107,7 @@ impl Draft {
         let plan = Plan {
             // `times(0)` must also win over a catch-all.
             role: if allowed.max == 0 { Role::Never } else { self.role },
-            gives_way: self.gives_way,
+            is_background: self.is_background,
             allowed,
             after: mem::take(&mut self.after),
             sequences: mem::take(&mut self.sequences),

@@ -38,7 +38,7 @@ pub(crate) enum Secrecy {
 
 impl Secrecy {
     pub fn of<T: ?Sized + 'static>() -> Self {
-        Self::when(schema_of(TypeKey::of::<T>()).is_some_and(|schema| schema.has_secrets))
+        Self::when(schema_of(TypeKey::of::<T>()).is_some_and(|schema| schema.has_secrets()))
     }
 
     pub fn when(is_secret: bool) -> Self {

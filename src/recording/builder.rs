@@ -1,26 +1,28 @@
+//! The public settings of a recording, and `attach`, which sets one of its three modes.
+
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::{Arc, Mutex};
 use std::{env, fmt, io};
 
 use tonic::body::Body;
 use tonic::client::GrpcService;
 
-use super::relay::{Tape, relay};
-use super::replay::{Part, draft};
-use super::rpcs::{Ignored, Rpc, rpcs_of};
-use super::save::{load, save};
-use super::take::Take;
-use super::{drift, read, write};
+use super::check::check;
+use super::file::load;
+use super::read::{Damage, read};
+use super::record::record;
+use super::replay::replay;
+use super::rpcs::{Field, Options, Rpcs};
+use super::session::Session;
 use crate::call::Codec;
-use crate::engine::{Controller, Core, Failure, Role, lock};
-use crate::expect::Draft;
+use crate::engine::Controller;
 use crate::reply::{BoxError, Upstream};
 use crate::text::decoded;
 
 const MODE_VARIABLE: &str = "PROTOMOCK_RECORDING";
 
-/// What a [`Recording`] does with its file and its upstream.
+/// What a [`Recording`] does with its file and its upstream. The example there sets it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum RecordingMode {
@@ -59,14 +61,19 @@ pub enum RecordingMode {
 pub struct Recording {
     path: PathBuf,
     upstream: Option<Upstream>,
-    ignored: Vec<Ignored>,
+    options: Options,
     mode: Option<RecordingMode>,
 }
 
 impl Recording {
     /// A recording in this file. Under `cargo test`, a relative path starts at the crate's folder.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        Self { path: path.as_ref().to_owned(), upstream: None, ignored: Vec::new(), mode: None }
+        Self {
+            path: path.as_ref().to_owned(),
+            upstream: None,
+            options: Options::default(),
+            mode: None,
+        }
     }
 
     /// The real service, as any cloneable tonic transport. A replay never touches it, so pass a
@@ -86,8 +93,64 @@ impl Recording {
         full_name: impl AsRef<str>,
         paths: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Self {
-        let paths = paths.into_iter();
-        self.ignored.extend(paths.map(|path| (full_name.as_ref().into(), path.as_ref().into())));
+        self.options.ignoring.extend(fields(full_name, paths));
+        self
+    }
+
+    /// Treats the fields at these paths in this message type as if they were marked `debug_redact`: the
+    /// file and this controller's reports leave them out. The live client and the upstream still get
+    /// the real values. In a replay such a field of a request is not compared, and that of a reply is unset.
+    ///
+    /// ```
+    /// let recording = protomock::Recording::new("login.txt")
+    ///     .redacting("etcdserverpb.AuthenticateRequest", ["password"])
+    ///     .redacting_metadata(["x-session"]);
+    /// ```
+    pub fn redacting(
+        mut self,
+        full_name: impl AsRef<str>,
+        paths: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Self {
+        self.options.redacting.extend(fields(full_name, paths));
+        self
+    }
+
+    /// Like [`redacting`](Self::redacting), for these keys in the headers and trailers of replies. The
+    /// metadata of requests is never kept.
+    pub fn redacting_metadata(mut self, keys: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        self.options.redacting_metadata.extend(keys.into_iter().map(|key| key.as_ref().to_owned()));
+        self
+    }
+
+    /// Says that the fields at these paths in this message type hold values that differ in each run,
+    /// such as ids.
+    ///
+    /// Where a recorded value first comes, it is tied to the present one. From then on, each varying
+    /// field that held it must hold the present one, and a replay answers with that. So a client that
+    /// sends another id than it was given still fails.
+    ///
+    /// ```
+    /// let recording = protomock::Recording::new("lease.txt")
+    ///     .varying("etcdserverpb.LeaseGrantResponse", ["ID"])
+    ///     .varying("etcdserverpb.PutRequest", ["lease"]);
+    /// ```
+    pub fn varying(
+        mut self,
+        full_name: impl AsRef<str>,
+        paths: impl IntoIterator<Item = impl AsRef<str>>,
+    ) -> Self {
+        self.options.varying.extend(fields(full_name, paths));
+        self
+    }
+
+    /// Lets equal requests to these RPCs come more or fewer times than they were recorded, though at
+    /// least once. A replay repeats the last reply, and a check compares only the last.
+    ///
+    /// ```
+    /// let recording = protomock::Recording::new("job.txt").polling(["google.longrunning.Operations/GetOperation"]);
+    /// ```
+    pub fn polling(mut self, rpcs: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        self.options.polling.extend(rpcs.into_iter().map(|rpc| rpc.as_ref().to_owned()));
         self
     }
 
@@ -96,7 +159,10 @@ impl Recording {
         Self { mode: Some(mode), ..self }
     }
 
-    /// Sets the recording on the mocks that `controller` has by now. After an error nothing is set.
+    /// Sets the recording on the mocks that `controller` has by now.
+    ///
+    /// # Errors
+    /// If the file cannot be read, or a type, a path or an RPC is misspelt. Nothing is set then.
     #[track_caller]
     pub fn attach(self, controller: &Controller) -> io::Result<()> {
         let file: &'static str = self.path.display().to_string().leak();
@@ -109,26 +175,47 @@ impl Recording {
         } else {
             mode
         };
-        let rpcs: Arc<[Rpc]> = rpcs_of(&controller.core, &self.ignored).map_err(refused)?.into();
-        if mode == RecordingMode::Replay {
-            return replay(&takes_in(&self.path, &rpcs)?, &rpcs, file);
-        }
-        let upstream =
-            self.upstream.ok_or_else(|| refused(format!("{mode:?} needs `upstream(..)`")))?;
-        if let Some(rpc) =
-            rpcs.iter().find(|rpc| !matches!(rpc.target.method.codec, Codec::Prost(_)))
-        {
-            let name = rpc.target.rpc;
-            return Err(refused(format!(
-                "{name} has a codec of its own, so it can only be replayed"
-            )));
-        }
+        let (core, rpcs) = (
+            &controller.core,
+            Arc::new(Rpcs::of(&controller.core, &self.options).map_err(refused)?),
+        );
+        let upstream = || {
+            let mut coded =
+                rpcs.all.iter().filter(|rpc| !matches!(rpc.target.method.codec, Codec::Prost(_)));
+            match (&self.upstream, coded.next()) {
+                (None, _) => Err(refused(format!("{mode:?} needs `upstream(..)`"))),
+                (_, Some(rpc)) => Err(refused(format!(
+                    "{} has a codec of its own, so it can only be replayed",
+                    rpc.target.rpc
+                ))),
+                (Some(upstream), None) => Ok(upstream),
+            }
+        };
+        let session = || open(&self.path, file, rpcs.clone());
         match mode {
-            RecordingMode::Check => check(takes_in(&self.path, &rpcs)?, &rpcs, &upstream, file),
-            _ => record(&controller.core, rpcs, &upstream, std::path::absolute(&self.path)?, file),
+            RecordingMode::Replay => replay(&session()?).map_err(|damage| damaged(file, damage))?,
+            RecordingMode::Record => {
+                record(core, rpcs.clone(), upstream()?, std::path::absolute(&self.path)?, file)
+            }
+            RecordingMode::Check => {
+                let upstream = upstream()?;
+                check(core, &session()?, upstream);
+            }
+        }
+        core.may_relay.fetch_or(mode != RecordingMode::Replay, Ordering::SeqCst);
+        let keys = rpcs.secrets.keys.iter().map(|key| key.as_str().to_owned());
+        for name in rpcs.secrets.fields.field_names().chain(keys) {
+            core.secret_names.get_or_init(Default::default).add(name);
         }
         Ok(())
     }
+}
+
+fn fields(
+    full_name: impl AsRef<str>,
+    paths: impl IntoIterator<Item = impl AsRef<str>>,
+) -> Vec<Field> {
+    paths.into_iter().map(|path| (full_name.as_ref().into(), path.as_ref().into())).collect()
 }
 
 fn mode_from_environment() -> Result<RecordingMode, String> {
@@ -141,8 +228,7 @@ fn mode_from_environment() -> Result<RecordingMode, String> {
     }
 }
 
-fn takes_in(path: &Path, rpcs: &[Rpc]) -> io::Result<Vec<Take>> {
-    let file = path.display().to_string();
+fn open(path: &Path, file: &'static str, rpcs: Arc<Rpcs>) -> io::Result<Arc<Session>> {
     let bytes = load(path).map_err(|cause| {
         let is_missing = cause.kind() == io::ErrorKind::NotFound;
         let remedy =
@@ -154,66 +240,13 @@ fn takes_in(path: &Path, rpcs: &[Rpc]) -> io::Result<Vec<Take>> {
     })?;
     let text = decoded(&bytes)
         .map_err(|line| (line as u32, "this is not UTF-8; save the file as that".into()));
-    text.and_then(|text| read::read(&text, rpcs)).map_err(|error| damaged(&file, error))
+    let calls =
+        text.and_then(|text| read(&text, &rpcs.all)).map_err(|damage| damaged(file, damage))?;
+    Ok(Session::new(file, rpcs, calls))
 }
 
-fn damaged(file: &str, (line, cause): (u32, String)) -> io::Error {
+fn damaged(file: &str, (line, cause): Damage) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, format!("{file}:{line}: {cause}"))
-}
-
-fn replay(takes: &[Take], rpcs: &[Rpc], file: &'static str) -> io::Result<()> {
-    let parts: Result<Vec<_>, _> =
-        takes.iter().map(|take| Part::new(take, &rpcs[take.rpc], file)).collect();
-    for (part, take) in parts.map_err(|error| damaged(file, error))?.into_iter().zip(takes) {
-        part.activate(draft(take, &rpcs[take.rpc], file));
-    }
-    Ok(())
-}
-
-fn check(takes: Vec<Take>, rpcs: &Arc<[Rpc]>, upstream: &Upstream, file: &'static str) {
-    for take in takes {
-        let (rpc, all) = (&rpcs[take.rpc], rpcs.clone());
-        let draft = draft(&take, rpc, file);
-        let at_status =
-            Box::new(move |live: &Take| drift::check(&take, live, &all[take.rpc], file));
-        let tape = Arc::new(Tape { take: Mutex::default(), types: rpc.types, at_status });
-        let own = tape.clone();
-        let expectation = draft.activate(relay(rpc, upstream.clone(), move || own.clone()));
-        rpc.target.core.at_end(move |_| {
-            let live = lock(&tape.take);
-            if expectation.count() > 0 && live.end.is_none() {
-                (tape.at_status)(&live);
-            }
-            None
-        });
-    }
-}
-
-#[track_caller]
-fn record(core: &Core, rpcs: Arc<[Rpc]>, upstream: &Upstream, path: PathBuf, file: &'static str) {
-    let tapes: Arc<Mutex<Vec<Arc<Tape>>>> = Arc::default();
-    for (place, rpc) in rpcs.iter().enumerate() {
-        let (tapes, types) = (tapes.clone(), rpc.types);
-        let begin = move || {
-            let take = Mutex::new(Take { rpc: place, ..Take::default() });
-            let tape = Arc::new(Tape { take, types, at_status: Box::new(|_| ()) });
-            lock(&tapes).push(tape.clone());
-            tape
-        };
-        Draft::new(rpc.target.clone(), Role::Delegate).activate(relay(
-            rpc,
-            upstream.clone(),
-            begin,
-        ));
-    }
-    core.at_end(move |has_passed| {
-        let takes = Vec::from_iter(lock(&tapes).iter().map(|tape| lock(&tape.take).clone()));
-        // A test that made no call has most likely returned early.
-        let is_worth_saving = has_passed && !(takes.is_empty() && path.is_file());
-        let text = is_worth_saving.then(|| write::write(&takes, &rpcs))?;
-        let saved = text.and_then(|text| save(&path, &text).map_err(|cause| cause.to_string()));
-        saved.err().map(|cause| Failure::Unsaved { file, cause })
-    });
 }
 
 impl fmt::Debug for Recording {

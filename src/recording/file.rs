@@ -5,7 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use super::take::SIZE_LIMIT;
+use super::recorded_call::SIZE_LIMIT;
 
 fn too_large() -> io::Error {
     let limit = SIZE_LIMIT >> 20;

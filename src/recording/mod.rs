@@ -1,14 +1,23 @@
-//! Calls to a real service, kept in a file and set as ordinary expectations.
+//! Calls to a real service, kept in a file.
+//!
+//! `builder` has the public settings, from which `rpcs` works out how each RPC's messages are kept and
+//! compared. Then one of three modes is set on the controller. `record` is a delegate that relays each
+//! call and saves it. `replay` makes each call of the file an expectation with a script. `check` makes
+//! the same expectations, but relays their calls and compares. The last two read the file as a
+//! `session`, which adds the `ties` between recorded and present values, and the groups of polls.
 
-mod drift;
+mod builder;
+mod check;
 mod expected;
+mod file;
 mod read;
-mod relay;
+mod record;
+mod recorded_call;
 mod replay;
 mod rpcs;
-mod save;
-mod set_up;
-mod take;
+mod secrets;
+mod session;
+mod ties;
 mod write;
 
-pub use set_up::{Recording, RecordingMode};
+pub use builder::{Recording, RecordingMode};

@@ -7,16 +7,18 @@ use prost::bytes::Bytes;
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
 
+use super::recorded_call::{CODES, Event, RecordedCall, VERSION};
 use super::rpcs::{Rpc, Side};
-use super::take::{CODES, Event, Take, VERSION};
 use crate::call::metadata;
 use crate::compare::{inside_braces, parse_text};
 use crate::text::{nearest, one_line};
 
 const CUT_OFF: &str = "the file is cut off here; restore it, or record it again";
 
-/// Fails with a line and a cause.
-pub(super) fn read(text: &str, rpcs: &[Rpc]) -> Result<Vec<Take>, (u32, String)> {
+/// A line of the file, and what is wrong there.
+pub(super) type Damage = (u32, String);
+
+pub(super) fn read(text: &str, rpcs: &[Rpc]) -> Result<Vec<RecordedCall>, Damage> {
     let text = with_plain_blanks(text);
     let mut reader = Reader { rest: &text, line: 1 };
     reader.file(rpcs).map_err(|cause| (reader.line, cause))
@@ -59,7 +61,7 @@ struct Progress {
 }
 
 impl<'t> Reader<'t> {
-    fn file(&mut self, rpcs: &[Rpc]) -> Result<Vec<Take>, String> {
+    fn file(&mut self, rpcs: &[Rpc]) -> Result<Vec<RecordedCall>, String> {
         if self.word() != "protomock" || self.word() != "recording" {
             return Err(format!(
                 "a recording begins `protomock recording {VERSION}`; record it again"
@@ -76,23 +78,23 @@ impl<'t> Reader<'t> {
         }
         let places: HashMap<String, usize> =
             rpcs.iter().map(|rpc| rpc.target.rpc.to_string()).zip(0..).collect();
-        let mut takes = Vec::new();
+        let mut calls = Vec::new();
         loop {
             match self.word() {
                 "call" => {
                     let name = self.word().trim_start_matches('/');
                     let place = *places.get(name).ok_or_else(|| no_mock(name, rpcs))?;
-                    takes.push(self.call(place, &rpcs[place])?);
+                    calls.push(self.call(place, &rpcs[place])?);
                 }
-                "end" if self.is_at_the_end() => return Ok(takes),
+                "end" if self.is_at_the_end() => return Ok(calls),
                 "end" => return Err("nothing may follow `end`; move this before it".to_owned()),
                 other => return Err(self.unexpected(other, "`call` or `end`")),
             }
         }
     }
 
-    fn call(&mut self, place: usize, rpc: &Rpc) -> Result<Take, String> {
-        let mut take = Take { rpc: place, line: self.line, ..Take::default() };
+    fn call(&mut self, place: usize, rpc: &Rpc) -> Result<RecordedCall, String> {
+        let mut call = RecordedCall { rpc: place, line: self.line, ..RecordedCall::default() };
         let (method, mut so_far) = (rpc.target.method, Progress::default());
         loop {
             let (word, line) = (self.word(), self.line);
@@ -116,9 +118,9 @@ impl<'t> Reader<'t> {
                 }
                 "header" | "headers" => {
                     if !std::mem::replace(&mut so_far.has_headers, true) {
-                        take.events.push((line, Event::Headers(MetadataMap::new())));
+                        call.events.push((line, Event::Headers(MetadataMap::new())));
                     }
-                    let Some((_, Event::Headers(headers))) = take.events.last_mut() else {
+                    let Some((_, Event::Headers(headers))) = call.events.last_mut() else {
                         return Err(
                             "headers stand together, before the first reply; move this".into()
                         );
@@ -133,7 +135,7 @@ impl<'t> Reader<'t> {
                 }
                 "reply" => {
                     if !std::mem::replace(&mut so_far.has_headers, true) {
-                        take.events.push((line, Event::Headers(MetadataMap::new())));
+                        call.events.push((line, Event::Headers(MetadataMap::new())));
                     }
                     so_far.replies += 1;
                     Event::Reply(self.message(&rpc.reply)?)
@@ -146,15 +148,17 @@ impl<'t> Reader<'t> {
                     so_far.details = self.base64()?;
                     continue;
                 }
-                "status" => return Ok(Take { end: Some((line, self.status(so_far)?)), ..take }),
+                "status" => {
+                    return Ok(RecordedCall { end: Some((line, self.status(so_far)?)), ..call });
+                }
                 "open" if so_far.trailers.is_empty() && so_far.details.is_empty() => {
-                    return Ok(take);
+                    return Ok(call);
                 }
                 other => {
                     return Err(self.unexpected(other, "a message, metadata, `status` or `open`"));
                 }
             };
-            take.events.push((line, event));
+            call.events.push((line, event));
         }
     }
 

@@ -1,4 +1,4 @@
-//! The RPCs of a controller's mocks, with what it takes to keep their messages as text.
+//! The RPCs of a controller's mocks, with what it takes to keep and to compare their messages.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -6,30 +6,96 @@ use std::sync::Arc;
 use prost::bytes::Bytes;
 use prost_reflect::MessageDescriptor;
 
-use super::expected::Expected;
-use crate::call::{Target, Types};
-use crate::compare::{Comparison, TypeKey, no_schema, schema_of};
+use super::secrets::{Secrets, any_descriptor};
+use crate::call::{Target, Types, metadata};
+use crate::compare::{Comparison, Selected, Selection, TypeKey, no_schema, schema_of};
 use crate::engine::Core;
 use crate::mock::{Mock, Service};
+use crate::text::{nearest, one_line};
 
-/// A message type, and a path in it to ignore.
-pub(super) type Ignored = (String, String);
+/// A message type, and a path in it.
+pub(super) type Field = (String, String);
+
+/// What the test has said about the service.
+#[derive(Default)]
+pub(super) struct Options {
+    pub ignoring: Vec<Field>,
+    pub redacting: Vec<Field>,
+    pub redacting_metadata: Vec<String>,
+    pub varying: Vec<Field>,
+    pub polling: Vec<String>,
+}
+
+pub(super) struct Rpcs {
+    pub all: Vec<Rpc>,
+    pub secrets: Secrets,
+    /// `None` if no field varies.
+    pub varying: Option<Selection>,
+    /// The fields that are never compared, even if they vary.
+    uncompared: Selection,
+}
 
 pub(super) struct Rpc {
     pub target: Target,
     pub types: Types,
     pub request: Side,
     pub reply: Side,
+    pub is_polled: bool,
 }
 
 /// The type of an RPC's requests, or of its replies.
 pub(super) struct Side {
     pub descriptor: MessageDescriptor,
-    rust_type: TypeKey,
-    options: Comparison,
+    pub rust_type: TypeKey,
+    /// It leaves out the ignored, the secret and the varying fields.
+    pub comparison: Comparison,
 }
 
-pub(super) fn rpcs_of(core: &Arc<Core>, ignored: &[Ignored]) -> Result<Vec<Rpc>, String> {
+impl Rpcs {
+    pub fn of(core: &Arc<Core>, options: &Options) -> Result<Self, String> {
+        let mut all = mocked_rpcs(core)?;
+        let (mut secret, mut uncompared) = (Selection::of_secrets(), Selection::of_secrets());
+        let mut varying = Selection::default();
+        for (method, fields) in [
+            ("ignoring", &options.ignoring),
+            ("redacting", &options.redacting),
+            ("varying", &options.varying),
+        ] {
+            for field @ (name, path) in fields {
+                let holder = leave_out(&mut all, field).or_else(|refusal| {
+                    // A secret may also be in the details of a status, which can hold any type.
+                    let is_a_type = method == "redacting" && refusal.contains("holds no");
+                    if is_a_type { Ok(any_descriptor()) } else { Err(refusal) }
+                });
+                let select = |selection: &mut Selection| {
+                    let added =
+                        holder.clone().and_then(|holder| selection.add(&holder, name, path));
+                    added.map_err(|refusal| refusal.replacen("ignoring_fields", method, 1))
+                };
+                select(if method == "varying" { &mut varying } else { &mut uncompared })?;
+                if method == "redacting" {
+                    select(&mut secret)?;
+                }
+            }
+        }
+        options.polling.iter().try_for_each(|name| mark_as_polled(&mut all, name))?;
+        let keys = options.redacting_metadata.iter().map(|key| metadata::key(key));
+        let keys = keys
+            .collect::<Result<_, _>>()
+            .map_err(|cause| format!("redacting_metadata: {cause}"))?;
+        let varying = (!options.varying.is_empty()).then_some(varying);
+        Ok(Self { all, secrets: Secrets { fields: secret, keys }, varying, uncompared })
+    }
+
+    /// The values of a message's varying fields.
+    pub fn varying_in(&self, side: &Side, encoded: &dyn Fn() -> Bytes) -> Selected {
+        let values =
+            |varying: &Selection| varying.values(&side.descriptor, encoded(), &self.uncompared);
+        self.varying.as_ref().map(values).unwrap_or_default()
+    }
+}
+
+fn mocked_rpcs(core: &Arc<Core>) -> Result<Vec<Rpc>, String> {
     let (mut rpcs, mut names) = (Vec::new(), HashSet::new());
     for service in core.mocks::<Service>() {
         let mock = Mock { core: core.clone(), service };
@@ -45,40 +111,53 @@ pub(super) fn rpcs_of(core: &Arc<Core>, ignored: &[Ignored]) -> Result<Vec<Rpc>,
             })?;
             let request = Side::new((types.request)(), &format!("the request of {name}"))?;
             let reply = Side::new((types.reply)(), &format!("the reply of {name}"))?;
-            rpcs.push(Rpc { target, types, request, reply });
+            rpcs.push(Rpc { target, types, request, reply, is_polled: false });
         }
     }
     if rpcs.is_empty() {
         return Err("the controller has no mock; make the mocks before `attach`".to_owned());
     }
-    ignored.iter().try_for_each(|ignored| ignore(&mut rpcs, ignored))?;
     Ok(rpcs)
 }
 
-/// It must apply to some request or reply.
-fn ignore(rpcs: &mut [Rpc], (name, path): &Ignored) -> Result<(), String> {
-    let sides = rpcs.iter_mut().flat_map(|rpc| [&mut rpc.request, &mut rpc.reply]);
-    let outcomes =
-        sides.map(|side| side.options.ignore_in_type(name, Some(path.clone()), &Vec::new));
-    let outcomes: Vec<_> = outcomes.collect();
-    if outcomes.iter().any(Result::is_ok) {
-        return Ok(());
+/// Leaves the field out of each comparison that could meet it. Returns a type that holds it.
+fn leave_out(rpcs: &mut [Rpc], (name, path): &Field) -> Result<MessageDescriptor, String> {
+    let (mut holder, mut refusals) = (None, Vec::new());
+    for side in rpcs.iter_mut().flat_map(|rpc| [&mut rpc.request, &mut rpc.reply]) {
+        match side.comparison.ignore_in_type(name, Some(path.clone()), &Vec::new) {
+            Ok(()) => holder = Some(side.descriptor.clone()),
+            Err(refusal) => refusals.push(refusal),
+        }
     }
-    // The most telling refusal is that of a type which holds this one.
-    let refusals = outcomes.into_iter().filter_map(Result::err);
-    refusals.min_by_key(|refusal| refusal.contains("holds no")).map_or(Ok(()), Err)
+    // The most telling refusal is that of the type itself, or of one that holds it.
+    let is_unrelated = |refusal: &String| refusal.contains("holds no");
+    let distance = |refusal: &String| {
+        let guess = refusal.split_once("no such type; did you mean ").map(|(_, guess)| guess);
+        guess.map_or(0, |guess| strsim::osa_distance(guess, name))
+    };
+    holder.ok_or_else(|| {
+        refusals.into_iter().min_by_key(|r| (is_unrelated(r), distance(r))).unwrap_or_default()
+    })
+}
+
+fn mark_as_polled(rpcs: &mut [Rpc], name: &str) -> Result<(), String> {
+    let (name, known) = (
+        name.trim_start_matches('/'),
+        Vec::from_iter(rpcs.iter().map(|rpc| rpc.target.rpc.to_string())),
+    );
+    let Some(index) = known.iter().position(|known| known == name) else {
+        let guess = nearest(name, known).unwrap_or_default();
+        return Err(format!("polling: {} has no mock; did you mean {guess:?}?", one_line(name)));
+    };
+    rpcs[index].is_polled = true;
+    Ok(())
 }
 
 impl Side {
     fn new(rust_type: TypeKey, role: &str) -> Result<Self, String> {
         let schema = schema_of(rust_type).ok_or_else(|| no_schema(rust_type, role))?;
-        let mut options = Comparison::untyped(rust_type);
-        options.ignore_secrets();
-        Ok(Self { descriptor: schema.descriptor.clone(), rust_type, options })
-    }
-
-    pub fn expecting(&self, encoded: &Bytes) -> Expected {
-        let (rust_type, comparison) = (self.rust_type, self.options.anew());
-        Expected { rust_type, comparison, encoded: encoded.clone() }
+        let mut comparison = Comparison::untyped(rust_type);
+        comparison.ignore_secrets();
+        Ok(Self { descriptor: schema.descriptor.clone(), rust_type, comparison })
     }
 }

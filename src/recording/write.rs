@@ -5,17 +5,17 @@ use std::fmt::Write;
 use tonic::Status;
 use tonic::metadata::{BinaryMetadataValue, MetadataMap};
 
+use super::recorded_call::{CODES, Event, RecordedCall, VERSION};
 use super::rpcs::Rpc;
-use super::take::{CODES, Event, Take, VERSION, kept_details};
-use crate::call::metadata::is_secret;
 use crate::compare::to_text;
 
-pub(super) fn write(takes: &[Take], rpcs: &[Rpc]) -> Result<String, String> {
+/// The calls must have been cleared of their secrets.
+pub(super) fn write(calls: &[&RecordedCall], rpcs: &[Rpc]) -> Result<String, String> {
     let mut text = format!("protomock recording {VERSION}\n");
-    for take in takes {
-        let rpc = &rpcs[take.rpc];
+    for call in calls {
+        let rpc = &rpcs[call.rpc];
         let _ = writeln!(text, "\ncall {}", rpc.target.rpc);
-        for (index, (_, event)) in take.events.iter().enumerate() {
+        for (index, (_, event)) in call.events.iter().enumerate() {
             let _ = match event {
                 Event::Request(request) => {
                     writeln!(text, "request {}", to_text(&rpc.request.descriptor, request.clone())?)
@@ -27,7 +27,7 @@ pub(super) fn write(takes: &[Take], rpcs: &[Rpc]) -> Result<String, String> {
                 Event::Headers(headers) => {
                     let lines = entries("header", headers);
                     let goes_unsaid =
-                        matches!(take.events.get(index + 1), Some((_, Event::Reply(_))));
+                        matches!(call.events.get(index + 1), Some((_, Event::Reply(_))));
                     text.write_str(if lines.is_empty() && !goes_unsaid {
                         "headers\n"
                     } else {
@@ -36,16 +36,16 @@ pub(super) fn write(takes: &[Take], rpcs: &[Rpc]) -> Result<String, String> {
                 }
             };
         }
-        text += &take.end.as_ref().map_or("open\n".to_owned(), |(_, status)| ending(status));
+        text += &call.end.as_ref().map_or("open\n".to_owned(), |(_, status)| ending(status));
     }
     Ok(text + "\nend\n")
 }
 
 fn ending(status: &Status) -> String {
     let mut lines = entries("trailer", status.metadata());
-    let details = kept_details(status);
+    let details = status.details();
     if !details.is_empty() {
-        let encoded = BinaryMetadataValue::from_bytes(&details);
+        let encoded = BinaryMetadataValue::from_bytes(details);
         let _ = writeln!(lines, "details {}", quoted_bytes(encoded.as_encoded_bytes()));
     }
     lines + "status " + &code_and_message(status) + "\n"
@@ -60,10 +60,9 @@ pub(super) fn code_and_message(status: &Status) -> String {
     }
 }
 
-/// Sorted by key, and without the secret ones.
+/// Sorted by key.
 fn entries(word: &str, metadata: &MetadataMap) -> String {
-    let mut kept =
-        Vec::from_iter(metadata.as_ref().iter().filter(|(key, _)| !is_secret(metadata, key)));
+    let mut kept = Vec::from_iter(metadata.as_ref());
     kept.sort_by_key(|(key, _)| key.as_str());
     kept.iter()
         .map(|(key, value)| format!("{word} {key} {}\n", quoted_bytes(value.as_bytes())))

@@ -12,7 +12,7 @@ use super::response::Pace;
 use super::steps::{Canned, Step, Steps};
 use super::transcript::{Sender, Transcript};
 use crate::call::{CUT, Exchange, Head, Owed, Payload, TooLarge, is_reported, printed};
-use crate::engine::{Choice, Failure, MadeUpBy, Role, Site, unmetered};
+use crate::engine::{Choice, Failure, MadeUpBy, Role, Site, either, unmetered};
 use crate::matcher::Explanation;
 use crate::text::indented;
 
@@ -48,6 +48,15 @@ pub(super) async fn play(
                     return Err(player.fail(*site, Explanation::of(cause), true));
                 };
                 player.send(unmetered(|| compose(last))).await;
+            }
+            Step::SendWhenReady(prepare) => {
+                let ended = async {
+                    outbox.closed().await;
+                    None
+                };
+                if let Some(reply) = either(async { Some(prepare().await) }, ended).await {
+                    player.send(reply).await;
+                }
             }
             Step::SendAll { replies, period, .. } => player.send_all(replies(), *period).await,
             Step::Wait(duration) => outbox.wait(*duration).await,
@@ -148,7 +157,7 @@ impl Player<'_> {
             };
             let miss = match step {
                 Step::Expect(matcher) => {
-                    unmetered(|| (!matcher.matches(&*message)).then(|| matcher.why_not(&*message)))
+                    unmetered(|| (!matcher.accept(&*message)).then(|| matcher.why_not(&*message)))
                 }
                 Step::ReadToEnd => None,
                 _ => Some(got(&printed(&*message))),

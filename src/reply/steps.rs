@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tonic::Status;
 
-use crate::call::{Boxed, Fault, Payload, typed};
+use crate::call::{BoxFuture, Boxed, Fault, Payload, typed};
 use crate::compare::TypeKey;
 use crate::engine::{Site, guarded};
 use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
@@ -20,6 +20,8 @@ pub(crate) enum Step {
     SendHeaders,
     Send(Arc<dyn Canned>),
     SendWith(Arc<Compose>),
+    /// Sends a reply that may have to wait for something outside this call.
+    SendWhenReady(Arc<dyn Fn() -> BoxFuture<Arc<dyn Canned>> + Send + Sync>),
     SendAll {
         replies: Arc<Listing>,
         period: Option<Duration>,
@@ -55,6 +57,10 @@ pub(crate) trait MessageMatcher: Send + Sync {
     /// Whether `message` is of its type. Only such a one may be given to the other methods.
     fn takes(&self, message: &dyn Payload) -> bool;
     fn matches(&self, message: &dyn Payload) -> bool;
+    /// Like `matches`, for a script's step, which takes the message if it does.
+    fn accept(&self, message: &dyn Payload) -> bool {
+        self.matches(message)
+    }
     /// Empty for a message that matches.
     fn why_not(&self, message: &dyn Payload) -> Explanation;
     fn describe(&self) -> String;
@@ -84,7 +90,10 @@ impl Step {
     }
 
     fn sends(&self) -> bool {
-        matches!(self, Self::Send(_) | Self::SendWith(_) | Self::SendAll { .. })
+        matches!(
+            self,
+            Self::Send(_) | Self::SendWith(_) | Self::SendWhenReady(_) | Self::SendAll { .. }
+        )
     }
 
     /// What a step that reads is waiting for.

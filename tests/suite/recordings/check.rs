@@ -48,6 +48,27 @@ async fn each_kind_of_drift_is_found() {
 }
 
 #[tokio::test]
+async fn one_run_shows_every_drift_also_after_a_request_that_matches_nothing() {
+    let edits = [
+        ("\"depot\"", "\"yard\""),
+        ("\"van\"", "\"ship\""),
+        ("id: \"b\"", "id: \"c\""),
+        ("\"bye\"", "\"ciao\""),
+    ];
+    let sample = fs::read_to_string(SAMPLE).unwrap();
+    let file = File::with(edits.iter().fold(sample, |text, (old, new)| text.replace(old, new)));
+    let (ctrl, shop) = live(RecordingMode::Check, &file.0, real_shop(7).await);
+
+    assert_contains(&visit(&shop).await[2], "NotFound");
+
+    let report = report(ctrl);
+    for (_, edited) in edits {
+        assert_contains(&report, edited.trim_start_matches("id: "));
+    }
+    assert!(!report.contains("missing call"), "{report}");
+}
+
+#[tokio::test]
 async fn an_ignored_reply_field_may_drift() {
     let (ctrl, shop) = shop();
     let recording = Recording::new(SAMPLE).upstream(real_shop(40).await).mode(RecordingMode::Check);

@@ -2,6 +2,8 @@
 
 mod check;
 mod format;
+mod law;
+mod options;
 mod round_trip;
 mod safety;
 

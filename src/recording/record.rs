@@ -1,0 +1,198 @@
+//! Relays each call to the upstream, notes it, and saves all when the test has passed.
+
+use std::collections::BTreeSet;
+use std::io::Write as _;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, Mutex};
+
+use prost::bytes::Bytes;
+use tonic::Status;
+use tonic::metadata::MetadataMap;
+
+use super::file::save;
+use super::read::read;
+use super::recorded_call::{Event, RecordedCall};
+use super::replay::scripts;
+use super::rpcs::{Rpc, Rpcs, Side};
+use super::secrets::overlooked;
+use super::session::Session;
+use super::ties::origins;
+use super::write::write;
+use crate::call::{Exchange, Payload};
+use crate::engine::{Core, Failure, Role, lock};
+use crate::expect::Draft;
+use crate::reply::{Observer, Relay, Responder, Upstream};
+use crate::text::{indented, one_line};
+
+pub(super) fn relay(
+    upstream: &Upstream,
+    observe: impl Fn(&Exchange) -> Arc<dyn Observer> + Send + Sync + 'static,
+) -> Responder {
+    let name = "the recording's upstream".into();
+    Responder::Relay(Relay { upstream: upstream.clone(), name, observe: Box::new(observe) })
+}
+
+struct Recorder {
+    rpcs: Arc<Rpcs>,
+    calls: Mutex<Vec<RecordedCall>>,
+    events: AtomicU32,
+    /// How many full verifications the controller had made before the recording began.
+    earlier_verifications: usize,
+}
+
+#[track_caller]
+pub(super) fn record(
+    core: &Core,
+    rpcs: Arc<Rpcs>,
+    upstream: &Upstream,
+    path: PathBuf,
+    file: &'static str,
+) {
+    let earlier_verifications = core.full_verifications.load(Ordering::SeqCst);
+    let recorder = Arc::new(Recorder {
+        rpcs,
+        calls: Mutex::default(),
+        events: AtomicU32::new(0),
+        earlier_verifications,
+    });
+    for (index, rpc) in recorder.rpcs.all.iter().enumerate() {
+        let recorder = recorder.clone();
+        Draft::new(rpc.target.clone(), Role::Delegate).activate(relay(upstream, move |_| {
+            let mut calls = lock(&recorder.calls);
+            calls.push(RecordedCall { rpc: index, ..RecordedCall::default() });
+            Arc::new(CallRecorder { recorder: recorder.clone(), rpc: index, call: calls.len() - 1 })
+        }));
+    }
+    core.at_end(move |has_passed| {
+        let calls = lock(&recorder.calls).clone();
+        // A test that made no call has most likely returned early.
+        if !has_passed || (calls.is_empty() && path.is_file()) {
+            return None;
+        }
+        let saved = as_text(&calls, &recorder.rpcs, file)
+            .and_then(|text| save(&path, &text).map_err(|cause| cause.to_string()));
+        if saved.is_ok() {
+            warn_of_secrets(&calls, &recorder.rpcs, file);
+        }
+        saved.err().map(|cause| Failure::Unsaved { file, cause })
+    });
+}
+
+/// Refuses calls that a replay could not play the same.
+fn as_text(calls: &[RecordedCall], rpcs: &Arc<Rpcs>, file: &'static str) -> Result<String, String> {
+    let text = write(&in_an_order_that_keeps_origins(calls, rpcs)?, &rpcs.all)?;
+    let replayed =
+        read(&text, &rpcs.all).and_then(|calls| scripts(&Session::new(file, rpcs.clone(), calls)));
+    replayed.map_err(|(_, cause)| format!("it could not be replayed: {cause}"))?;
+    Ok(text)
+}
+
+/// The file tells who made up a varying value only by where that first stands. A stream that echoes a
+/// later call's value must therefore stand after that call.
+fn in_an_order_that_keeps_origins<'c>(
+    calls: &'c [RecordedCall],
+    rpcs: &Rpcs,
+) -> Result<Vec<&'c RecordedCall>, String> {
+    let mut ordered = Vec::from_iter(calls);
+    let real = origins(&ordered, rpcs, true);
+    let is_faithful = |ordered: &[&RecordedCall]| {
+        origins(ordered, rpcs, false)
+            .iter()
+            .all(|(value, origin)| origin.is_the_servers == real[value].is_the_servers)
+    };
+    if !is_faithful(&ordered) {
+        ordered.sort_by_key(|call| call.events.last().map(|(number, _)| *number));
+        if !is_faithful(&ordered) {
+            return Err(
+                "varying values go both ways between calls that overlap, which a replay cannot \
+                        follow; use `ignoring` for one of those fields"
+                    .to_owned(),
+            );
+        }
+    }
+    Ok(ordered)
+}
+
+fn warn_of_secrets(calls: &[RecordedCall], rpcs: &Rpcs, file: &str) {
+    let mut remedies = BTreeSet::new();
+    for call in calls {
+        let rpc = &rpcs.all[call.rpc];
+        overlooked(call, [&rpc.request.descriptor, &rpc.reply.descriptor], &mut remedies);
+    }
+    if !remedies.is_empty() {
+        let (file, remedies) = (one_line(file), indented(remedies).join("\n"));
+        let warning = format!(
+            "\nprotomock: warning: {file} may hold secrets; to keep them out, record it again with\n{remedies}\n"
+        );
+        // The test harness would show `eprintln!` only for a test that fails.
+        let _ = std::io::stderr().write_all(warning.as_bytes());
+    }
+}
+
+/// Notes one call. Its secrets are taken out as they pass, so that no later step can write them.
+struct CallRecorder {
+    recorder: Arc<Recorder>,
+    rpc: usize,
+    call: usize,
+}
+
+impl CallRecorder {
+    fn rpc(&self) -> &Rpc {
+        &self.recorder.rpcs.all[self.rpc]
+    }
+
+    fn without_secrets(&self, side: &Side, encoded: Bytes) -> Result<Bytes, String> {
+        self.recorder.rpcs.secrets.fields.removed(&side.descriptor, encoded)
+    }
+
+    fn note(&self, event: Event) {
+        let call = &mut lock(&self.recorder.calls)[self.call];
+        if call.end.is_none() {
+            call.events.push((self.recorder.events.fetch_add(1, Ordering::SeqCst), event));
+        }
+    }
+}
+
+impl Observer for CallRecorder {
+    fn request(&self, message: &dyn Payload) {
+        let Rpc { target, request, .. } = self.rpc();
+        if target.core.full_verifications.load(Ordering::SeqCst)
+            > self.recorder.earlier_verifications
+        {
+            target.unserved(
+                "it comes after `verify()` or `satisfied()`, which in a replay would miss it; \
+                 use `checkpoint()` there",
+            );
+        }
+        match self.without_secrets(request, message.encoded().into()) {
+            Ok(encoded) => self.note(Event::Request(encoded)),
+            Err(cause) => drop(target.unserved(format!("its request cannot be recorded: {cause}"))),
+        }
+    }
+
+    fn close(&self) {
+        self.note(Event::Close);
+    }
+
+    fn headers(&self, headers: &MetadataMap) {
+        self.note(Event::Headers(self.recorder.rpcs.secrets.metadata_without(headers)));
+    }
+
+    fn reply(&self, encoded: &Bytes) -> Result<(), String> {
+        let rpc = self.rpc();
+        (rpc.types.decode_reply)(encoded.clone()).map_err(|cause| cause.to_string())?;
+        if !rpc.target.method.streams_replies
+            && lock(&self.recorder.calls)[self.call].replies().next().is_some()
+        {
+            return Err("it sent two replies, and this RPC has one".to_owned());
+        }
+        self.note(Event::Reply(self.without_secrets(&rpc.reply, encoded.clone())?));
+        Ok(())
+    }
+
+    fn status(&self, status: &Status) {
+        lock(&self.recorder.calls)[self.call].end =
+            Some((0, self.recorder.rpcs.secrets.status_without(status)));
+    }
+}
