@@ -44,32 +44,34 @@
 extern crate self as protomock;
 
 mod call;
-mod compare;
+
 #[cfg(feature = "demo")]
 pub mod demo;
 mod engine;
 mod expect;
-mod matcher;
+
 mod mock;
 mod recording;
 mod reply;
 mod route;
-mod secrecy;
+
 #[cfg(feature = "transport")]
 mod sweep;
 mod text;
 
-pub use predicates::prelude::{Predicate, PredicateBooleanExt, PredicateBoxExt, predicate};
-
 pub use call::{Fault, streaming, streaming_from};
-pub use compare::{Difference, register_descriptors};
 pub use engine::{Controller, Expectation, Report, Sequence, Times};
 pub use expect::{ExpectationBuilder, Interactive, OpenCall, Replies, Script, kind};
-pub use matcher::{
-    Matcher, ProtoEq, ProtoMessage, each, field, from_json, from_text, in_any_order, len, messages,
-    proto_eq, proto_json, proto_text, satisfies, show_got, show_wanted,
-};
 pub use mock::MockRpc;
+#[doc(hidden)]
+pub use protomock_match::{__submit, __type_id_if_any};
+#[doc(inline)]
+pub use protomock_match::{
+    Difference, Matcher, Predicate, PredicateBooleanExt, PredicateBoxExt, ProtoEq, ProtoMessage,
+    assert_proto_eq, assert_that, each, field, from_json, from_text, in_any_order, len, messages,
+    predicate, proto_eq, proto_json, proto_text, register_descriptors, satisfies, show_got,
+    show_wanted,
+};
 pub use recording::{Recording, RecordingMode};
 pub use route::Transport;
 #[cfg(feature = "transport")]
@@ -80,11 +82,12 @@ pub use sweep::{Outage, Sweep};
 /// What generated code and macros need. Users check generated code in, so these stay compatible.
 #[doc(hidden)]
 pub mod __private {
-    pub use {linkme, tonic};
+    pub use protomock_match::__private::{
+        AsMessage, Expected, NearbyMessage, PROTOMOCK_SCHEMAS, Schema, assert_that, linkme,
+    };
+    pub use tonic;
 
     pub use crate::call::{Codec, Method, decode, erase_codec};
-    pub use crate::compare::{NearbyMessage, PROTOMOCK_SCHEMAS, Schema};
-    pub use crate::matcher::{AsMessage, Expected, assert_that};
     pub use crate::mock::{Mock, ReplyFuture, RequestStream};
     pub use crate::{
         __mock as mock, __mock_api as mock_api, __submit as submit,

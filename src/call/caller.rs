@@ -10,9 +10,9 @@ use tokio_stream::Stream;
 use tonic::Status;
 use tonic::metadata::MetadataMap;
 
-use super::life::Life;
-use super::message::{Boxed, success};
-use super::state::{Cause, Head, State};
+use super::message::payload::{Boxed, success};
+use super::state::machine::{Cause, Head, State};
+use super::state::shared::Life;
 
 /// Bounds the turns that one poll gives the work where no task could give it the next.
 const TURNS_WITHOUT_A_RUNTIME: usize = 4096;

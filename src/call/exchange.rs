@@ -10,12 +10,12 @@ use std::time::Duration;
 use tokio_stream::Stream;
 use tonic::{Code, Status};
 
-use super::life::Life;
-use super::message::{Boxed, Shared};
-use super::queue::wire_size;
-use super::received::Received;
-use super::state::{Cause, Head, Owed, Reader, State, Tap, Terms, Upload};
-use super::target::Target;
+use super::message::payload::{Boxed, Shared};
+use super::message::received::Received;
+use super::state::machine::{Cause, Head, Owed, Reader, State, Tap, Terms, Upload};
+use super::state::queue::wire_size;
+use super::state::shared::Life;
+use super::state::target::Target;
 use crate::engine::{Choice, Limits, NoChoice, NodeId, Ticket, either};
 
 /// What the answer to a call works with.

@@ -15,8 +15,8 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::codec::{BufferSettings, DecodeBuf, Decoder, EncodeBody, EncodeBuf, Encoder};
 use tonic::{Status, Streaming};
 
-use super::fault::Event;
-use super::message::into_typed;
+use super::fault::kinds::Event;
+use super::message::payload::into_typed;
 use crate::engine::lock;
 
 /// A real `tonic::Streaming` of these items, for a fake, for mockall's mock, or to call a server's

@@ -3,13 +3,13 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fmt, mem, thread};
 
-use super::core::Core;
 use super::guard::{guarded, lock};
-use super::limits::Limits;
-use super::names::Site;
-use super::ongoing::{PATIENCE, Standing};
-use super::report::{Failures, Report};
-use super::verification::Then;
+use super::reporting::report::{Failures, Report};
+use super::rule::Site;
+use super::state::core::Core;
+use super::state::limits::Limits;
+use super::state::locked::{PATIENCE, Standing};
+use super::verifying::verification::Then;
 use crate::text::{is_proto_name, split_rpc_path};
 
 /// Owns the expectations of a test's mocks, and fails the test if any call was wrong, missing or extra.

@@ -1,6 +1,7 @@
 //! Calls and expectations, as far as the engine needs to know them.
 
 use std::any::Any;
+use std::fmt;
 use std::sync::Arc;
 
 /// What a client sent.
@@ -52,4 +53,36 @@ pub(crate) struct Mismatch {
     pub lines: Vec<String>,
     /// The number of differences, printed or not.
     pub distance: usize,
+}
+
+pub(crate) use crate::text::Site;
+
+/// One RPC of one mock.
+pub(crate) type MethodId = usize;
+/// An expectation, a stub, a `never` or a delegate. Indices, unlike pointers, let a long sequence
+/// drop without recursion.
+pub(crate) type NodeId = usize;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct RpcName {
+    pub service: &'static str,
+    pub method: &'static str,
+}
+
+impl fmt::Display for RpcName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}/{}", self.service, self.method)
+    }
+}
+
+/// Names the call with which a test expects an RPC.
+pub(crate) type SetUpName = fn(RpcName) -> String;
+
+/// In the order in which they are offered a call.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Role {
+    Never,
+    Expectation,
+    Stub,
+    Delegate,
 }

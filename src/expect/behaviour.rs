@@ -3,11 +3,11 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use protomock_match::__private::{Explanation, Hashing};
+
 use super::checks::Check;
 use crate::call::{Arrival, Payload, Received, wrong_type};
-use crate::compare::Hashing;
 use crate::engine::{self, Mismatch, Rule, Sieve, Verdict};
-use crate::matcher::Explanation;
 use crate::reply::{Framing, Responder};
 use crate::text::counted;
 

@@ -5,6 +5,8 @@ use std::marker::PhantomData;
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
+use protomock_match::__private::refuse_if_flawed;
+use protomock_match::{Matcher, ProtoMessage, satisfies};
 use tonic::metadata::MetadataMap;
 
 use super::checks::{DeadlineCheck, FirstCheck, MessageCheck, MetadataCheck, Wanted};
@@ -15,7 +17,6 @@ use super::kind::{
 use crate::call::metadata::{self, binary_entry, text_entry};
 use crate::call::typed;
 use crate::engine::{Count, Expectation, Sequence, Times};
-use crate::matcher::{Matcher, ProtoMessage, refuse_if_flawed, satisfies};
 use crate::reply::Exclusive;
 use crate::text::Site;
 

@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::HeaderName;
+use protomock_match::__private::{Explanation, REDACTED, Secrecy, describe, explain};
+use protomock_match::Matcher;
 use tonic::metadata::MetadataMap;
 
 use super::kind::WholeRequest;
 use crate::call::{Received, metadata};
-use crate::compare::REDACTED;
 use crate::engine::Sieve;
-use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
 use crate::reply::MessageMatcher;
 use crate::text::one_line;
 

@@ -1,5 +1,6 @@
 //! Replies that come from async code, shaped like the methods of a tonic server.
 
+use protomock_match::ProtoMessage;
 use tokio_stream::{Stream, StreamExt};
 use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 
@@ -7,7 +8,6 @@ use super::builder::ExpectationBuilder;
 use super::kind::{Bidirectional, ClientStreaming, ServerStreaming, Unary};
 use crate::call::{Inbox, Received, streaming_from, typed, wrong_type};
 use crate::engine::Expectation;
-use crate::matcher::ProtoMessage;
 use crate::reply::{Exclusive, Handle, Reply, Responder};
 
 /// Makes the message or the stream of a `Request`.

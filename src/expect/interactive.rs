@@ -4,6 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 
+use protomock_match::ProtoMessage;
 use tokio::sync::mpsc;
 use tokio_stream::StreamExt;
 use tonic::Status;
@@ -14,7 +15,6 @@ use super::draft::refuse_ok;
 use super::kind::{SingleReply, StreamedReply};
 use crate::call::{Boxed, typed};
 use crate::engine::{Core, Expectation, either};
-use crate::matcher::ProtoMessage;
 use crate::reply::{Handed, Responder};
 
 impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {

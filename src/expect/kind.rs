@@ -13,8 +13,10 @@
 
 use std::any::Any;
 
+use protomock_match::__private::Exact;
+use protomock_match::{ProtoEq, ProtoMessage};
+
 use crate::call::{Kind, Received};
-use crate::matcher::{Exact, ProtoEq, ProtoMessage};
 
 /// One request, one reply.
 #[derive(Debug)]

@@ -3,6 +3,7 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use protomock_match::ProtoMessage;
 use tokio_stream::Stream;
 use tonic::Status;
 
@@ -15,7 +16,6 @@ use super::listed::Replies;
 use super::script::Script;
 use crate::call::{Fault, Payload, Received, typed};
 use crate::engine::{Count, Expectation};
-use crate::matcher::ProtoMessage;
 use crate::reply::{Exclusive, Needs, Reply, Responder};
 
 /// `make` gets the request and the number of earlier calls.

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use protomock_match::Matcher;
+
 use super::behaviour::Behaviour;
 use super::checks::{MetadataCheck, Wanted};
 use super::draft::or_refuse;
 use crate::call::metadata;
 use crate::engine::{Controller, Site};
-use crate::matcher::Matcher;
 
 impl Controller {
     /// Every later call to every mock must have `key`, whatever answers it. All its values must match.

@@ -3,12 +3,13 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
+use protomock_match::__private::refuse_if_flawed;
+use protomock_match::{Matcher, ProtoMessage};
 use tonic::Status;
 
 use super::draft::{or_refuse, refuse_ok};
 use super::listed::Replies;
 use crate::call::{Fault, typed};
-use crate::matcher::{Matcher, ProtoMessage, refuse_if_flawed};
 use crate::reply::{Canned, Exclusive, Step, Steps};
 use crate::text::Site;
 

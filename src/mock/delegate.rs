@@ -5,6 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
+use protomock_match::ProtoMessage;
 use tokio_stream::{Stream, StreamExt};
 use tonic::metadata::MetadataMap;
 use tonic::{Request, Response, Status, Streaming};
@@ -15,7 +16,6 @@ use crate::call::{Inbox, Payload, Received, success, typed, wrong_type};
 use crate::engine::Role;
 use crate::expect::Draft;
 use crate::expect::handlers::{Content, erased, single_request, streamed_request};
-use crate::matcher::ProtoMessage;
 use crate::reply::{Reply, Responder};
 
 /// One method of the trait, on the delegate `D`.

@@ -6,15 +6,15 @@ use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 use std::sync::{LazyLock, Mutex};
 
+use protomock_match::__private::{RustType, introduce_rpc};
+use protomock_match::ProtoMessage;
 use tonic::Request;
 
 use super::service::{Mock, Service};
 use crate::call::{Kind, Method};
-use crate::compare::{RustType, introduce_rpc};
 use crate::engine::{Controller, lock};
 use crate::expect::kind::{Bidirectional, ClientStreaming, ServerStreaming, Unary};
 use crate::expect::{ExpectationBuilder, or_refuse};
-use crate::matcher::ProtoMessage;
 use crate::text::split_rpc_path;
 
 /// The mock of one RPC of any tonic client, made from its path and its message types.

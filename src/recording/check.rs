@@ -4,10 +4,10 @@
 //! far a stream had come when its client left. No drift ends a call, so that one run shows them all.
 
 use std::collections::HashMap;
-
 use std::sync::{Arc, Mutex};
 
 use prost::bytes::Bytes;
+use protomock_match::__private::{Explanation, render_bytes};
 use tonic::{Code, Status};
 
 use super::expected::{Expected, draft};
@@ -15,10 +15,8 @@ use super::record::relay;
 use super::session::Session;
 use super::write::code_and_message;
 use crate::call::Payload;
-use crate::compare::render_bytes;
 use crate::engine::{Core, Count, Expectation, Failure, NodeId, Role, lock};
 use crate::expect::Draft;
-use crate::matcher::Explanation;
 use crate::reply::{Observer, Upstream};
 use crate::text::{counted, one_line};
 

@@ -4,16 +4,17 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use prost::bytes::Bytes;
+use protomock_match::__private::{
+    Canonical, Comparison, ENOUGH, Explanation, FieldValue, Hashing, Selected,
+};
 
 use super::recorded_call::Event;
 use super::rpcs::Side;
 use super::session::Session;
 use super::ties::{Origin, Sides, Ties};
 use crate::call::{Payload, Received};
-use crate::compare::{Canonical, Comparison, ENOUGH, FieldValue, Hashing, Selected};
 use crate::engine::{self, Count, Role, Sieve};
 use crate::expect::{Check, Draft, FirstCheck};
-use crate::matcher::Explanation;
 use crate::reply::MessageMatcher;
 use crate::text::counted;
 

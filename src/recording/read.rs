@@ -4,13 +4,13 @@ use std::collections::HashMap;
 
 use http::{HeaderName, HeaderValue};
 use prost::bytes::Bytes;
+use protomock_match::__private::{inside_braces, parse_text};
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
 
 use super::recorded_call::{CODES, Event, RecordedCall, VERSION};
 use super::rpcs::{Rpc, Side};
 use crate::call::metadata;
-use crate::compare::{inside_braces, parse_text};
 use crate::text::{nearest, one_line};
 
 const CUT_OFF: &str = "the file is cut off here; restore it, or record it again";

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use prost::bytes::Bytes;
 use prost_reflect::MessageDescriptor;
+use protomock_match::__private::{Comparison, Selected, Selection, TypeKey, no_schema, schema_of};
 
 use super::secrets::{Secrets, any_descriptor};
 use crate::call::{Target, Types, metadata};
-use crate::compare::{Comparison, Selected, Selection, TypeKey, no_schema, schema_of};
 use crate::engine::Core;
 use crate::mock::{Mock, Service};
 use crate::text::{nearest, one_line};

@@ -6,12 +6,12 @@ use http::HeaderName;
 use prost::Message;
 use prost::bytes::Bytes;
 use prost_reflect::{MessageDescriptor, prost_types};
+use protomock_match::__private::{Selection, descriptor_of, text_fields};
 use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use super::recorded_call::{Event, RecordedCall};
 use crate::call::metadata::is_secret;
-use crate::compare::{Selection, descriptor_of, text_fields};
 
 const SECRET_WORDS: [&str; 5] = ["password", "passwd", "token", "secret", "apikey"];
 

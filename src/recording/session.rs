@@ -4,11 +4,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use prost::bytes::Bytes;
+use protomock_match::__private::Canonical;
 
 use super::recorded_call::RecordedCall;
 use super::rpcs::{Rpc, Rpcs};
 use super::ties::{Origin, Ties, origins};
-use crate::compare::Canonical;
 use crate::engine::Site;
 
 pub(super) struct Session {

@@ -6,11 +6,11 @@
 use std::collections::HashMap;
 use std::sync::Mutex;
 
+use protomock_match::__private::{FieldValue, Selected};
 use tokio::sync::Notify;
 
 use super::recorded_call::{Event, RecordedCall};
 use super::rpcs::Rpcs;
-use crate::compare::{FieldValue, Selected};
 use crate::engine::lock;
 
 /// Where a recorded value first comes.

@@ -2,12 +2,12 @@
 
 use std::fmt::Write;
 
+use protomock_match::__private::to_text;
 use tonic::Status;
 use tonic::metadata::{BinaryMetadataValue, MetadataMap};
 
 use super::recorded_call::{CODES, Event, RecordedCall, VERSION};
 use super::rpcs::Rpc;
-use crate::compare::to_text;
 
 /// The calls must have been cleared of their secrets.
 pub(super) fn write(calls: &[&RecordedCall], rpcs: &[Rpc]) -> Result<String, String> {

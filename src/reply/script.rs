@@ -4,6 +4,7 @@ use std::error::Error;
 use std::sync::Arc;
 use std::time::Duration;
 
+use protomock_match::__private::Explanation;
 use tokio_stream::StreamExt;
 use tonic::{Code, Status};
 
@@ -13,7 +14,6 @@ use super::steps::{Canned, Step, Steps};
 use super::transcript::{Sender, Transcript};
 use crate::call::{CUT, Exchange, Head, Owed, Payload, TooLarge, is_reported, printed};
 use crate::engine::{Choice, Failure, MadeUpBy, Role, Site, either, unmetered};
-use crate::matcher::Explanation;
 use crate::text::indented;
 
 /// A client that has left may have sent more before, so the script goes on to its expectations.

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use protomock_match::__private::{Explanation, Secrecy, TypeKey, describe, explain};
+use protomock_match::Matcher;
 use tonic::Status;
 
 use crate::call::{BoxFuture, Boxed, Fault, Payload, typed};
-use crate::compare::TypeKey;
 use crate::engine::{Site, guarded};
-use crate::matcher::{Explanation, Matcher, Secrecy, describe, explain};
 
 #[derive(Clone)]
 pub(crate) enum Step {

@@ -1,12 +1,10 @@
 //! A real `Channel` whose connections are pipes in memory.
 
 use std::future::{Ready, ready};
-
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use hyper_util::rt::TokioIo;
-
 use tokio::runtime::Handle;
 use tonic::transport::{Channel, Endpoint};
 

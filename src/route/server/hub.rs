@@ -1,11 +1,10 @@
 //! What the handles of one server share: its sockets, its connections and its thread.
 
 use std::future::{pending, poll_fn};
-use std::io;
-use std::mem;
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
+use std::{io, mem};
 
 use tokio::runtime::Handle;
 

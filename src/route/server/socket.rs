@@ -1,11 +1,10 @@
 //! An address that a server listens on, and can give up for a while.
 
-use std::fmt;
-use std::io;
 use std::net::SocketAddr;
 #[cfg(unix)]
 use std::os::unix::{fs::MetadataExt, net::UnixListener};
 use std::task::{Context, Poll};
+use std::{fmt, io};
 #[cfg(unix)]
 use std::{fs, path::PathBuf};
 

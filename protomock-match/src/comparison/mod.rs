@@ -1,0 +1,7 @@
+//! DOC
+
+pub(crate) mod canonical;
+pub(crate) mod expected;
+pub(crate) mod locate;
+pub(crate) mod round_trip;
+pub(crate) mod selection;

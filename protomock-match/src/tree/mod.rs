@@ -1,0 +1,4 @@
+//! DOC
+
+pub(crate) mod path;
+pub(crate) mod value;

@@ -1,0 +1,4 @@
+//! DOC
+
+pub(super) mod polling;
+pub(super) mod review;

@@ -1,0 +1,4 @@
+//! DOC
+
+pub(super) mod client_error;
+pub(super) mod kinds;

@@ -1,0 +1,217 @@
+//! The state of one call. Everything else only reports events to it.
+//!
+//! ```text
+//!          choose          send_headers
+//! Opened ---------> Chosen -------------> HeadersSent
+//!    |                 |                       |
+//!    +-----------------+-----------------------+-- end(cause) --> Ended(cause)
+//!
+//! and beside that, the upload:   Open -- end_upload --> Closed | BrokenOff
+//! ```
+//!
+//! The first cause wins. What was sent before the end can still be read after it, on both sides.
+
+use std::sync::Arc;
+
+use tonic::metadata::MetadataMap;
+use tonic::{Code, Status};
+
+use super::queue::Queue;
+use crate::call::fault::kinds::Event;
+use crate::call::message::payload::{Boxed, Payload, Shared};
+use crate::engine::{NodeId, Role, Site};
+
+/// How much a tonic server lets a client send before it is read.
+pub(in crate::call) const SERVER_WINDOW: usize = 1 << 20;
+/// How much a tonic client lets a server send before it is read.
+pub(crate) const CLIENT_WINDOW: usize = 2 << 20;
+
+enum Stage {
+    Opened,
+    Chosen,
+    HeadersSent,
+    Ended(Cause),
+}
+
+pub(in crate::call) enum Cause {
+    /// With the trailers, if there are any, as a status with `Code::Ok`.
+    Replied(Option<Status>),
+    Failed(Status),
+    /// By a fault, or with its connection.
+    Broken(Status),
+    /// The client dropped the call.
+    ClientLeft,
+    /// The client reset the call, and may still read this status.
+    Cancelled(Status),
+    Deadline,
+    ControllerEnded(Status),
+}
+
+impl From<Result<(), Status>> for Cause {
+    fn from(result: Result<(), Status>) -> Self {
+        match result {
+            Err(status) if Event::of(&status).is_some() => Self::Broken(status),
+            Err(status) if status.code() != Code::Ok => Self::Failed(status),
+            result => Self::Replied(result.err()),
+        }
+    }
+}
+
+impl Cause {
+    /// What the client gets after the last message. `None` for a success with no trailers.
+    pub fn status(&self) -> Option<Status> {
+        match self {
+            Self::Replied(trailers) => trailers.clone(),
+            Self::Failed(status)
+            | Self::Broken(status)
+            | Self::Cancelled(status)
+            | Self::ControllerEnded(status) => Some(status.clone()),
+            Self::ClientLeft => Some(Status::cancelled("the client has dropped the call")),
+            Self::Deadline => Some(Status::cancelled(tonic::TimeoutExpired(()).to_string())),
+        }
+    }
+
+    pub fn is_the_servers(&self) -> bool {
+        matches!(self, Self::Replied(_) | Self::Failed(_))
+    }
+}
+
+pub(in crate::call) enum Upload {
+    Open,
+    Closed,
+    /// `Code::Cancelled` if the client gave up, which a tonic server shows as the end of the stream.
+    BrokenOff(Status),
+}
+
+/// The beginning of a reply.
+#[derive(Default)]
+pub(crate) struct Head {
+    pub metadata: MetadataMap,
+    pub is_uncompressed: bool,
+    /// The HTTP status, if a proxy answers.
+    pub proxy: Option<http::StatusCode>,
+}
+
+/// What took the call.
+#[derive(Clone, Copy)]
+pub(crate) struct Terms {
+    pub id: NodeId,
+    pub site: Site,
+    pub role: Role,
+}
+
+/// What the test has yet to see of a call.
+#[derive(Clone, Default)]
+pub(crate) enum Owed {
+    #[default]
+    Nothing,
+    /// A closure takes the upload when it has ended.
+    WholeUpload,
+    /// A closure reads each message from the inbox.
+    EachMessage,
+    /// A script has a step that expects something. The function describes it.
+    Step(Arc<dyn Fn() -> Vec<String> + Send + Sync>),
+}
+
+/// Sees each request message as it arrives. An error ends the call.
+pub(crate) type Tap = Arc<dyn Fn(&dyn Payload) -> Result<(), Status> + Send + Sync>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::call) enum Reader {
+    Busy,
+    Waiting,
+    Gone,
+}
+
+pub(in crate::call) struct State {
+    stage: Stage,
+    pub terms: Option<Terms>,
+    pub upload: Upload,
+    /// The requests that have arrived, and that the answer has not read.
+    pub inbox: Queue<Shared>,
+    pub reader: Reader,
+    /// Whether requests that the answer does not read fill the inbox, as on a real server.
+    pub has_back_pressure: bool,
+    pub tap: Option<Tap>,
+    pub owed: Owed,
+    /// Until the client takes it.
+    pub head: Option<Head>,
+    pub replies: Queue<Boxed>,
+}
+
+impl State {
+    pub fn new(has_upload: bool, reply_window: usize) -> Self {
+        Self {
+            stage: Stage::Opened,
+            terms: None,
+            upload: if has_upload { Upload::Open } else { Upload::Closed },
+            inbox: Queue::new(SERVER_WINDOW),
+            reader: if has_upload { Reader::Busy } else { Reader::Gone },
+            has_back_pressure: false,
+            tap: None,
+            owed: Owed::Nothing,
+            head: None,
+            replies: Queue::new(reply_window),
+        }
+    }
+
+    pub fn choose(&mut self, terms: Terms) {
+        self.terms = Some(terms);
+        if matches!(self.stage, Stage::Opened) {
+            self.stage = Stage::Chosen;
+        }
+    }
+
+    pub fn send_headers(&mut self, head: Head) {
+        if self.awaits_headers() {
+            (self.stage, self.head) = (Stage::HeadersSent, Some(head));
+        }
+    }
+
+    /// False if the call has ended.
+    pub fn send(&mut self, reply: Boxed, size: usize) -> bool {
+        let is_open = self.cause().is_none();
+        if is_open {
+            self.replies.push(reply, size);
+        }
+        is_open
+    }
+
+    pub fn end_upload(&mut self, end: Upload) {
+        if self.is_uploading() {
+            self.upload = match (end, self.cause()) {
+                // A cut explains the stream's own error better than that does.
+                (Upload::BrokenOff(_), Some(Cause::Broken(cut))) => Upload::BrokenOff(cut.clone()),
+                (end, _) => end,
+            };
+        }
+    }
+
+    /// False if it had ended already.
+    pub fn end(&mut self, cause: Cause) -> bool {
+        // No message can reach a client before its headers.
+        if self.awaits_headers() || matches!(cause, Cause::ClientLeft) {
+            self.replies.clear();
+        }
+        let is_first = self.cause().is_none();
+        if is_first {
+            self.stage = Stage::Ended(cause);
+        }
+        is_first
+    }
+
+    pub fn awaits_headers(&self) -> bool {
+        matches!(self.stage, Stage::Opened | Stage::Chosen)
+    }
+
+    pub fn is_uploading(&self) -> bool {
+        matches!(self.upload, Upload::Open)
+    }
+
+    pub fn cause(&self) -> Option<&Cause> {
+        match &self.stage {
+            Stage::Ended(cause) => Some(cause),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,299 @@
+//! Every kind of failure, and the one place where each is put into words.
+
+use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::time::Duration;
+
+use protomock_match::__private::SecretNames;
+
+use crate::engine::rule::{Call, NodeId, RpcName, Site};
+use crate::engine::times::Count;
+use crate::text::{flattened, indented, one_line};
+
+const PANIC_LINES: usize = 12;
+pub(crate) const UNDECIDED: &str =
+    "an expectation looks at its messages, and the client has not ended it or sent the first";
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Failure {
+    Unexpected {
+        rpc: RpcName,
+        /// `None` past the limit of failures, where one is only counted.
+        call: Option<Sighting>,
+        candidates: Vec<Candidate>,
+        more: usize,
+        remedy: Option<String>,
+    },
+    Forbidden {
+        rpc: RpcName,
+        site: Site,
+        call: Sighting,
+    },
+    Missing {
+        rpc: RpcName,
+        site: Site,
+        allowed: Count,
+        calls: usize,
+        details: Vec<String>,
+    },
+    NoReply {
+        rpc: RpcName,
+        site: Site,
+    },
+    Panicked {
+        rpc: RpcName,
+        site: Site,
+        part: &'static str,
+        message: String,
+    },
+    Script {
+        rpc: RpcName,
+        site: Site,
+        lines: Vec<String>,
+        /// What led up to it.
+        before: Vec<String>,
+        /// Whether a message is missing, and not wrong.
+        is_unfinished: bool,
+    },
+    Undecided {
+        rpc: RpcName,
+    },
+    /// A call lacks what the controller requires of all.
+    Lacking {
+        rpc: RpcName,
+        site: Site,
+        lines: Vec<String>,
+    },
+    /// A real service, or its client, no longer does what the recording at `site` says.
+    Drifted {
+        rpc: RpcName,
+        site: Site,
+        lines: Vec<String>,
+    },
+    Unsaved {
+        file: &'static str,
+        cause: String,
+    },
+    OutOfTime {
+        limit: Duration,
+        outlook: Vec<String>,
+    },
+    /// A closure of the test's was still owed a run.
+    Unchecked {
+        rpc: RpcName,
+        site: Site,
+        cause: String,
+    },
+    /// Each call that an expectation took was ended, by `cause`, before its closure could run.
+    NeverRan {
+        rpc: RpcName,
+        site: Site,
+        cause: String,
+    },
+    /// A call that could not be put to the expectations, or not be answered.
+    Unserved {
+        rpc: String,
+        cause: String,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Candidate {
+    pub id: NodeId,
+    pub site: Site,
+    pub is_stub: bool,
+    /// At least one.
+    pub reasons: Vec<String>,
+}
+
+/// The one line that the caller of a failed call gets.
+pub(crate) struct Refusal(pub String);
+
+impl Refusal {
+    pub const PREFIX: &str = "protomock: ";
+
+    pub(in crate::engine) fn too_late(rpc: RpcName, cause: &str) -> Self {
+        Self(format!("{}{rpc} cannot be answered, because {cause}", Self::PREFIX))
+    }
+}
+
+impl Failure {
+    pub(in crate::engine) fn refusal(&self) -> Refusal {
+        let reason = match self {
+            Self::Unexpected { candidates, .. } => candidates.first().map(Candidate::summary),
+            Self::Forbidden { site, .. } => Some(format!("never() at {}", site)),
+            Self::Panicked { message, .. } => Some(one_line(message)),
+            Self::Script { lines, .. } | Self::Lacking { lines, .. } => {
+                Some(flattened(&lines.join("\n")))
+            }
+            Self::Unserved { cause, .. } => Some(one_line(cause)),
+            Self::Missing { .. }
+            | Self::NoReply { .. }
+            | Self::Undecided { .. }
+            | Self::OutOfTime { .. }
+            | Self::Drifted { .. }
+            | Self::Unsaved { .. }
+            | Self::NeverRan { .. }
+            | Self::Unchecked { .. } => None,
+        };
+        let reason = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
+        Refusal(format!("{}{}{reason}", Refusal::PREFIX, self.headline()))
+    }
+
+    /// Whether it says only that the client did too little, as one does that gives up.
+    #[cfg(feature = "transport")]
+    pub(in crate::engine) fn is_an_omission(&self) -> bool {
+        matches!(
+            self,
+            Self::Missing { .. }
+                | Self::NeverRan { .. }
+                | Self::Undecided { .. }
+                | Self::Unchecked { .. }
+                | Self::Script { is_unfinished: true, .. }
+        )
+    }
+
+    pub(in crate::engine) fn headline(&self) -> String {
+        match self {
+            Self::Unexpected { rpc, .. } => format!("unexpected call to {rpc}"),
+            Self::Forbidden { rpc, .. } => format!("forbidden call to {rpc}"),
+            Self::Missing { rpc, .. } => format!("missing call to {rpc}"),
+            Self::NoReply { rpc, .. } => format!("no reply was set for {rpc}"),
+            Self::Panicked { rpc, part, .. } => format!("{part} panicked in a call to {rpc}"),
+            Self::Script { rpc, .. } => format!("a call to {rpc} did not follow its script"),
+            Self::Undecided { rpc } => format!("unfinished upload to {rpc}"),
+            Self::Lacking { rpc, .. } => format!("a call to {rpc} lacks required metadata"),
+            Self::Drifted { rpc, .. } => format!("a call to {rpc} has drifted from its recording"),
+            Self::Unsaved { file, .. } => format!("cannot save the recording {}", one_line(file)),
+            Self::OutOfTime { limit, .. } => format!("the time limit of {limit:?} has passed"),
+            Self::Unchecked { rpc, .. } => format!("a call to {rpc} was not checked to its end"),
+            Self::NeverRan { rpc, .. } => format!("no call to {rpc} was checked"),
+            Self::Unserved { rpc, .. } => format!("cannot serve a call to {}", one_line(rpc)),
+        }
+    }
+
+    pub(in crate::engine) fn closest_candidate(&self) -> Option<NodeId> {
+        match self {
+            Self::Unexpected { candidates, .. } => Some(candidates.first()?.id),
+            _ => None,
+        }
+    }
+
+    pub(in crate::engine) fn call(&self) -> Option<(RpcName, &Sighting)> {
+        match self {
+            Self::Unexpected { rpc, call, .. } => Some((*rpc, call.as_ref()?)),
+            Self::Forbidden { rpc, call, .. } => Some((*rpc, call)),
+            _ => None,
+        }
+    }
+
+    /// What follows the headline and the [`call`](Self::call).
+    pub(in crate::engine) fn body(&self) -> Vec<String> {
+        let under = |site: &Site, lines: Vec<String>| {
+            let heading = format!("expectation at {}:", site);
+            [heading].into_iter().chain(indented(lines)).collect()
+        };
+        match self {
+            Self::Unexpected { candidates, more, remedy, .. } => {
+                let mut lines = candidate_lines(candidates, *more);
+                lines.extend((!candidates.is_empty() && remedy.is_some()).then(String::new));
+                lines.into_iter().chain(remedy.clone()).collect()
+            }
+            Self::Forbidden { site, .. } => {
+                vec![String::new(), format!("it matches the never() at {}", site)]
+            }
+            Self::Missing { site, allowed, calls, details, .. } => {
+                under(site, [&[format!("expected {allowed}, got {calls}")], &details[..]].concat())
+            }
+            Self::NoReply { site, .. } => under(
+                site,
+                vec!["end it with a reply, such as `returns(..)`, or with `never()`".into()],
+            ),
+            Self::Panicked { site, message, .. } => {
+                under(site, message.lines().take(PANIC_LINES).map(one_line).collect())
+            }
+            Self::Script { site, lines, before, .. } => under(site, [&lines[..], before].concat()),
+            Self::Undecided { .. } => vec![UNDECIDED.to_owned()],
+            Self::Lacking { site, lines, .. } => {
+                [vec![format!("required at {site}:")], indented(lines)].concat()
+            }
+            Self::Drifted { site, lines, .. } => {
+                [vec![format!("recorded at {site}:")], indented(lines)].concat()
+            }
+            Self::OutOfTime { outlook, .. } => outlook.clone(),
+            Self::Unchecked { site, cause, .. } => under(site, vec![cause.clone()]),
+            Self::NeverRan { site, cause, .. } => under(
+                site,
+                vec![
+                    format!(
+                        "it took a call, which ended before its checks could run: {}",
+                        one_line(cause)
+                    ),
+                    "allow a retry with `times(1..)`, or use a stub if the client may give up"
+                        .into(),
+                ],
+            ),
+            Self::Unserved { cause, .. } | Self::Unsaved { cause, .. } => vec![one_line(cause)],
+        }
+    }
+}
+
+impl Candidate {
+    fn summary(&self) -> String {
+        format!("{}: {}", self.site, flattened(&self.reasons[0]))
+    }
+}
+
+fn candidate_lines(candidates: &[Candidate], more: usize) -> Vec<String> {
+    let Some((closest, others)) = candidates.split_first() else {
+        return vec![String::new(), "no expectation or stub is set for this RPC".into()];
+    };
+    let noun = if closest.is_stub { "stub" } else { "expectation" };
+    let mut lines = vec![String::new(), format!("closest {noun}, at {}:", closest.site)];
+    lines.extend(indented(&closest.reasons));
+    if !others.is_empty() {
+        lines.extend([String::new(), "also tried:".into()]);
+        lines.extend(indented(others.iter().map(Candidate::summary)));
+        lines.extend(indented((more > 0).then(|| format!(".. and {more} more"))));
+    }
+    lines
+}
+
+/// It keeps the call, since two that differ may print alike: a long one is cut, and secrets are hidden.
+#[derive(Clone)]
+pub(crate) struct Sighting {
+    pub(in crate::engine) lines: Vec<String>,
+    /// Those of its controller, for a contrast that is printed after that has ended.
+    secrets: Option<SecretNames>,
+    /// Only ever read.
+    call: Arc<AssertUnwindSafe<Arc<dyn Call>>>,
+}
+
+impl Sighting {
+    pub(in crate::engine) fn new(call: &Arc<dyn Call>) -> Self {
+        Self {
+            lines: call.describe(),
+            secrets: SecretNames::in_force(),
+            call: Arc::new(AssertUnwindSafe(call.clone())),
+        }
+    }
+
+    /// `None` if the two do not print alike.
+    pub(in crate::engine) fn contrast(&self, earlier: &Self) -> Option<Vec<String>> {
+        let _secrets = SecretNames::enter(self.secrets.as_ref());
+        (self.lines == earlier.lines).then(|| self.call.contrast(&*earlier.call.0))
+    }
+}
+
+impl PartialEq for Sighting {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.call, &other.call) || self.contrast(other).is_some_and(|c| c.is_empty())
+    }
+}
+
+impl fmt::Debug for Sighting {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.lines.fmt(f)
+    }
+}

@@ -1,0 +1,4 @@
+//! DOC
+
+pub(super) mod failure;
+pub(super) mod report;

@@ -1,0 +1,204 @@
+//! What a controller shares with its mocks: their calls, their history and their failures.
+
+use std::any::Any;
+use std::mem;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
+
+use protomock_match::__private::{Entered, SecretNames};
+use tokio::sync::Notify;
+
+use super::history::History;
+use super::limits::Limits;
+use super::locked::{Method, Ongoing, State};
+use crate::engine::guard::lock;
+use crate::engine::reporting::failure::{Failure, Refusal};
+use crate::engine::rule::{Call, MethodId, NodeId, RpcName, SetUpName, Site};
+
+/// How many different causes of failed connections a report shows.
+const SHOWN_CONNECTION_FAILURES: usize = 3;
+
+#[derive(Default)]
+pub(crate) struct Core {
+    state: Mutex<State>,
+    pub(in crate::engine) changed: Notify,
+    /// Whether a request may be passed on to a service, which needs its bytes to be kept.
+    pub may_relay: AtomicBool,
+    /// Set in each run of a sweep. Only the HTTP/2 server knows its type.
+    pub sweep_hook: OnceLock<Box<dyn Any + Send + Sync>>,
+    /// Whether this is a run of a sweep other than its first.
+    pub is_rerun: AtomicBool,
+    /// How often the test has demanded, before its end, that all expectations be met.
+    pub full_verifications: AtomicUsize,
+    pub secret_names: OnceLock<SecretNames>,
+}
+
+/// A call that has been admitted.
+#[derive(Clone, Copy)]
+pub(crate) struct Ticket {
+    pub(in crate::engine) method: MethodId,
+    /// Its place in the history, if there was room.
+    pub(in crate::engine) record: Option<usize>,
+    number: u64,
+}
+
+impl Core {
+    pub(in crate::engine) fn lock(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    /// Releases the lock after a change that a task may be waiting for.
+    pub(in crate::engine) fn publish(&self, mut state: MutexGuard<'_, State>) {
+        state.events += 1;
+        let is_watched = mem::take(&mut state.is_watched);
+        drop(state);
+        if is_watched {
+            self.changed.notify_waiters();
+        }
+    }
+
+    /// Says that an ongoing call may owe less than it did.
+    pub fn note_progress(&self) {
+        self.publish(self.lock());
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.lock().limits
+    }
+
+    /// Adds the RPCs of a mock under consecutive ids, and keeps what `mock` makes of the first.
+    pub fn add_mock<M: Any + Send + Sync>(
+        &self,
+        site: Site,
+        rpcs: impl Iterator<Item = RpcName>,
+        set_up: SetUpName,
+        mock: impl FnOnce(MethodId) -> M,
+    ) -> Arc<M> {
+        let mut state = self.lock();
+        let first_id = state.methods.len();
+        let mock = Arc::new(mock(first_id));
+        let method = |name| Method {
+            name,
+            site,
+            set_up,
+            candidates: Default::default(),
+            history: History::default(),
+        };
+        state.methods.extend(rpcs.map(method));
+        (first_id..state.methods.len()).for_each(|method| state.add_default_delegate(method));
+        state.mocks.push(mock.clone());
+        mock
+    }
+
+    pub fn mocks<M: Any + Send + Sync>(&self) -> Vec<Arc<M>> {
+        self.lock().mocks.iter().filter_map(|mock| mock.clone().downcast().ok()).collect()
+    }
+
+    /// Has `epilogue` run when the controller ends, with whether the test has passed so far. False
+    /// if it has ended.
+    pub fn at_end(&self, epilogue: impl FnOnce(bool) -> Option<Failure> + Send + 'static) -> bool {
+        let mut state = self.lock();
+        let is_in_time = !state.is_closed();
+        if is_in_time {
+            state.epilogues.push(Box::new(epilogue));
+        }
+        is_in_time
+    }
+
+    pub(in crate::engine) fn calls(&self, id: NodeId) -> usize {
+        self.lock().nodes[id].calls
+    }
+
+    /// Records `failure`, and returns what to tell the caller.
+    pub fn fail(&self, failure: Failure) -> Refusal {
+        let refusal = failure.refusal();
+        let mut state = self.lock();
+        state.record(failure);
+        self.publish(state);
+        refusal
+    }
+
+    /// Adds `call` to the history, and watches `life` until it is [dismissed](Self::dismiss).
+    /// `None` if it is [too late](Self::too_late).
+    pub fn admit<C: Call>(
+        &self,
+        method: MethodId,
+        call: &Arc<C>,
+        size: usize,
+        life: Arc<dyn Ongoing>,
+    ) -> Option<Ticket> {
+        let state = &mut *self.lock();
+        let has_room = state.admit_to_history(method, size);
+        let record = has_room.then(|| state.methods[method].history.add(call.clone()));
+        if state.is_closed() {
+            return None;
+        }
+        state.admitted += 1;
+        state.ongoing.insert(state.admitted, life);
+        Some(Ticket { method, record, number: state.admitted })
+    }
+
+    pub fn too_late(&self, rpc: RpcName) -> Refusal {
+        let is_out_of_time = self.lock().is_out_of_time;
+        let cause =
+            if is_out_of_time { "the time limit has passed" } else { "its controller has ended" };
+        Refusal::too_late(rpc, cause)
+    }
+
+    pub fn allows_unserved(&self, service_or_rpc: &str) -> bool {
+        self.lock().unserved.iter().any(|allowed| allowed == service_or_rpc)
+    }
+
+    /// Keeps why a connection failed, for the report of a missing call. It is no failure by itself.
+    #[cfg(feature = "transport")]
+    pub fn note_failed_connection(&self, cause: String) {
+        let causes = &mut self.lock().failed_connections;
+        if causes.len() < SHOWN_CONNECTION_FAILURES && !causes.contains(&cause) {
+            causes.push(cause);
+        }
+    }
+
+    /// Has all that this thread prints hide the controller's own secrets, until the result is dropped.
+    pub fn hide_secrets(&self) -> Option<Entered> {
+        SecretNames::enter(self.secret_names.get())
+    }
+
+    /// Raises the limit of failures to at least this.
+    pub fn keep_failures(&self, failures: usize) {
+        let limits = &mut self.lock().limits;
+        limits.failures = limits.failures.max(failures);
+    }
+
+    pub fn is_swept(&self) -> bool {
+        self.sweep_hook.get().is_some()
+    }
+
+    pub fn dismiss(&self, ticket: Ticket) {
+        let mut state = self.lock();
+        let _dropped_unlocked = state.ongoing.remove(&ticket.number);
+        self.publish(state);
+    }
+
+    /// Whether the history has room for one more streamed message.
+    pub fn admit_message(&self, method: MethodId, size: usize) -> bool {
+        self.lock().admit_to_history(method, size)
+    }
+
+    /// Puts the whole of a call in the place of its beginning, if the history had room for all of it.
+    pub fn complete_record(&self, ticket: Ticket, call: Arc<dyn Call>) {
+        let history = &mut self.lock().methods[ticket.method].history;
+        if let Some(record) = history.record(ticket.record.filter(|_| history.cut.is_none())) {
+            record.call = call;
+        }
+    }
+
+    /// Every call, oldest first, or why that cannot be given.
+    pub fn history(&self, method: MethodId) -> Result<Vec<Arc<dyn Call>>, String> {
+        let state = self.lock();
+        let Method { name, history, .. } = &state.methods[method];
+        if let Some(limit) = &history.cut {
+            return Err(format!("the history of {name} was cut at {limit}"));
+        }
+        Ok(history.records.iter().map(|record| record.call.clone()).collect())
+    }
+}

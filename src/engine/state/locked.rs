@@ -1,0 +1,191 @@
+//! Everything behind the controller's lock.
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::candidates::{Candidates, Priority};
+use super::history::History;
+use super::limits::Limits;
+use crate::engine::choosing::skipped::Skipped;
+use crate::engine::reporting::failure::Failure;
+use crate::engine::reporting::report::Failures;
+use crate::engine::rule::{MethodId, NodeId, Role, RpcName, Rule, SetUpName, Site};
+use crate::engine::times::Count;
+
+/// Runs when the controller ends, and is told whether the test has passed so far.
+pub(in crate::engine) type Epilogue = Box<dyn FnOnce(bool) -> Option<Failure> + Send>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::engine) enum Stage {
+    /// Its builder has no reply yet.
+    Draft,
+    Live,
+    /// Something ordered after it has matched.
+    Retired {
+        by: NodeId,
+    },
+    /// Removed by a checkpoint, or never finished.
+    Cleared,
+}
+
+/// An expectation, a stub, a `never` or a delegate.
+pub(in crate::engine) struct Node {
+    pub method: MethodId,
+    pub site: Site,
+    /// How many checkpoints came before it.
+    pub phase: usize,
+    pub role: Role,
+    /// Whether it stands behind what the test has set itself, as a recorded call does. It then comes
+    /// after the others of its role, however old it is, and a checkpoint leaves it alone.
+    pub is_background: bool,
+    pub stage: Stage,
+    pub allowed: Count,
+    pub calls: usize,
+    /// Whether the closure that reads its request stream has run for some call.
+    pub has_run_closure: bool,
+    pub after: Vec<NodeId>,
+    pub rule: Option<Arc<dyn Rule>>,
+}
+
+impl Node {
+    pub fn is_unmet(&self) -> bool {
+        self.stage == Stage::Live && self.calls < self.allowed.min
+    }
+}
+
+pub(in crate::engine) struct Method {
+    pub name: RpcName,
+    /// Where its mock was made.
+    pub site: Site,
+    pub set_up: SetUpName,
+    /// Only the nodes that can still take a call, so that used ones cost later calls nothing.
+    pub candidates: Candidates,
+    pub history: History,
+}
+
+#[derive(Default)]
+pub(in crate::engine) struct State {
+    pub limits: Limits,
+    pub has_ended: bool,
+    pub is_out_of_time: bool,
+    /// Where its controller was made.
+    pub site: Option<Site>,
+    /// Whether the watchdog has been told of it, which happens once.
+    pub has_watch: bool,
+    /// Counts changes, to tell when nothing happens.
+    pub events: u64,
+    /// What is waiting, with the name of each wait that is the test's own.
+    pub waits: BTreeMap<u64, Option<&'static str>>,
+    pub requirements: Vec<(Site, Arc<dyn Rule>)>,
+    /// The delegate of each RPC that has none of its own, also of those whose mocks are made later.
+    pub default_delegate: Option<(Site, Arc<dyn Rule>)>,
+    /// The services and RPCs that may be called though they have no mock.
+    pub unserved: Vec<String>,
+    /// The bytes in all histories.
+    pub history_size: usize,
+    /// Why connections failed before their first call. That may explain a missing one.
+    pub failed_connections: Vec<String>,
+    /// The expectations whose calls have all ended before their closure could run.
+    pub skipped: BTreeMap<NodeId, Skipped>,
+    /// How many checkpoints there have been.
+    pub phase: usize,
+    pub methods: Vec<Method>,
+    pub nodes: Vec<Node>,
+    /// How many nodes are drafts or unmet.
+    pub unmet: usize,
+    /// The calls that still have work to do, by their number.
+    pub ongoing: BTreeMap<u64, Arc<dyn Ongoing>>,
+    pub admitted: u64,
+    pub failures: Failures,
+    /// The last report that a panic printed, so that none of it is printed twice.
+    pub printed: Failures,
+    /// Whether a task may be waiting for a change.
+    pub is_watched: bool,
+    pub epilogues: Vec<Epilogue>,
+    /// What the layers above keep about each mock.
+    pub mocks: Vec<Arc<dyn Any + Send + Sync>>,
+}
+
+impl State {
+    pub fn is_met(&self) -> bool {
+        self.unmet == 0 && self.failures.is_empty()
+    }
+
+    /// Whether it takes no more calls.
+    pub fn is_closed(&self) -> bool {
+        self.has_ended || self.is_out_of_time
+    }
+
+    pub fn record(&mut self, failure: Failure) {
+        self.failures.add(failure, self.limits.failures);
+    }
+
+    /// Counts a call or a streamed message of `size` bytes. False if the history has no room for it.
+    pub fn admit_to_history(&mut self, method: MethodId, size: usize) -> bool {
+        let history = &mut self.methods[method].history;
+        let is_admitted = history.admit(self.history_size.saturating_add(size), self.limits);
+        self.history_size += if is_admitted { size } else { 0 };
+        is_admitted
+    }
+
+    pub fn rpc_of(&self, node: NodeId) -> RpcName {
+        self.methods[self.nodes[node].method].name
+    }
+
+    /// The oldest expectation comes first, but the newest stub.
+    fn priority(&self, id: NodeId) -> Priority {
+        let Node { role, is_background, .. } = self.nodes[id];
+        let half = usize::MAX / 2;
+        let place = match role {
+            Role::Never | Role::Expectation => id,
+            Role::Stub | Role::Delegate => half - id,
+        };
+        (role, if is_background { half + place } else { place })
+    }
+
+    pub fn offer(&mut self, id: NodeId) {
+        let priority = self.priority(id);
+        self.methods[self.nodes[id].method].candidates.unsorted.insert(priority, id);
+    }
+
+    pub fn withdraw(&mut self, id: NodeId) {
+        let priority = self.priority(id);
+        self.methods[self.nodes[id].method].candidates.remove(priority);
+    }
+
+    /// Returns the rule, for the caller to drop once the lock is released.
+    pub fn clear(&mut self, id: NodeId) -> Option<Arc<dyn Rule>> {
+        self.withdraw(id);
+        self.skipped.remove(&id);
+        let node = &mut self.nodes[id];
+        self.unmet -= usize::from(node.is_unmet() || node.stage == Stage::Draft);
+        node.stage = Stage::Cleared;
+        node.rule.take()
+    }
+}
+
+/// How long a verification waits for closures that other threads are running.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(1);
+
+pub(crate) trait Ongoing: Send + Sync {
+    /// Does what is due on this thread, so that a verdict does not depend on the scheduler. If
+    /// another thread is at it, waits for that one until `deadline`.
+    fn review(self: Arc<Self>, deadline: Instant) -> Standing;
+
+    /// What it is waiting for, without running it.
+    fn outlook(&self) -> Vec<String>;
+
+    /// Ends the call, because its controller has ended or is out of time.
+    fn cut_off(self: Arc<Self>);
+}
+
+/// What a call still owes the test.
+pub(crate) enum Standing {
+    Done,
+    /// The test's closures have seen all that has arrived, and would look at more.
+    Listening,
+    /// The controller is not satisfied. Unless the call went to a stub, stopping here is a failure.
+    Owing(Option<Failure>),
+}

@@ -1,0 +1,222 @@
+//! Gathers the recorded failures and all that is still unmet.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::engine::choosing::choice::explained;
+use crate::engine::guard::guarded;
+use crate::engine::reporting::failure::Failure;
+use crate::engine::reporting::report::Failures;
+use crate::engine::rule::{NodeId, Role, RpcName, Rule, Site, Verdict};
+use crate::engine::state::core::Core;
+use crate::engine::state::history::Record;
+use crate::engine::state::locked::{Node, PATIENCE, Stage, Standing, State};
+use crate::engine::times::Count;
+use crate::text::indented;
+
+/// How many answered calls are compared in full with an unmet expectation.
+const SEARCHED_CALLS: usize = 200;
+
+/// What else to do, in the same step as the verification.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::engine) enum Then {
+    /// Nothing: the test has failed already, and what is unmet now may yet be met.
+    Forget,
+    /// Keeps what was found, so that a caught panic cannot make the test pass.
+    Remember,
+    ClearExpectations,
+    /// Clears all that the test has set on its mocks, and their history.
+    Reset,
+    End,
+}
+
+/// An unmet expectation, copied out so that its matchers can run without the lock.
+pub(in crate::engine) struct Unmet {
+    id: NodeId,
+    rpc: RpcName,
+    site: Site,
+    allowed: Count,
+    calls: usize,
+    /// `None` for a draft.
+    rule: Option<Arc<dyn Rule>>,
+}
+
+impl Core {
+    pub(in crate::engine) fn verify(&self, then: Then) -> Failures {
+        let _secrets = self.hide_secrets();
+        let mut standings =
+            if then == Then::End { self.end_calls() } else { self.review(PATIENCE) };
+        let mut state = self.lock();
+        let limit = state.limits.failures;
+        let mut unmet = state.unmet_nodes();
+        if then == Then::ClearExpectations {
+            unmet.retain(|unmet| !state.nodes[unmet.id].is_background);
+            standings.retain(|standing| !state.is_in_the_background(standing));
+        }
+        let _dropped_unlocked = match then {
+            Then::Forget | Then::Remember => Vec::new(),
+            Then::ClearExpectations => state.clear_up_to(Role::Expectation),
+            Then::Reset => state.clear_up_to(Role::Delegate),
+            // Rules may hold mocks, which hold `self`.
+            Then::End => (0..state.nodes.len()).filter_map(|id| state.clear(id)).collect(),
+        };
+        let _also_dropped =
+            state.default_delegate.take_if(|_| matches!(then, Then::Reset | Then::End));
+        self.publish(state);
+
+        let mut found = Failures::default();
+        for unmet in unmet {
+            match found.has_room(limit) {
+                true => found.add(self.missing(unmet), limit),
+                false => found.omit(),
+            }
+        }
+        for standing in standings {
+            if let Standing::Owing(Some(failure)) = standing {
+                found.add(failure, limit);
+            }
+        }
+        let mut state = self.lock();
+        if then == Then::Reset {
+            state.methods.iter_mut().for_each(|method| method.history.forget());
+            state.history_size = 0;
+        }
+        let mut failures = state.failures.clone();
+        failures.merge(found, limit);
+        if then != Then::Forget {
+            state.failures = failures.clone();
+        }
+        self.publish(state);
+        if then == Then::End {
+            self.run_epilogues();
+            return self.lock().failures.clone();
+        }
+        failures
+    }
+
+    pub(in crate::engine) fn run_epilogues(&self) {
+        let epilogues = std::mem::take(&mut self.lock().epilogues);
+        for epilogue in epilogues {
+            let has_passed = self.lock().failures.is_empty() && !std::thread::panicking();
+            epilogue(has_passed).into_iter().for_each(|failure| drop(self.fail(failure)));
+        }
+    }
+
+    /// Returns where each call stood at its end.
+    fn end_calls(&self) -> Vec<Standing> {
+        // A closure that is owed a run may itself call a mock, so it runs while calls are admitted.
+        self.review(Duration::ZERO);
+        self.lock().has_ended = true;
+        let standings = self.review(PATIENCE);
+        self.ongoing().into_iter().for_each(|call| call.cut_off());
+        standings
+    }
+
+    pub(in crate::engine) fn missing(
+        &self,
+        Unmet { id, rpc, site, allowed, calls, rule }: Unmet,
+    ) -> Failure {
+        let Some(rule) = rule else { return Failure::NoReply { rpc, site } };
+        let mut details = guarded(|| rule.describe()).unwrap_or_default();
+        details.extend(self.where_calls_went(id, &*rule));
+        let causes = self.lock().failed_connections.clone();
+        details.extend(
+            causes.iter().map(|cause| format!("a connection failed before any call: {cause}")),
+        );
+        Failure::Missing { rpc, site, allowed, calls, details }
+    }
+
+    /// Names what took a call that `id` would have taken, or else the nearest miss that a stub or
+    /// the delegate hid.
+    fn where_calls_went(&self, id: NodeId, rule: &dyn Rule) -> Vec<String> {
+        let state = self.lock();
+        let Node { method, phase, .. } = state.nodes[id];
+        let history = &state.methods[method].history;
+        let taken_by_other = |record: &Record| {
+            let other = &state.nodes[record.answered_by.filter(|other| *other != id)?];
+            // A call from before an earlier checkpoint was never this expectation's to take.
+            let is_current = other.role > Role::Expectation || other.phase == phase;
+            is_current.then(|| (record.call.clone(), other.role, other.site))
+        };
+        let answered: Vec<_> = history.records.iter().filter_map(taken_by_other).collect();
+        let mut older =
+            state.nodes[..id].iter().filter(|node| node.method == method && node.calls > 0);
+        let suspect =
+            older.find(|node| node.role == Role::Expectation && node.allowed.is_unlimited());
+        let suspect = suspect.filter(|_| history.cut.is_some()).map(|node| node.site);
+        drop(state);
+
+        let name = |role: Role, site: Site| {
+            let noun = match role {
+                Role::Stub => "stub",
+                Role::Delegate => "delegate",
+                Role::Expectation | Role::Never => "expectation",
+            };
+            format!("the {noun} at {}", site)
+        };
+        let matches = |call| guarded(|| rule.judge(call)) == Ok(Verdict::Match);
+        if let Some((_, role, site)) = answered.iter().find(|(call, ..)| matches(&**call)) {
+            return vec![format!("a matching call went to {}", name(*role, *site))];
+        }
+        if let Some(site) = suspect {
+            return vec![format!("it may be shadowed by {}", name(Role::Expectation, site))];
+        }
+        let hidden = answered.iter().filter(|(_, role, _)| *role != Role::Expectation);
+        let misses = hidden
+            .take(SEARCHED_CALLS)
+            .map(|(call, role, site)| (explained(rule, &**call), role, site));
+        let Some((miss, role, site)) = misses.min_by_key(|(miss, ..)| miss.distance) else {
+            return Vec::new();
+        };
+        let heading = format!("the closest call went to {}:", name(*role, *site));
+        [heading].into_iter().chain(indented(miss.lines)).collect()
+    }
+}
+
+impl State {
+    /// Leaves out those whose missing calls are reported already, as near misses.
+    pub(in crate::engine) fn unmet_nodes(&self) -> Vec<Unmet> {
+        let nodes = self.nodes.iter().enumerate();
+        let unmet = nodes.filter(|(_, node)| node.is_unmet() || node.stage == Stage::Draft);
+        let copy = |(id, node): (NodeId, &Node)| Unmet {
+            id,
+            rpc: self.rpc_of(id),
+            site: node.site,
+            allowed: node.allowed,
+            calls: node.calls,
+            rule: node.rule.clone(),
+        };
+        let is_news = |(id, node): &(NodeId, &Node)| {
+            node.stage == Stage::Draft
+                || node.calls + self.failures.near_misses_of(*id) < node.allowed.min
+        };
+        unmet.take(self.unmet).filter(is_news).map(copy).collect()
+    }
+
+    /// Whether an open call owes something only to a recording.
+    fn is_in_the_background(&self, standing: &Standing) -> bool {
+        let mut recorded =
+            self.nodes.iter().filter(|node| node.is_background && node.role == Role::Expectation);
+        match standing {
+            Standing::Owing(Some(Failure::Script { site, .. })) => {
+                recorded.any(|node| node.site == *site)
+            }
+            Standing::Owing(Some(Failure::Undecided { rpc })) => {
+                recorded.any(|node| self.methods[node.method].name == *rpc)
+            }
+            _ => false,
+        }
+    }
+
+    /// Begins a new phase, without the rules of this role and of those before it.
+    fn clear_up_to(&mut self, last: Role) -> Vec<Arc<dyn Rule>> {
+        self.phase += 1;
+        let is_to_go = |state: &Self, id: NodeId| {
+            let node = &state.nodes[id];
+            node.role <= last
+                && node.rule.is_some()
+                && (!node.is_background || last == Role::Delegate)
+        };
+        (0..self.nodes.len()).filter_map(|id| is_to_go(self, id).then(|| self.clear(id))?).collect()
+    }
+}

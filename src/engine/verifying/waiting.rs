@@ -1,0 +1,103 @@
+//! Waiting for a controller to be satisfied, to fail or to end.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::{Duration, Instant};
+
+use crate::engine::state::core::Core;
+use crate::engine::state::locked::{Ongoing, Standing, State};
+
+/// How long `satisfied` lets messages that are on their way arrive. Turns, and not a timer, so that
+/// a paused clock stays where it is, and a busy machine gets as many chances as an idle one.
+const GRACE_TURNS: usize = 100;
+const GRACE_TURN: Duration = Duration::from_micros(200);
+
+impl Core {
+    pub(in crate::engine) fn ongoing(&self) -> Vec<Arc<dyn Ongoing>> {
+        self.lock().ongoing.values().cloned().collect()
+    }
+
+    /// Brings each ongoing call up to date, and says where it stands.
+    pub(in crate::engine) fn review(&self, patience: Duration) -> Vec<Standing> {
+        let deadline = Instant::now() + patience;
+        let mut standings =
+            Vec::from_iter(self.ongoing().into_iter().map(|call| call.review(deadline)));
+        let state = self.lock();
+        standings.extend(
+            state.skipped.values().map(|skipped| Standing::Owing(Some(skipped.failure.clone()))),
+        );
+        standings
+    }
+
+    /// Returns once nothing is expected or owed, or something has failed.
+    pub(in crate::engine) async fn satisfied_or_failed(&self) {
+        let mut turns_left = GRACE_TURNS;
+        loop {
+            self.wait_until(|state| state.unmet == 0 || !state.failures.is_empty()).await;
+            let changed = self.changed.notified();
+            self.lock().is_watched = true;
+            let standings = self.review(Duration::ZERO);
+            if !self.lock().failures.is_empty() {
+                return;
+            }
+            let is_listening = standings.iter().any(|call| matches!(call, Standing::Listening));
+            if standings.iter().any(|call| matches!(call, Standing::Owing(_))) {
+                changed.await;
+            } else if is_listening && turns_left > 0 {
+                turns_left -= 1;
+                std::thread::sleep(GRACE_TURN);
+            } else if self.lock().unmet == 0 {
+                return;
+            }
+            tokio::task::yield_now().await;
+        }
+    }
+
+    pub async fn failed(&self) {
+        self.wait_until(|state| !state.failures.is_empty()).await;
+    }
+
+    /// Waits for a failure that stands even if the client may give up.
+    #[cfg(feature = "transport")]
+    pub async fn failed_beyond_omissions(&self) {
+        self.wait_until(|state| state.failures.has_more_than_omissions()).await;
+    }
+
+    #[cfg(feature = "transport")]
+    pub async fn ended(&self) {
+        self.wait_until(State::is_closed).await;
+    }
+
+    pub fn has_ended(&self) -> bool {
+        self.lock().has_ended
+    }
+
+    async fn wait_until(&self, holds: impl Fn(&State) -> bool) {
+        loop {
+            let changed = self.changed.notified();
+            {
+                let mut state = self.lock();
+                if holds(&state) {
+                    return;
+                }
+                state.is_watched = true;
+            }
+            changed.await;
+        }
+    }
+}
+
+/// The result of whichever finishes first. `first` wins a tie.
+pub(crate) async fn either<T>(
+    first: impl Future<Output = T>,
+    second: impl Future<Output = T>,
+) -> T {
+    let (mut first, mut second) = (pin!(first), pin!(second));
+    poll_fn(|cx| match first.as_mut().poll(cx) {
+        Poll::Pending => second.as_mut().poll(cx),
+        ready => ready,
+    })
+    .await
+}
