@@ -11,8 +11,8 @@ use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use super::message::payload::{Boxed, success};
-use super::state::machine::{Cause, Head, State};
-use super::state::shared::Life;
+use super::state::machine::{Cause, ResponseHead, State};
+use super::state::shared::SharedCall;
 
 /// Bounds the turns that one poll gives the work where no task could give it the next.
 const TURNS_WITHOUT_A_RUNTIME: usize = 4096;
@@ -20,44 +20,44 @@ const TURNS_WITHOUT_A_RUNTIME: usize = 4096;
 /// Dropping it is the client leaving. As a stream it gives the replies after the head, and then the
 /// status as an `Err`, with `Code::Ok` for a success with trailers, as a tonic server's stream does.
 pub(crate) struct Caller {
-    life: Arc<Life>,
+    shared: Arc<SharedCall>,
     has_read_the_end: bool,
 }
 
 /// All that a call with one reply has sent.
-pub(crate) struct Whole {
-    pub head: Option<Head>,
+pub(crate) struct UnaryResponse {
+    pub head: Option<ResponseHead>,
     pub message: Option<Boxed>,
     /// `None` for a success with no trailers.
     pub status: Option<Status>,
 }
 
 impl Caller {
-    pub(super) fn new(life: Arc<Life>) -> Self {
-        Self { life, has_read_the_end: false }
+    pub(super) fn new(shared: Arc<SharedCall>) -> Self {
+        Self { shared, has_read_the_end: false }
     }
 
     #[cfg(feature = "transport")]
-    pub fn breaker(&self) -> Breaker {
-        Breaker(Arc::downgrade(&self.life))
+    pub fn cut_handle(&self) -> CutHandle {
+        CutHandle(Arc::downgrade(&self.shared))
     }
 
     pub fn has_ended(&self) -> bool {
-        self.has_read_the_end || self.life.has_ended()
+        self.has_read_the_end || self.shared.has_ended()
     }
 
     /// Whether the server has yet to send them. It does not matter whether they have been read.
     pub fn awaits_headers(&self) -> bool {
-        self.life.read(State::awaits_headers)
+        self.shared.read(State::awaits_headers)
     }
 
     /// Whether anything, such as the client's stream, has woken the server since its last turn.
-    pub fn is_work_due(&self) -> bool {
-        self.life.is_due()
+    pub fn is_server_woken(&self) -> bool {
+        self.shared.is_due()
     }
 
     /// The head, or the status of a reply that is trailers only.
-    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, Status>> {
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<ResponseHead, Status>> {
         self.wait(cx, |state| match state.head.take() {
             Some(head) => Some(Ok(head)),
             None => {
@@ -66,10 +66,10 @@ impl Caller {
         })
     }
 
-    pub fn poll_whole(&mut self, cx: &mut Context<'_>) -> Poll<Whole> {
+    pub fn poll_whole(&mut self, cx: &mut Context<'_>) -> Poll<UnaryResponse> {
         let whole = self.wait(cx, |state| {
             let status = state.cause()?.status();
-            Some(Whole { head: state.head.take(), message: state.replies.pop(), status })
+            Some(UnaryResponse { head: state.head.take(), message: state.replies.pop(), status })
         });
         self.has_read_the_end = whole.is_ready();
         whole
@@ -78,12 +78,12 @@ impl Caller {
     fn wait<T>(&self, cx: &mut Context<'_>, take: impl Fn(&mut State) -> Option<T>) -> Poll<T> {
         let mut turns = 0;
         loop {
-            let taken = self.life.poll_update(cx, &take);
+            let taken = self.shared.poll_update(cx, &take);
             let has_had_enough = || match Handle::try_current() {
                 Ok(_) => turns > 0,
                 Err(_) => turns > TURNS_WITHOUT_A_RUNTIME,
             };
-            if taken.is_ready() || has_had_enough() || !self.life.drive(cx) {
+            if taken.is_ready() || has_had_enough() || !self.shared.drive(cx) {
                 return taken;
             }
             turns += 1;
@@ -113,7 +113,7 @@ impl Stream for Caller {
 impl Drop for Caller {
     fn drop(&mut self) {
         if !self.has_read_the_end {
-            self.life.interrupt(Cause::ClientLeft);
+            self.shared.interrupt(Cause::ClientLeft);
         }
     }
 }
@@ -121,17 +121,17 @@ impl Drop for Caller {
 /// Ends a call when its connection is cut.
 #[cfg(feature = "transport")]
 #[derive(Clone)]
-pub(crate) struct Breaker(std::sync::Weak<Life>);
+pub(crate) struct CutHandle(std::sync::Weak<SharedCall>);
 
 #[cfg(feature = "transport")]
-impl Breaker {
+impl CutHandle {
     pub fn is_live(&self) -> bool {
         self.0.strong_count() > 0
     }
 
     pub fn cut(&self, status: &Status) {
-        if let Some(life) = self.0.upgrade() {
-            life.interrupt(Cause::Broken(status.clone()));
+        if let Some(shared) = self.0.upgrade() {
+            shared.interrupt(Cause::Broken(status.clone()));
         }
     }
 }

@@ -12,11 +12,13 @@ use tonic::{Code, Status};
 
 use super::message::payload::{Boxed, Shared};
 use super::message::received::Received;
-use super::state::machine::{Cause, Head, Owed, Reader, State, Tap, Terms, Upload};
+use super::state::machine::{
+    Cause, Chosen, PendingCheck, Reader, RequestState, ResponseHead, State, Tap,
+};
 use super::state::queue::wire_size;
-use super::state::shared::Life;
+use super::state::shared::SharedCall;
 use super::state::target::Target;
-use crate::engine::{Choice, Limits, NoChoice, NodeId, Ticket, either};
+use crate::engine::{CallId, Choice, Limits, NoChoice, NodeId, either};
 
 /// What the answer to a call works with.
 pub(crate) struct Exchange {
@@ -25,13 +27,13 @@ pub(crate) struct Exchange {
     /// `None` for a call with one request. Whoever will not read it drops it.
     pub inbox: Option<Inbox>,
     pub outbox: Outbox,
-    ticket: Ticket,
+    call_id: CallId,
 }
 
 impl Exchange {
-    pub(super) fn new(life: Arc<Life>, request: Arc<Received>, ticket: Ticket) -> Self {
-        let inbox = life.target.method.streams_requests.then(|| Inbox::new(life.clone()));
-        Self { request, inbox, outbox: Outbox(life), ticket }
+    pub(super) fn new(shared: Arc<SharedCall>, request: Arc<Received>, call_id: CallId) -> Self {
+        let inbox = shared.target.method.streams_requests.then(|| Inbox::new(shared.clone()));
+        Self { request, inbox, outbox: Outbox(shared), call_id }
     }
 
     pub fn target(&self) -> &Target {
@@ -45,10 +47,10 @@ impl Exchange {
 
     /// Offers the request to the RPC's candidates.
     pub fn choose(&self) -> Result<Choice, NoChoice> {
-        let choice = self.target().core.choose(self.ticket, &(self.request.clone() as _));
+        let choice = self.target().core.choose(self.call_id, &(self.request.clone() as _));
         self.request.canonical.forget();
         let choice = choice?;
-        self.outbox.0.lock().state.choose(Terms {
+        self.outbox.0.lock().state.choose(Chosen {
             id: choice.id,
             site: choice.site,
             role: choice.role,
@@ -58,7 +60,7 @@ impl Exchange {
 
     /// Records the call as unexpected, though a delegate answers it. Returns the closest expectation.
     pub fn report_unexpected(&self) -> Option<NodeId> {
-        self.target().core.report_unexpected(self.ticket, &(self.request.clone() as _))
+        self.target().core.report_unexpected(self.call_id, &(self.request.clone() as _))
     }
 
     /// Reads no further ahead of the answer than a server's window.
@@ -67,19 +69,20 @@ impl Exchange {
     }
 
     /// Says what the test has yet to see, in place of what was owed before.
-    pub fn owe(&self, owed: Owed) {
-        let _dropped_unlocked = mem::replace(&mut self.outbox.0.lock().state.owed, owed);
+    pub fn set_pending_check(&self, pending_check: PendingCheck) {
+        let _dropped_unlocked =
+            mem::replace(&mut self.outbox.0.lock().state.pending_check, pending_check);
     }
 
     /// Shows `tap` each message, those that have arrived first. An error breaks off the upload.
     pub fn tap(&self, tap: Tap) {
-        let life = &self.outbox.0;
-        let arrived: Vec<Shared> = life.read(|state| state.inbox.iter().cloned().collect());
+        let shared = &self.outbox.0;
+        let arrived: Vec<Shared> = shared.read(|state| state.inbox.iter().cloned().collect());
         match arrived.iter().try_for_each(|message| tap(&**message)) {
-            Ok(()) => life.update(|state| state.tap = Some(tap)),
-            Err(status) => life.update(|state| {
+            Ok(()) => shared.update(|state| state.tap = Some(tap)),
+            Err(status) => shared.update(|state| {
                 state.inbox.clear();
-                state.upload = Upload::BrokenOff(status);
+                state.upload = RequestState::BrokenOff(status);
             }),
         }
     }
@@ -96,12 +99,14 @@ impl Exchange {
 
     /// Waits until it `is_enough`, or has ended. A client that gives up has ended its upload too.
     async fn await_upload(&self, is_enough: impl Fn(&State) -> bool) -> Result<(), Status> {
-        let life = &self.outbox.0;
+        let shared = &self.outbox.0;
         let arrival =
-            poll_fn(|cx| life.poll_until(cx, |state| !state.is_uploading() || is_enough(state)));
-        life.target.core.watched(None, arrival).await;
-        life.read(|state| match &state.upload {
-            Upload::BrokenOff(status) if status.code() != Code::Cancelled && !is_enough(state) => {
+            poll_fn(|cx| shared.poll_until(cx, |state| !state.is_uploading() || is_enough(state)));
+        shared.target.core.watched(None, arrival).await;
+        shared.read(|state| match &state.upload {
+            RequestState::BrokenOff(status)
+                if status.code() != Code::Cancelled && !is_enough(state) =>
+            {
                 Err(status.clone())
             }
             _ => Ok(()),
@@ -113,21 +118,24 @@ impl Exchange {
         if !self.request.is_underway() {
             return Ok(());
         }
-        let (life, limits) = (&self.outbox.0, self.target().core.limits());
+        let (shared, limits) = (&self.outbox.0, self.target().core.limits());
         // A small history must not make an ordinary upload fail.
         let (limit, size_limit) =
             (limits.upload, limits.history_size.max(Limits::default().history_size));
-        life.update(|state| state.inbox.window = usize::MAX);
+        shared.update(|state| state.inbox.window = usize::MAX);
         self.await_upload(|state| state.inbox.len() > limit || state.inbox.size() > size_limit)
             .await?;
-        if life.read(|state| state.inbox.size() > size_limit) {
+        if shared.read(|state| state.inbox.size() > size_limit) {
             return Err(self.target().unserved(format!(
                 "its upload is needed whole, and has more than {size_limit} bytes; \
                  raise `Controller::with_history_size_limit`, or read it in `returning_async`"
             )));
         }
-        let (messages, is_complete) = life.read(|state| {
-            (Vec::from_iter(state.inbox.iter().cloned()), matches!(state.upload, Upload::Closed))
+        let (messages, is_complete) = shared.read(|state| {
+            (
+                Vec::from_iter(state.inbox.iter().cloned()),
+                matches!(state.upload, RequestState::Closed),
+            )
         });
         if messages.len() > limit {
             return Err(self.target().unserved(format!(
@@ -136,7 +144,7 @@ impl Exchange {
             )));
         }
         self.request = Arc::new(self.request.with_upload(messages, is_complete));
-        self.target().core.complete_record(self.ticket, self.request.clone());
+        self.target().core.complete_record(self.call_id, self.request.clone());
         Ok(())
     }
 }
@@ -144,13 +152,13 @@ impl Exchange {
 /// The streamed requests. An upload that is broken off ends with an error, which is
 /// `Code::Cancelled` if the client gave up.
 pub(crate) struct Inbox {
-    life: Arc<Life>,
+    shared: Arc<SharedCall>,
     has_ended: bool,
 }
 
 impl Inbox {
-    fn new(life: Arc<Life>) -> Self {
-        Self { life, has_ended: false }
+    fn new(shared: Arc<SharedCall>) -> Self {
+        Self { shared, has_ended: false }
     }
 }
 
@@ -161,19 +169,19 @@ impl Stream for Inbox {
         if self.has_ended {
             return Poll::Ready(None);
         }
-        let (next, is_last) = ready!(self.life.poll_update(cx, |state| {
+        let (next, is_last) = ready!(self.shared.poll_update(cx, |state| {
             let next = match (state.inbox.pop(), &state.upload) {
                 (Some(message), _) => Some(Some(Ok(message))),
-                (None, Upload::Open) => None,
-                (None, Upload::Closed) => Some(None),
-                (None, Upload::BrokenOff(status)) => Some(Some(Err(status.clone()))),
+                (None, RequestState::Open) => None,
+                (None, RequestState::Closed) => Some(None),
+                (None, RequestState::BrokenOff(status)) => Some(Some(Err(status.clone()))),
             };
             state.reader = if next.is_some() { Reader::Busy } else { Reader::Waiting };
             Some((next?, state.inbox.len() == 0))
         }));
         // The reader may be a task of its own, whose progress the call's work does not see.
         if is_last {
-            self.life.target.core.note_progress();
+            self.shared.target.core.note_progress();
         }
         self.has_ended = !matches!(next, Some(Ok(_)));
         Poll::Ready(next)
@@ -182,31 +190,31 @@ impl Stream for Inbox {
 
 impl Drop for Inbox {
     fn drop(&mut self) {
-        self.life.update(|state| {
+        self.shared.update(|state| {
             state.reader = Reader::Gone;
             if !state.has_back_pressure {
                 state.inbox.clear();
             }
-            if matches!(state.owed, Owed::EachMessage) {
-                state.owed = Owed::Nothing;
+            if matches!(state.pending_check, PendingCheck::EachMessage) {
+                state.pending_check = PendingCheck::Nothing;
             }
         });
-        self.life.target.core.note_progress();
+        self.shared.target.core.note_progress();
     }
 }
 
 /// The way to the client. Whatever is sent after the call has ended is dropped.
 #[derive(Clone)]
-pub(crate) struct Outbox(Arc<Life>);
+pub(crate) struct Outbox(Arc<SharedCall>);
 
 impl Outbox {
     /// Does nothing if they have been sent.
-    pub fn send_headers(&self, head: Head) {
+    pub fn send_headers(&self, head: ResponseHead) {
         self.0.update(|state| state.send_headers(head));
     }
 
     /// Sends the one reply of a call.
-    pub fn send_only(&self, head: Head, reply: Boxed) {
+    pub fn send_only(&self, head: ResponseHead, reply: Boxed) {
         self.0.update(|state| {
             state.send_headers(head);
             state.send(reply, 0);
@@ -224,7 +232,8 @@ impl Outbox {
     /// Whether more replies are of use: to the client, or to let a closure read what has arrived.
     pub fn is_wanted(&self) -> bool {
         self.0.read(|state| {
-            let is_owed = matches!(state.owed, Owed::EachMessage) && state.inbox.len() > 0;
+            let is_owed =
+                matches!(state.pending_check, PendingCheck::EachMessage) && state.inbox.len() > 0;
             state.cause().is_none() || is_owed
         })
     }
@@ -246,8 +255,8 @@ impl Outbox {
     /// The status with which the call has ended, or with which its request stream broke off.
     pub fn interruption(&self) -> Option<Status> {
         self.0.read(|state| match &state.upload {
-            Upload::BrokenOff(status) => Some(status.clone()),
-            Upload::Open | Upload::Closed => state.cause()?.status(),
+            RequestState::BrokenOff(status) => Some(status.clone()),
+            RequestState::Open | RequestState::Closed => state.cause()?.status(),
         })
     }
 

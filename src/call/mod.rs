@@ -14,15 +14,15 @@ mod state;
 mod streaming;
 
 #[cfg(feature = "transport")]
-pub(crate) use caller::Breaker;
-pub(crate) use caller::{Caller, Whole};
+pub(crate) use caller::CutHandle;
+pub(crate) use caller::{Caller, UnaryResponse};
 pub(crate) use exchange::{Exchange, Inbox, Outbox};
 #[cfg(feature = "transport")]
 pub(crate) use fault::client_error::{go_away_frame, os_error};
 pub use fault::kinds::Fault;
 #[cfg(feature = "transport")]
 pub(crate) use fault::kinds::{BY_THE_SWEEP, cut_status};
-pub(crate) use fault::kinds::{CUT, Event};
+pub(crate) use fault::kinds::{CUT, FaultKind};
 pub(crate) use message::codec::{Raw, compressions};
 pub(crate) use message::metadata;
 pub use message::method::{Codec, Method, decode, erase_codec};
@@ -33,7 +33,7 @@ pub(crate) use message::payload::{
 pub(crate) use message::received::{Arrival, Received, printed};
 pub(crate) use request_reader::TooLarge;
 pub(crate) use server::{Requests, open};
-pub(crate) use state::machine::{CLIENT_WINDOW, Head, Owed};
+pub(crate) use state::machine::{CLIENT_WINDOW, PendingCheck, ResponseHead};
 pub(crate) use state::target::{Target, is_reported};
 pub(crate) use streaming::{Item, Items, typed_streaming};
 pub use streaming::{streaming, streaming_from};

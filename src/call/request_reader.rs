@@ -10,15 +10,15 @@ use tonic::{Code, Status};
 
 use super::message::payload::{MessageStream, Shared};
 use super::message::received::Received;
-use super::state::machine::{Cause, Reader, SERVER_WINDOW, Upload};
+use super::state::machine::{Cause, Reader, RequestState, SERVER_WINDOW};
 use super::state::queue::wire_size;
-use super::state::shared::Life;
+use super::state::shared::SharedCall;
 use crate::engine::guarded;
 
 /// The messages of one turn, after which other tasks get theirs.
-pub(super) const A_FEW: usize = 128;
+pub(super) const MESSAGES_PER_TURN: usize = 128;
 /// For the first and the last turn of a call. Bounded, since a stream may be endless.
-pub(super) const ALL_THAT_IS_READY: usize = 16_384;
+pub(super) const MESSAGES_AT_START_AND_END: usize = 16_384;
 
 /// The source of a status with which a server's own size limit refuses a message. The test asked for
 /// that limit, so it is no failure, and the call uses no expectation.
@@ -39,7 +39,7 @@ impl fmt::Display for TooLarge {
 
 impl Error for TooLarge {}
 
-pub(super) struct Pump {
+pub(super) struct RequestReader {
     /// `None` once the upload has ended.
     source: Option<MessageStream>,
     request: Arc<Received>,
@@ -47,72 +47,75 @@ pub(super) struct Pump {
     unwanted: usize,
 }
 
-impl Pump {
+impl RequestReader {
     pub fn new(source: MessageStream, request: Arc<Received>) -> Self {
         Self { source: Some(source), request, unwanted: 0 }
     }
 
     /// Ready once no more will be read.
-    pub fn pull(&mut self, life: &Life, cx: &mut Context<'_>, limit: usize) -> Poll<()> {
+    pub fn pull(&mut self, shared: &SharedCall, cx: &mut Context<'_>, limit: usize) -> Poll<()> {
         let mut was_due = false;
         let has_more = (0..limit).all(|_| {
             // Cleared to tell a stream that only yields, and so wakes at once, from one that waits.
-            was_due |= life.set_due(false);
-            self.pull_one(life, cx)
+            was_due |= shared.set_due(false);
+            self.pull_one(shared, cx)
         });
         if was_due || has_more {
             cx.waker().wake_by_ref();
         }
-        let is_pointless = life.read(|state| {
+        let is_pointless = shared.read(|state| {
             state.cause().is_some() && (self.unwanted > 0 || state.has_back_pressure)
         });
         if self.source.is_none() || is_pointless { Poll::Ready(()) } else { Poll::Pending }
     }
 
     /// Whether to go on.
-    fn pull_one(&mut self, life: &Life, cx: &mut Context<'_>) -> bool {
+    fn pull_one(&mut self, shared: &SharedCall, cx: &mut Context<'_>) -> bool {
         let Some(source) = self.source.as_mut().filter(|_| self.unwanted < SERVER_WINDOW) else {
             return false;
         };
-        if life.poll_until(cx, |state| state.inbox.has_room()).is_pending() {
+        if shared.poll_until(cx, |state| state.inbox.has_room()).is_pending() {
             return false;
         }
-        let error =
-            match guarded(|| source.as_mut().poll_next(cx)) {
-                Ok(Poll::Ready(Some(Ok(message)))) => match self.deliver(life, message.into()) {
-                    Ok(()) => return true,
-                    Err(status) => Some(status),
-                },
-                Ok(Poll::Ready(end)) => end.and_then(Result::err),
-                Ok(Poll::Pending) if life.is_due() => return true,
-                Ok(Poll::Pending) if Handle::try_current().is_ok() => return false,
-                Ok(Poll::Pending) => Some(life.target.unserved(
+        let error = match guarded(|| source.as_mut().poll_next(cx)) {
+            Ok(Poll::Ready(Some(Ok(message)))) => match self.deliver(shared, message.into()) {
+                Ok(()) => return true,
+                Err(status) => Some(status),
+            },
+            Ok(Poll::Ready(end)) => end.and_then(Result::err),
+            Ok(Poll::Pending) if shared.is_due() => return true,
+            Ok(Poll::Pending) if Handle::try_current().is_ok() => return false,
+            Ok(Poll::Pending) => {
+                Some(shared.target.unserved(
                     "a stream that has to wait needs a tokio runtime; use #[tokio::test]",
-                )),
-                Err(panic) => Some(
-                    life.target.unserved(format!("the client's request stream panicked: {panic}")),
-                ),
-            };
+                ))
+            }
+            Err(panic) => Some(
+                shared.target.unserved(format!("the client's request stream panicked: {panic}")),
+            ),
+        };
         self.source = None;
         if let Some(status) = error.as_ref().filter(|status| status.code() == Code::Cancelled) {
-            life.interrupt(Cause::Cancelled(status.clone()));
+            shared.interrupt(Cause::Cancelled(status.clone()));
         }
-        life.update(|state| state.end_upload(error.map_or(Upload::Closed, Upload::BrokenOff)));
+        shared.update(|state| {
+            state.end_upload(error.map_or(RequestState::Closed, RequestState::BrokenOff))
+        });
         false
     }
 
-    fn deliver(&mut self, life: &Life, message: Shared) -> Result<(), Status> {
+    fn deliver(&mut self, shared: &SharedCall, message: Shared) -> Result<(), Status> {
         self.request.note_first(Some(&message));
         let size = wire_size(&*message);
-        let is_recorded = life.target.core.admit_message(life.target.id, size);
+        let is_recorded = shared.target.core.admit_message(shared.target.id, size);
         if is_recorded {
             self.request.record(message.clone());
         }
-        let tap = life.read(|state| state.tap.clone());
+        let tap = shared.read(|state| state.tap.clone());
         if let Some(tap) = &tap {
             tap(&*message)?;
         }
-        life.update(|state| match state.reader {
+        shared.update(|state| match state.reader {
             Reader::Busy | Reader::Waiting => state.inbox.push(message, size),
             Reader::Gone if state.has_back_pressure => state.inbox.push(message, size),
             Reader::Gone if is_recorded || tap.is_some() => {}

@@ -15,7 +15,7 @@ use tokio_stream::{Stream, StreamExt};
 use tonic::codec::{BufferSettings, DecodeBuf, Decoder, EncodeBody, EncodeBuf, Encoder};
 use tonic::{Status, Streaming};
 
-use super::fault::kinds::Event;
+use super::fault::kinds::FaultKind;
 use super::message::payload::into_typed;
 use crate::engine::lock;
 
@@ -136,7 +136,7 @@ impl Stream for UntilError {
             self.items = None;
         }
         if let Some(Err(status)) = &item
-            && let Some(event) = Event::of(status)
+            && let Some(event) = FaultKind::of(status)
         {
             self.fault.get_or_init(|| event.client_status(true));
         }

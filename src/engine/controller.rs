@@ -8,8 +8,8 @@ use super::reporting::report::{Failures, Report};
 use super::rule::Site;
 use super::state::core::Core;
 use super::state::limits::Limits;
-use super::state::locked::{PATIENCE, Standing};
-use super::verifying::verification::Then;
+use super::state::locked::{CLOSURE_TIMEOUT, CallProgress};
+use super::verifying::verification::AfterVerifying;
 use crate::text::{is_proto_name, split_rpc_path};
 
 /// Owns the expectations of a test's mocks, and fails the test if any call was wrong, missing or extra.
@@ -189,7 +189,7 @@ impl Controller {
     #[track_caller]
     pub fn verify(&self) {
         self.core.full_verifications.fetch_add(1, Ordering::SeqCst);
-        self.raise(self.core.verify(Then::Remember), "");
+        self.raise(self.core.verify(AfterVerifying::Remember), "");
     }
 
     /// Verifies, then removes every expectation. Stubs, delegates and the history stay, and so does a
@@ -205,7 +205,7 @@ impl Controller {
     /// ```
     #[track_caller]
     pub fn checkpoint(&self) {
-        self.raise(self.core.verify(Then::ClearExpectations), "");
+        self.raise(self.core.verify(AfterVerifying::ClearExpectations), "");
     }
 
     /// A [`checkpoint`](Self::checkpoint) that removes stubs, delegates and the history too. The
@@ -223,7 +223,7 @@ impl Controller {
     /// ```
     #[track_caller]
     pub fn reset(&self) {
-        self.raise(self.core.verify(Then::Reset), "");
+        self.raise(self.core.verify(AfterVerifying::Reset), "");
     }
 
     /// Ends the controller, and returns what dropping it would panic with.
@@ -241,9 +241,9 @@ impl Controller {
     /// assert!(protomock::Controller::new().is_satisfied());
     /// ```
     pub fn is_satisfied(&self) -> bool {
-        let is_owing = |call: &Standing| matches!(call, Standing::Owing(_));
+        let is_owing = |call: &CallProgress| matches!(call, CallProgress::Unfinished(_));
         let is_met = || self.core.lock().is_met();
-        is_met() && !self.core.review(PATIENCE).iter().any(is_owing) && is_met()
+        is_met() && !self.core.review(CLOSURE_TIMEOUT).iter().any(is_owing) && is_met()
     }
 
     /// Waits until nothing is still expected, and the test's closures have seen all that has
@@ -267,7 +267,7 @@ impl Controller {
         self.core.watched(Some("`satisfied()`"), self.core.satisfied_or_failed()).await;
         self.core.full_verifications.fetch_add(1, Ordering::SeqCst);
         if !self.core.lock().failures.is_empty() {
-            self.raise(self.core.verify(Then::Forget), "");
+            self.raise(self.core.verify(AfterVerifying::Forget), "");
         }
     }
 
@@ -314,7 +314,7 @@ impl Core {
     }
 
     fn end(&self) -> Failures {
-        let failures = self.verify(Then::End);
+        let failures = self.verify(AfterVerifying::End);
         self.end_watch();
         failures
     }
@@ -322,7 +322,7 @@ impl Core {
     /// Panics with the whole report, if there is anything in it.
     #[track_caller]
     pub fn panic_if_failed(&self) {
-        self.panic_with(self.verify(Then::Forget), "");
+        self.panic_with(self.verify(AfterVerifying::Forget), "");
     }
 
     #[track_caller]

@@ -13,7 +13,7 @@ mod verifying;
 
 pub(crate) use choosing::choice::{Choice, NoChoice};
 pub use choosing::handles::{Expectation, Sequence};
-pub(crate) use choosing::set_up::Plan;
+pub(crate) use choosing::set_up::ExpectationSpec;
 pub(crate) use choosing::skipped::MadeUpBy;
 pub use controller::Controller;
 #[cfg(feature = "transport")]
@@ -22,11 +22,11 @@ pub(crate) use guard::{caught, guarded, guarded_future, is_unmetered, lock, unme
 pub(crate) use reporting::failure::{Failure, Refusal, UNDECIDED};
 pub use reporting::report::Report;
 pub(crate) use rule::{
-    Call, MethodId, Mismatch, NodeId, Role, RpcName, Rule, Sieve, Site, Verdict,
+    Call, KeyScheme, MethodId, Mismatch, NodeId, Role, RpcName, Rule, Site, Verdict,
 };
-pub(crate) use state::core::{Core, Ticket};
+pub(crate) use state::core::{CallId, Core};
 pub(crate) use state::limits::Limits;
-pub(crate) use state::locked::{Ongoing, PATIENCE, Standing};
+pub(crate) use state::locked::{ActiveCall, CLOSURE_TIMEOUT, CallProgress};
 pub(crate) use times::Count;
 pub use times::Times;
 pub(crate) use verifying::waiting::either;

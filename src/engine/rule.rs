@@ -18,7 +18,7 @@ pub(crate) trait Rule: Any + Send + Sync {
     fn judge(&self, call: &dyn Call) -> Verdict;
 
     /// The key that each call which it matches has under this sieve.
-    fn key(&self) -> Option<(Arc<dyn Sieve>, u64)>;
+    fn key(&self) -> Option<(Arc<dyn KeyScheme>, u64)>;
 
     /// Whether a call that went elsewhere is surely one that the rule was meant for. It may be of
     /// another type.
@@ -31,7 +31,7 @@ pub(crate) trait Rule: Any + Send + Sync {
 }
 
 /// A way to tell by a key which rules a call cannot match.
-pub(crate) trait Sieve: Send + Sync {
+pub(crate) trait KeyScheme: Send + Sync {
     /// The same for two that give the same keys.
     fn name(&self) -> String;
 

@@ -7,8 +7,8 @@ use protomock_match::__private::{Explanation, Hashing};
 
 use super::checks::Check;
 use crate::call::{Arrival, Payload, Received, wrong_type};
-use crate::engine::{self, Mismatch, Rule, Sieve, Verdict};
-use crate::reply::{Framing, Responder};
+use crate::engine::{self, KeyScheme, Mismatch, Rule, Verdict};
+use crate::reply::{ReplyOptions, Responder};
 use crate::text::counted;
 
 type Inspector<T> = Box<dyn Fn(&T) + Send + Sync>;
@@ -24,7 +24,7 @@ pub(crate) struct Behaviour {
     /// The inspectors of a bidirectional call, which see each message as it arrives.
     pub taps: Vec<Inspector<dyn Payload>>,
     pub has_back_pressure: bool,
-    pub framing: Framing,
+    pub options: ReplyOptions,
     pub responder: Responder,
 }
 
@@ -64,7 +64,7 @@ impl Rule for Behaviour {
         }
     }
 
-    fn key(&self) -> Option<(Arc<dyn Sieve>, u64)> {
+    fn key(&self) -> Option<(Arc<dyn KeyScheme>, u64)> {
         self.message_checks.iter().find_map(|check| check.key())
     }
 
@@ -101,7 +101,7 @@ impl Rule for Behaviour {
     }
 }
 
-impl Sieve for Hashing {
+impl KeyScheme for Hashing {
     fn name(&self) -> String {
         Hashing::name(self)
     }

@@ -216,7 +216,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Holds the reply back on tokio's clock. The test's closures run first. Two delays add up.
     pub fn delay(mut self, duration: Duration) -> Self {
-        let delay = &mut self.draft.behaviour.framing.delay;
+        let delay = &mut self.draft.behaviour.options.delay;
         *delay = Some(delay.unwrap_or_default().saturating_add(duration));
         self
     }
@@ -244,28 +244,28 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// [`hangs`](Self::hangs) then take effect after the headers.
     #[track_caller]
     pub fn reply_header(mut self, key: impl AsRef<str>, value: impl AsRef<str>) -> Self {
-        add(&mut self.draft.behaviour.framing.headers, text_entry(key.as_ref(), value.as_ref()));
+        add(&mut self.draft.behaviour.options.headers, text_entry(key.as_ref(), value.as_ref()));
         self
     }
 
     /// [`reply_header`](Self::reply_header) for a key that ends in `-bin`.
     #[track_caller]
     pub fn reply_header_bin(mut self, key: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
-        add(&mut self.draft.behaviour.framing.headers, binary_entry(key.as_ref(), value.as_ref()));
+        add(&mut self.draft.behaviour.options.headers, binary_entry(key.as_ref(), value.as_ref()));
         self
     }
 
     /// Adds a trailer to the reply, whether it succeeds or fails.
     #[track_caller]
     pub fn reply_trailer(mut self, key: impl AsRef<str>, value: impl AsRef<str>) -> Self {
-        add(&mut self.draft.behaviour.framing.trailers, text_entry(key.as_ref(), value.as_ref()));
+        add(&mut self.draft.behaviour.options.trailers, text_entry(key.as_ref(), value.as_ref()));
         self
     }
 
     /// [`reply_trailer`](Self::reply_trailer) for a key that ends in `-bin`.
     #[track_caller]
     pub fn reply_trailer_bin(mut self, key: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
-        add(&mut self.draft.behaviour.framing.trailers, binary_entry(key.as_ref(), value.as_ref()));
+        add(&mut self.draft.behaviour.options.trailers, binary_entry(key.as_ref(), value.as_ref()));
         self
     }
 

@@ -11,7 +11,7 @@ use tonic::metadata::MetadataMap;
 
 use super::kind::WholeRequest;
 use crate::call::{Received, metadata};
-use crate::engine::Sieve;
+use crate::engine::KeyScheme;
 use crate::reply::MessageMatcher;
 use crate::text::one_line;
 
@@ -24,7 +24,7 @@ pub(crate) trait Check: Send + Sync {
     }
 
     /// See [`Rule::key`](crate::engine::Rule::key).
-    fn key(&self) -> Option<(Arc<dyn Sieve>, u64)> {
+    fn key(&self) -> Option<(Arc<dyn KeyScheme>, u64)> {
         None
     }
 
@@ -44,7 +44,7 @@ impl<K: WholeRequest<Req>, Req: 'static, M: Matcher<K::Seen>> Check for MessageC
         }
     }
 
-    fn key(&self) -> Option<(Arc<dyn Sieve>, u64)> {
+    fn key(&self) -> Option<(Arc<dyn KeyScheme>, u64)> {
         let (hashing, hash) = K::as_exact(&self.0)?.hash()?;
         Some((Arc::new(hashing), hash))
     }

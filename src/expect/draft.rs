@@ -7,7 +7,7 @@ use tonic::{Code, Status};
 
 use super::behaviour::Behaviour;
 use crate::call::Target;
-use crate::engine::{Count, Expectation, NodeId, Plan, Role, Sequence, Site};
+use crate::engine::{Count, Expectation, ExpectationSpec, NodeId, Role, Sequence, Site};
 use crate::reply::Responder;
 
 pub(crate) struct Draft {
@@ -104,7 +104,7 @@ impl Draft {
     pub fn activate(mut self, responder: Responder) -> Expectation {
         let default = if self.role == Role::Expectation { Count::exactly(1) } else { Count::ANY };
         let allowed = self.count.unwrap_or(default);
-        let plan = Plan {
+        let spec = ExpectationSpec {
             // `times(0)` must also win over a catch-all.
             role: if allowed.max == 0 { Role::Never } else { self.role },
             is_background: self.is_background,
@@ -114,7 +114,7 @@ impl Draft {
             rule: Arc::new(Behaviour { responder, ..mem::take(&mut self.behaviour) }),
         };
         let id = self.id.take().expect("a draft goes live once");
-        or_refuse(self.target.core.activate(id, plan));
+        or_refuse(self.target.core.activate(id, spec));
         Expectation::new(self.target.core.clone(), id)
     }
 }

@@ -82,7 +82,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// With a trailer, and for [`Fault::http`] with a header: neither could reach the client.
     #[track_caller]
     pub fn faults(self, fault: Fault) -> Expectation {
-        or_refuse(self.draft.behaviour.framing.check(&fault));
+        or_refuse(self.draft.behaviour.options.check(&fault));
         self.draft.activate(Responder::Fault(fault))
     }
 
@@ -107,7 +107,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     {
         or_refuse(script.steps.check_kind(K::STREAMS_REQUESTS));
         if let Some(fault) = script.steps.fault() {
-            or_refuse(self.draft.behaviour.framing.check(fault));
+            or_refuse(self.draft.behaviour.options.check(fault));
         }
         self.draft.activate(Responder::Script(script.steps))
     }

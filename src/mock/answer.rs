@@ -7,7 +7,7 @@ use tonic::{Code, Status};
 
 use super::service::Mock;
 use crate::call::{
-    self, Caller, Exchange, Owed, Requests, Target, TooLarge, is_reported, metadata,
+    self, Caller, Exchange, PendingCheck, Requests, Target, TooLarge, is_reported, metadata,
 };
 use crate::engine::{Choice, MadeUpBy, NoChoice, guarded, guarded_future};
 use crate::expect::Behaviour;
@@ -60,13 +60,13 @@ async fn answer(mut exchange: Exchange) -> Result<(), Status> {
             Err(NoChoice::TooEarly) => Box::pin(exchange.read_on()).await?,
         }
     };
-    let behaviour @ Behaviour { responder, framing, .. } = Behaviour::of(&*choice.rule);
+    let behaviour @ Behaviour { responder, options, .. } = Behaviour::of(&*choice.rule);
     if behaviour.has_back_pressure {
         exchange.apply_back_pressure();
     }
     let result = guarded_future(async {
         inspect(&mut exchange, &choice).await?;
-        responder.respond(&mut exchange, framing, &choice).await
+        responder.respond(&mut exchange, options, &choice).await
     });
     let result = result.await.unwrap_or_else(|message| {
         Err(exchange.target().panicked(choice.site, responder.name(), message))
@@ -80,9 +80,9 @@ async fn answer(mut exchange: Exchange) -> Result<(), Status> {
         }
     }
     if exchange.target().method.streams_requests {
-        exchange.owe(Owed::Nothing);
+        exchange.set_pending_check(PendingCheck::Nothing);
     }
-    framing.close(&exchange.outbox, result)
+    options.close(&exchange.outbox, result)
 }
 
 /// Shows the request to the inspectors. Waits for all of an upload if any closure takes that whole.
@@ -96,7 +96,7 @@ async fn inspect(exchange: &mut Exchange, choice: &Choice) -> Result<(), Status>
         }));
     }
     if exchange.inbox.is_some() && behaviour.needs_messages() {
-        exchange.owe(Owed::WholeUpload);
+        exchange.set_pending_check(PendingCheck::WholeUpload);
         let collected = Box::pin(exchange.collect()).await.and(exchange.outbox.check_deadline());
         let core = &exchange.target().core;
         match &collected {
@@ -105,7 +105,7 @@ async fn inspect(exchange: &mut Exchange, choice: &Choice) -> Result<(), Status>
             Err(status) => core.note_skipped(choice.id, status.message(), MadeUpBy::ItsClosure),
         }
         collected?;
-        exchange.owe(Owed::Nothing);
+        exchange.set_pending_check(PendingCheck::Nothing);
     }
     behaviour.inspectors.iter().try_for_each(|inspect| {
         guarded(|| inspect(&exchange.request))

@@ -13,7 +13,7 @@ use super::rpcs::Side;
 use super::session::Session;
 use super::ties::{Origin, Sides, Ties};
 use crate::call::{Payload, Received};
-use crate::engine::{self, Count, Role, Sieve};
+use crate::engine::{self, Count, KeyScheme, Role};
 use crate::expect::{Check, Draft, FirstCheck};
 use crate::reply::MessageMatcher;
 use crate::text::counted;
@@ -170,7 +170,7 @@ impl Check for OnlyRequest {
     }
 
     /// Requests that differ only in their ids are told apart by those that are tied by now.
-    fn key(&self) -> Option<(Arc<dyn Sieve>, u64)> {
+    fn key(&self) -> Option<(Arc<dyn KeyScheme>, u64)> {
         let Expected { session, call, varying, .. } = &self.0;
         let (hashing, hash) = self.0.comparison.hash(&|| self.0.encoded.to_vec())?;
         let is_fixed =
@@ -179,8 +179,8 @@ impl Check for OnlyRequest {
         let (paths, values): (Vec<_>, Vec<_>) = tied
             .filter_map(|(path, value)| Some((path.clone(), session.ties.present(value)?)))
             .unzip();
-        let sieve = TiedSieve { hashing, paths, session: session.clone(), call: *call };
-        Some((Arc::new(sieve), combined(hash, values.iter())))
+        let scheme = TiedKeyScheme { hashing, paths, session: session.clone(), call: *call };
+        Some((Arc::new(scheme), combined(hash, values.iter())))
     }
 
     fn why_not(&self, call: &Received) -> Explanation {
@@ -193,14 +193,14 @@ impl Check for OnlyRequest {
 }
 
 /// Hashes the fields of a request that do not vary, and the varying ones at `paths`.
-struct TiedSieve {
+struct TiedKeyScheme {
     hashing: Hashing,
     paths: Vec<String>,
     session: Arc<Session>,
     call: usize,
 }
 
-impl Sieve for TiedSieve {
+impl KeyScheme for TiedKeyScheme {
     fn name(&self) -> String {
         format!("recorded {}{:?}", self.hashing.name(), self.paths)
     }

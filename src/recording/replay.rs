@@ -31,10 +31,10 @@ pub(super) fn replay(session: &Arc<Session>) -> Result<(), Damage> {
         }
         for (_, event) in &call.events {
             if let Event::Headers(headers) = event {
-                behaviour.framing.headers = headers.clone();
+                behaviour.options.headers = headers.clone();
             }
         }
-        behaviour.framing.trailers =
+        behaviour.options.trailers =
             call.end.as_ref().map(|(_, end)| end.metadata().clone()).unwrap_or_default();
         draft.activate(Responder::Script(steps));
     }

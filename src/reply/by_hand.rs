@@ -5,8 +5,8 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, oneshot};
 use tonic::Status;
 
-use super::framing::Framing;
-use crate::call::{Boxed, Exchange, Head, Inbox, Outbox, Received};
+use super::options::ReplyOptions;
+use crate::call::{Boxed, Exchange, Inbox, Outbox, Received, ResponseHead};
 use crate::engine::{Core, RpcName};
 
 pub(super) type Handing = mpsc::UnboundedSender<Handed>;
@@ -25,16 +25,16 @@ pub(crate) struct Handed {
 pub(super) async fn hand_over(
     test: &Handing,
     exchange: &mut Exchange,
-    framing: &Framing,
+    options: &ReplyOptions,
 ) -> Result<(), Status> {
-    framing.hold(&exchange.outbox).await;
+    options.hold(&exchange.outbox).await;
     let (end, ended) = oneshot::channel();
     let (inbox, outbox) = (exchange.inbox.take(), exchange.outbox.clone());
     let target = exchange.target();
     let (core, request) = (target.core.clone(), exchange.request.clone());
     let handed = Handed { core, rpc: target.rpc, request, inbox, outbox, end };
     if target.method.streams_replies && !test.is_closed() {
-        exchange.outbox.send_headers(framing.head(Head::default()));
+        exchange.outbox.send_headers(options.head(ResponseHead::default()));
     }
     if test.send(handed).is_err() {
         return Err(
@@ -43,7 +43,7 @@ pub(super) async fn hand_over(
     }
     let unanswered = |_| Status::internal("protomock: the test dropped the call unanswered");
     if let Some(reply) = ended.await.map_err(unanswered)?? {
-        exchange.outbox.send_only(framing.head(Head::default()), reply);
+        exchange.outbox.send_only(options.head(ResponseHead::default()), reply);
     }
     Ok(())
 }

@@ -5,8 +5,8 @@ use std::pin::pin;
 use tokio_stream::StreamExt;
 use tonic::Status;
 
-use super::framing::Framing;
-use crate::call::{Boxed, Exchange, Owed, Payload};
+use super::options::ReplyOptions;
+use crate::call::{Boxed, Exchange, Payload, PendingCheck};
 use crate::engine::{either, unmetered};
 
 pub(super) type EachMessage = dyn Fn(&dyn Payload) -> Result<Boxed, Status> + Send + Sync;
@@ -14,12 +14,12 @@ pub(super) type EachMessage = dyn Fn(&dyn Payload) -> Result<Boxed, Status> + Se
 pub(super) async fn converse(
     respond: &EachMessage,
     exchange: &mut Exchange,
-    framing: &Framing,
+    options: &ReplyOptions,
 ) -> Result<(), Status> {
     let Some(mut inbox) = exchange.inbox.take() else { return Ok(()) };
-    exchange.owe(Owed::EachMessage);
+    exchange.set_pending_check(PendingCheck::EachMessage);
     let outbox = &exchange.outbox;
-    let mut opening = pin!(framing.open(outbox));
+    let mut opening = pin!(options.open(outbox));
     let mut replying = pin!(async move {
         while let Some(message) = inbox.next().await.transpose()? {
             outbox.send(unmetered(|| respond(&*message))?).await;

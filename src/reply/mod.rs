@@ -3,7 +3,7 @@
 mod by_hand;
 mod each_message;
 mod exclusive;
-mod framing;
+mod options;
 mod relay;
 mod responder;
 mod response;
@@ -14,7 +14,7 @@ mod upstream;
 
 pub(crate) use by_hand::Handed;
 pub(crate) use exclusive::Exclusive;
-pub(crate) use framing::Framing;
+pub(crate) use options::ReplyOptions;
 pub(crate) use relay::{Observer, Relay};
 pub(crate) use responder::{Handle, Needs, Responder};
 pub(crate) use response::Reply;

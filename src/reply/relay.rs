@@ -26,7 +26,7 @@ use super::response::Reply;
 use super::upstream::Upstream;
 use crate::call::metadata::forwarded;
 use crate::call::{
-    BoxFuture, Boxed, Codec, Exchange, Head, Outbox, Payload, Raw, Target, WireMessage,
+    BoxFuture, Boxed, Codec, Exchange, Outbox, Payload, Raw, ResponseHead, Target, WireMessage,
     compressions,
 };
 
@@ -174,7 +174,7 @@ impl RelayedCall {
         let messages =
             Streaming::new_response(Raw, body, head.status, compression, Some(usize::MAX));
         let replies = Reply::erased(Box::pin(Replies { call: self, messages, trailers }));
-        Ok(replies.with_head(Head {
+        Ok(replies.with_head(ResponseHead {
             metadata,
             is_uncompressed: compression.is_none(),
             proxy: None,

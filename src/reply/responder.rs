@@ -7,12 +7,12 @@ use tonic::Status;
 
 use super::by_hand::{Handing, hand_over};
 use super::each_message::{EachMessage, converse};
-use super::framing::Framing;
+use super::options::ReplyOptions;
 use super::relay::Relay;
 use super::response::Reply;
 use super::script::play;
 use super::steps::Steps;
-use crate::call::{BoxFuture, Exchange, Fault, Inbox, Owed, Received};
+use crate::call::{BoxFuture, Exchange, Fault, Inbox, PendingCheck, Received};
 use crate::engine::{Choice, either, unmetered};
 
 /// Gets the request and the number of earlier calls.
@@ -63,7 +63,7 @@ impl Responder {
     pub async fn respond(
         &self,
         exchange: &mut Exchange,
-        framing: &Framing,
+        options: &ReplyOptions,
         choice: &Choice,
     ) -> Result<(), Status> {
         let reply = match self {
@@ -74,7 +74,7 @@ impl Responder {
                 unmetered(|| make(&exchange.request, choice.ordinal))
             }
             Self::Handler(handle) => {
-                exchange.owe(Owed::EachMessage);
+                exchange.set_pending_check(PendingCheck::EachMessage);
                 let mut reply = unmetered(|| handle(&exchange.request, exchange.inbox.take()));
                 poll_fn(|cx| {
                     exchange.outbox.check_deadline()?;
@@ -88,19 +88,19 @@ impl Responder {
             }
             Self::Relay(relay) => Box::pin(unless_ended(relay.begin(exchange), exchange)).await,
             Self::EachMessage(respond) => {
-                return Box::pin(converse(&**respond, exchange, framing)).await;
+                return Box::pin(converse(&**respond, exchange, options)).await;
             }
-            Self::Script(steps) => return Box::pin(play(steps, exchange, framing, choice)).await,
+            Self::Script(steps) => return Box::pin(play(steps, exchange, options, choice)).await,
             Self::Fault(fault) => {
                 exchange.inbox = None;
-                framing.hold(&exchange.outbox).await;
-                return Err(framing.fault(&exchange.outbox, fault));
+                options.hold(&exchange.outbox).await;
+                return Err(options.fault(&exchange.outbox, fault));
             }
-            Self::ByHand(test) => return Box::pin(hand_over(test, exchange, framing)).await,
-            Self::Hang => return Box::pin(hang(exchange, framing)).await,
+            Self::ByHand(test) => return Box::pin(hand_over(test, exchange, options)).await,
+            Self::Hang => return Box::pin(hang(exchange, options)).await,
         };
-        framing.hold(&exchange.outbox).await;
-        reply?.send(exchange, framing, choice.site).await
+        options.hold(&exchange.outbox).await;
+        reply?.send(exchange, options, choice.site).await
     }
 }
 
@@ -116,10 +116,10 @@ async fn unless_ended(
     either(ended, reply).await
 }
 
-async fn hang(exchange: &mut Exchange, framing: &Framing) -> Result<(), Status> {
+async fn hang(exchange: &mut Exchange, options: &ReplyOptions) -> Result<(), Status> {
     exchange.inbox = None;
-    if exchange.target().method.streams_replies && !framing.headers.is_empty() {
-        framing.open(&exchange.outbox).await;
+    if exchange.target().method.streams_replies && !options.headers.is_empty() {
+        options.open(&exchange.outbox).await;
     }
     pending().await
 }

@@ -8,13 +8,13 @@ use tonic::codec::SingleMessageCompressionOverride;
 use tonic::metadata::MetadataMap;
 use tonic::{Extensions, Status};
 
-use super::framing::Framing;
-use crate::call::{Boxed, Exchange, Head, MessageStream, Payload};
+use super::options::ReplyOptions;
+use crate::call::{Boxed, Exchange, MessageStream, Payload, ResponseHead};
 use crate::engine::{Site, caught};
 
 pub(crate) struct Reply {
     /// Boxed, since most replies have none.
-    head: Option<Box<Head>>,
+    head: Option<Box<ResponseHead>>,
     body: Body,
 }
 
@@ -43,20 +43,20 @@ impl Reply {
         // As in tonic, a stream cannot turn compression off.
         let is_uncompressed = matches!(self.body, Body::One(_))
             && extensions.get() == Some(&SingleMessageCompressionOverride::Disable);
-        self.with_head(Head { metadata, is_uncompressed, proxy: None })
+        self.with_head(ResponseHead { metadata, is_uncompressed, proxy: None })
     }
 
-    pub fn with_head(self, head: Head) -> Self {
+    pub fn with_head(self, head: ResponseHead) -> Self {
         Self { head: Some(Box::new(head)), ..self }
     }
 
     pub(super) async fn send(
         self,
         exchange: &Exchange,
-        framing: &Framing,
+        options: &ReplyOptions,
         site: Site,
     ) -> Result<(), Status> {
-        let head = || framing.head(self.head.map(|head| *head).unwrap_or_default());
+        let head = || options.head(self.head.map(|head| *head).unwrap_or_default());
         match self.body {
             Body::One(message) => exchange.outbox.send_only(head(), message),
             Body::Stream(stream) => {

@@ -8,11 +8,13 @@ use protomock_match::__private::Explanation;
 use tokio_stream::StreamExt;
 use tonic::{Code, Status};
 
-use super::framing::Framing;
+use super::options::ReplyOptions;
 use super::response::Pace;
 use super::steps::{Canned, Step, Steps};
 use super::transcript::{Sender, Transcript};
-use crate::call::{CUT, Exchange, Head, Owed, Payload, TooLarge, is_reported, printed};
+use crate::call::{
+    CUT, Exchange, Payload, PendingCheck, ResponseHead, TooLarge, is_reported, printed,
+};
 use crate::engine::{Choice, Failure, MadeUpBy, Role, Site, either, unmetered};
 use crate::text::indented;
 
@@ -20,15 +22,15 @@ use crate::text::indented;
 pub(super) async fn play(
     steps: &Steps,
     exchange: &mut Exchange,
-    framing: &Framing,
+    options: &ReplyOptions,
     choice: &Choice,
 ) -> Result<(), Status> {
     let transcript = Transcript::default();
     let mut player = Player { exchange, choice, received: 0, last: None, transcript };
     player.await_first_of(&steps.list);
     match steps.holds_headers {
-        true => framing.hold(&player.exchange.outbox).await,
-        false => framing.open(&player.exchange.outbox).await,
+        true => options.hold(&player.exchange.outbox).await,
+        false => options.open(&player.exchange.outbox).await,
     }
     for (index, (site, step)) in steps.list.iter().enumerate() {
         let outbox = &player.exchange.outbox;
@@ -39,7 +41,7 @@ pub(super) async fn play(
                 }
                 player.await_first_of(&steps.list[index + 1..]);
             }
-            Step::SendHeaders => outbox.send_headers(framing.head(Head::default())),
+            Step::SendHeaders => outbox.send_headers(options.head(ResponseHead::default())),
             Step::Send(reply) => drop(player.send(reply.clone()).await),
             Step::SendWith(compose) => {
                 let last = player.last.as_deref().or(player.exchange.request.only_message());
@@ -61,7 +63,7 @@ pub(super) async fn play(
             Step::SendAll { replies, period, .. } => player.send_all(replies(), *period).await,
             Step::Wait(duration) => outbox.wait(*duration).await,
             Step::Fail(status) => return Err(status.clone()),
-            Step::Fault(fault) => return Err(framing.fault(outbox, fault)),
+            Step::Fault(fault) => return Err(options.fault(outbox, fault)),
             Step::Hang => outbox.closed().await,
         }
     }
@@ -81,13 +83,13 @@ impl Player<'_> {
     fn await_first_of(&mut self, steps: &[(Site, Step)]) {
         let Some((site, step)) = steps.iter().find(|(_, step)| step.reads()).cloned() else {
             self.exchange.inbox = None;
-            return self.exchange.owe(Owed::Nothing);
+            return self.exchange.set_pending_check(PendingCheck::Nothing);
         };
         if matches!(step, Step::ExpectNoMore) {
-            return self.exchange.owe(Owed::Nothing);
+            return self.exchange.set_pending_check(PendingCheck::Nothing);
         }
         let transcript = self.transcript.clone();
-        self.exchange.owe(Owed::Step(Arc::new(move || {
+        self.exchange.set_pending_check(PendingCheck::Step(Arc::new(move || {
             let waiting = format!("the step at {site} is still waiting for {}", step.wanted());
             [vec![waiting], transcript.lines()].concat()
         })));

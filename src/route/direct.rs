@@ -10,11 +10,11 @@ use tonic::metadata::MetadataMap;
 use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 
 use super::cancellation::{cancellable, check_not_cancelled};
-use super::stand_in::{self, Connection};
+use super::in_process::{self, Connection};
 use crate::call::metadata::sanitize;
 use crate::call::{
-    Boxed, Event, Item, Items, Payload, Requests, Target, Whole, WireMessage, into_typed,
-    typed_streaming,
+    Boxed, FaultKind, Item, Items, Payload, Requests, Target, UnaryResponse, WireMessage,
+    into_typed, typed_streaming,
 };
 use crate::mock::{Mock, ReplyFuture, RequestStream};
 
@@ -100,7 +100,7 @@ impl Pending<'_> {
                 Requests::Stream(stream) => Ok(Requests::Stream(cancellable(stream, extensions))),
             };
             self.connection = Some(match requests {
-                Ok(requests) => stand_in::connect(self.mock, self.index, metadata, requests),
+                Ok(requests) => in_process::connect(self.mock, self.index, metadata, requests),
                 Err(status) => Connection::refused(status),
             });
         }
@@ -145,7 +145,9 @@ fn decoded(target: &Target, reply: Boxed) -> Result<Boxed, Status> {
 }
 
 /// tonic's client merges headers and trailers, into the response or into the status.
-fn merged(Whole { head, message, status }: Whole) -> Result<(MetadataMap, Boxed), Status> {
+fn merged(
+    UnaryResponse { head, message, status }: UnaryResponse,
+) -> Result<(MetadataMap, Boxed), Status> {
     let status = status.map(|status| as_received(&status, head.is_some()));
     let mut headers = head.unwrap_or_default().metadata;
     sanitize(&mut headers);
@@ -167,7 +169,7 @@ fn merged(Whole { head, message, status }: Whole) -> Result<(MetadataMap, Boxed)
 /// What a client makes of a fault, or else the status after a trip through trailers, which drops its
 /// source and its reserved metadata.
 fn as_received(status: &Status, has_headers: bool) -> Status {
-    if let Some(event) = Event::of(status) {
+    if let Some(event) = FaultKind::of(status) {
         return event.client_status(has_headers);
     }
     let mut trailers = http::HeaderMap::new();

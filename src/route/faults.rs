@@ -11,7 +11,7 @@ use tokio_stream::StreamExt;
 use tonic::Status;
 use tonic::body::Body;
 
-use crate::call::{Event, MessageStream};
+use crate::call::{FaultKind, MessageStream};
 
 /// Who reads the error of a response's body.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,13 +24,13 @@ pub(super) enum Reader {
 
 /// Carries the status of a fault past the encoder.
 #[derive(Clone)]
-pub(super) struct Bypass {
+pub(super) struct FaultBypass {
     status: Arc<OnceLock<Status>>,
     reader: Reader,
     proxy: Option<http::StatusCode>,
 }
 
-impl Bypass {
+impl FaultBypass {
     /// `replies`, which now end well where they ended with a fault.
     pub fn new(
         replies: MessageStream,
@@ -40,7 +40,7 @@ impl Bypass {
         let status = Arc::new(OnceLock::new());
         let bypass = Self { status: status.clone(), reader, proxy };
         let replies = replies.map_while(move |reply| match reply {
-            Err(fault) if Event::of(&fault).is_some() => status.set(fault).err().map(Err),
+            Err(fault) if FaultKind::of(&fault).is_some() => status.set(fault).err().map(Err),
             reply => Some(reply),
         });
         (bypass, Box::pin(replies))
@@ -82,8 +82,8 @@ impl http_body::Body for Faulty {
             return Poll::Ready(frame);
         };
         self.body = Body::empty();
-        Poll::Ready(match (Event::of(&status), self.reader) {
-            (Some(Event::Body(_, last)), _) => {
+        Poll::Ready(match (FaultKind::of(&status), self.reader) {
+            (Some(FaultKind::Body(_, last)), _) => {
                 (!last.is_empty()).then(|| Ok(Frame::data(last.clone())))
             }
             (Some(event), Reader::Client { has_headers }) => {

@@ -7,11 +7,11 @@ mod codec;
 mod direct;
 mod faults;
 mod generated;
-mod routing;
+mod in_process;
+mod router;
 #[cfg(feature = "transport")]
 mod server;
 mod service;
-mod stand_in;
 mod wire;
 
 #[cfg(feature = "transport")]

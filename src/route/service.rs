@@ -5,7 +5,7 @@ use std::task::{Context, Poll};
 
 use tonic::body::Body;
 
-use super::routing::Routes;
+use super::router::Router;
 use super::wire;
 use crate::call::BoxFuture;
 use crate::engine::Controller;
@@ -39,7 +39,7 @@ use crate::mock::Mock;
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct Transport(pub(super) Arc<Routes>);
+pub struct Transport(pub(super) Arc<Router>);
 
 impl Controller {
     /// All of this controller's mocks as one tower service, also those made later.
@@ -49,14 +49,14 @@ impl Controller {
     /// let client = protomock::demo::GreeterClient::new(ctrl.transport());
     /// ```
     pub fn transport(&self) -> Transport {
-        Transport(Arc::new(Routes { core: self.core.clone(), only: None }))
+        Transport(Arc::new(Router { core: self.core.clone(), only: None }))
     }
 }
 
 impl Mock {
     /// The body of `transport`.
     pub fn transport(&self) -> Transport {
-        Transport(Arc::new(Routes { core: self.core.clone(), only: Some(self.clone()) }))
+        Transport(Arc::new(Router { core: self.core.clone(), only: Some(self.clone()) }))
     }
 }
 
@@ -70,8 +70,8 @@ impl tower_service::Service<http::Request<Body>> for Transport {
     }
 
     fn call(&mut self, request: http::Request<Body>) -> Self::Future {
-        let routes = self.0.clone();
-        Box::pin(async move { Ok(wire::respond(&routes, request, None).await) })
+        let router = self.0.clone();
+        Box::pin(async move { Ok(wire::respond(&router, request, None).await) })
     }
 }
 

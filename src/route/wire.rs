@@ -15,11 +15,11 @@ use tonic::server::{Grpc, StreamingService};
 use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 
 use super::codec::{Decoded, WireCodec};
-use super::faults::{Bypass, Reader};
-use super::routing::Routes;
-use super::stand_in;
+use super::faults::{FaultBypass, Reader};
+use super::in_process;
+use super::router::Router;
 use crate::call::{
-    Boxed, Caller, Event, Head, MessageStream, Requests, Target, TooLarge, compressions,
+    Boxed, Caller, FaultKind, MessageStream, Requests, ResponseHead, Target, TooLarge, compressions,
 };
 use crate::engine::lock;
 use crate::mock::Mock;
@@ -40,11 +40,11 @@ type Link<'a> = Option<&'a Http2Stream<'a>>;
 const REPLY_BUFFER: usize = 32 << 10;
 
 pub(super) async fn respond(
-    routes: &Routes,
+    router: &Router,
     request: http::Request<Body>,
     link: Link<'_>,
 ) -> http::Response<Body> {
-    let (mock, index) = match routes.find(request.uri().path()) {
+    let (mock, index) = match router.find(request.uri().path()) {
         Ok(route) => route,
         Err(status) => return refuse(status).await.into_http(),
     };
@@ -73,7 +73,7 @@ pub(super) async fn respond(
         let cause = format!("{}; turn on that feature of tonic", refusal.message());
         refuse(mock.target(index).unserved(cause)).await;
     }
-    match response.extensions_mut().remove::<Bypass>() {
+    match response.extensions_mut().remove::<FaultBypass>() {
         Some(bypass) => bypass.rejoin(response),
         None => response,
     }
@@ -89,18 +89,19 @@ async fn call(
     index: usize,
     metadata: MetadataMap,
     requests: Requests,
-) -> Result<(Head, MessageStream, Reader), Status> {
+) -> Result<(ResponseHead, MessageStream, Reader), Status> {
     let Some(stream) = link else {
-        let mut connection = stand_in::connect(mock, index, metadata, requests);
+        let mut connection = in_process::connect(mock, index, metadata, requests);
         return match poll_fn(|cx| connection.poll_head(cx)).await {
             Ok(head) => Ok((head, Box::pin(connection), Reader::Client { has_headers: true })),
             // `Transport` cannot fail, so only an error of the body keeps its source. A client that
             // waits for one reply cannot tell that from an error before the headers.
             Err(fault)
-                if Event::of(&fault).is_some() && !mock.service.methods[index].streams_replies =>
+                if FaultKind::of(&fault).is_some()
+                    && !mock.service.methods[index].streams_replies =>
             {
                 let replies = Box::pin(tokio_stream::once(Err(fault)));
-                Ok((Head::default(), replies, Reader::Client { has_headers: false }))
+                Ok((ResponseHead::default(), replies, Reader::Client { has_headers: false }))
             }
             Err(status) => Err(status),
         };
@@ -112,8 +113,8 @@ async fn call(
 
 /// A refusal takes its trip too, or a loop of retries would never let another task run.
 async fn refuse(status: Status) -> Status {
-    let mut trip = stand_in::Trip::default();
-    poll_fn(|cx| trip.poll(cx)).await;
+    let mut first_yield = in_process::YieldOnce::default();
+    poll_fn(|cx| first_yield.poll(cx)).await;
     status
 }
 
@@ -155,7 +156,7 @@ async fn answer(
         }
     };
     let (head, replies, reader) = call(link, mock, index, metadata, requests).await?;
-    let (bypass, mut replies) = Bypass::new(replies, reader, head.proxy);
+    let (bypass, mut replies) = FaultBypass::new(replies, reader, head.proxy);
     let mut extensions = Extensions::new();
     extensions.insert(bypass);
     if head.is_uncompressed {

@@ -7,7 +7,7 @@ use http::StatusCode;
 use prost::bytes::Bytes;
 use tonic::Status;
 
-use crate::call::{BY_THE_SWEEP, Event};
+use crate::call::{BY_THE_SWEEP, FaultKind};
 use crate::route::hook::{Disruption, Step};
 
 /// A kind of outage that a [`Sweep`](crate::Sweep) tries, wherever a real one can come.
@@ -85,14 +85,18 @@ impl Outage {
                 return Disruption::Status(Status::unavailable("the server is unavailable"));
             }
             Self::Silence => return Disruption::Silence,
-            Self::Disconnect | Self::Down => Event::Disconnect(cause()),
-            Self::ConnectionReset => Event::ConnectionReset(cause()),
-            Self::GoAway | Self::GoAwayOnConnect => Event::GoAway(Reason::NO_ERROR.into(), cause()),
-            Self::RefusedStream => Event::Reset(Reason::REFUSED_STREAM.into()),
-            Self::ProxyError if !has_headers => Event::Body(Some(StatusCode::BAD_GATEWAY), page),
+            Self::Disconnect | Self::Down => FaultKind::Disconnect(cause()),
+            Self::ConnectionReset => FaultKind::ConnectionReset(cause()),
+            Self::GoAway | Self::GoAwayOnConnect => {
+                FaultKind::GoAway(Reason::NO_ERROR.into(), cause())
+            }
+            Self::RefusedStream => FaultKind::Reset(Reason::REFUSED_STREAM.into()),
+            Self::ProxyError if !has_headers => {
+                FaultKind::Body(Some(StatusCode::BAD_GATEWAY), page)
+            }
             // In real time the headers may come sooner than in the last run. nginx then resets too.
-            Self::ResetStream | Self::ProxyError => Event::Reset(Reason::INTERNAL_ERROR.into()),
-            Self::NoStatus => Event::Body(None, Bytes::new()),
+            Self::ResetStream | Self::ProxyError => FaultKind::Reset(Reason::INTERNAL_ERROR.into()),
+            Self::NoStatus => FaultKind::Body(None, Bytes::new()),
         })
     }
 

@@ -131,7 +131,7 @@ impl Runner<'_> {
         let has_been_down = plan.0.iter().any(|injection| injection.outage == Outage::Down);
         let may_give_up = has_been_down || outcome.trace.struck > self.must_survive;
         let own = match (&outcome.abort, &outcome.ending) {
-            (Some(cause), Ending::Aborted(outlook)) => Some(with_lines(cause, outlook)),
+            (Some(cause), Ending::Aborted(waiting_for)) => Some(with_lines(cause, waiting_for)),
             (Some(cause), _) => Some(cause.clone()),
             (None, Ending::Passed | Ending::Aborted(_)) => None,
             (None, Ending::Failed(_)) if may_give_up => None,
@@ -149,14 +149,14 @@ impl Runner<'_> {
                     own.map_or(format!("panicked: {message}"), |panic| panic.text.clone())
                 ))
             }
-            (None, Ending::Hung(outlook)) => {
+            (None, Ending::Hung(waiting_for)) => {
                 let remedy = match plan.0.is_empty() {
                     true => "if it waits for a socket or a thread, call `real_time()` on the sweep",
                     false => "give each call a timeout, and each retry loop a way out",
                 };
                 Some(with_lines(
                     &format!("the test hangs: a day has passed on the paused clock; {remedy}"),
-                    outlook,
+                    waiting_for,
                 ))
             }
         };

@@ -5,7 +5,7 @@ use std::{fmt, mem};
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
 use super::kinds::PathOption;
-use super::resolve::{Resolver, Route, Target, Unresolved};
+use super::resolve::{ResolvedPath, Resolver, Target, Unresolved};
 use crate::schema::registry::{is_float, may_hold};
 use crate::schema::well_known::{DURATION, TIMESTAMP};
 use crate::tree::path::{self, Step, covers, overlaps};
@@ -17,7 +17,7 @@ pub(crate) struct PathRule {
     text: String,
     pub steps: Vec<Step>,
     /// The way to what must not be ignored for the option to mean anything.
-    pub needs: Route,
+    pub needs: ResolvedPath,
 }
 
 impl PathRule {
@@ -29,9 +29,9 @@ impl PathRule {
         expected: &[&Message],
     ) -> Result<Self, Unresolved> {
         let target = resolver.in_message(message, expected, &path::parse(text)?)?;
-        let steps = resolver.route.steps.clone();
+        let steps = resolver.resolved.steps.clone();
         check_target(option, &target, &mut resolver)?;
-        Ok(Self { option: option.clone(), text: text.to_owned(), steps, needs: resolver.route })
+        Ok(Self { option: option.clone(), text: text.to_owned(), steps, needs: resolver.resolved })
     }
 
     /// Whether `self` leaves `other` without a meaning.
@@ -108,10 +108,10 @@ fn check_key(
     key: &str,
     resolver: &mut Resolver<'_>,
 ) -> Result<(), Unresolved> {
-    resolver.route.steps.push(Step::EveryEntry);
-    let start = resolver.route.steps.len();
+    resolver.resolved.steps.push(Step::EveryEntry);
+    let start = resolver.resolved.steps.len();
     let target = resolver.in_message(element, &[], &path::parse(key)?)?;
-    let names_one = !resolver.route.steps[start..].contains(&Step::EveryEntry);
+    let names_one = !resolver.resolved.steps[start..].contains(&Step::EveryEntry);
     match target {
         Target::Single(Kind::Float | Kind::Double | Kind::Message(_)) => {}
         Target::Single(_) if names_one => return Ok(()),

@@ -9,7 +9,7 @@ use crate::tree::value::{Message, Value};
 
 /// The way that a path takes.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Route {
+pub(crate) struct ResolvedPath {
     /// With [`Step::EveryEntry`] wherever the path left an index out.
     pub steps: Vec<Step>,
     /// Each message or enum type on the way, after how many steps it is reached.
@@ -52,7 +52,7 @@ impl Unresolved {
 /// Follows paths, and adds each step to `route`.
 #[derive(Clone)]
 pub(crate) struct Resolver<'a> {
-    pub route: Route,
+    pub resolved: ResolvedPath,
     decodings: &'a [(Vec<Step>, MessageDescriptor)],
     is_in_payload: bool,
 }
@@ -60,7 +60,7 @@ pub(crate) struct Resolver<'a> {
 impl<'a> Resolver<'a> {
     /// `decodings` says which `bytes` fields hold which type.
     pub fn new(decodings: &'a [(Vec<Step>, MessageDescriptor)]) -> Self {
-        Self { route: Route::default(), decodings, is_in_payload: false }
+        Self { resolved: ResolvedPath::default(), decodings, is_in_payload: false }
     }
 
     /// `expected` tells which types the `Any` fields hold.
@@ -74,8 +74,8 @@ impl<'a> Resolver<'a> {
             let name = descriptor.full_name();
             return Err(format!("{name} is not a list or a map; remove the index").into());
         };
-        self.route.types.push((self.route.steps.len(), descriptor.full_name().to_owned()));
-        self.route.steps.push(Step::Field(name.clone()));
+        self.resolved.types.push((self.resolved.steps.len(), descriptor.full_name().to_owned()));
+        self.resolved.steps.push(Step::Field(name.clone()));
         let is_unknown_number = name.parse().is_ok_and(|n| descriptor.get_field(n).is_none());
         match descriptor.get_field_by_name(name) {
             Some(field) => {
@@ -114,7 +114,7 @@ impl<'a> Resolver<'a> {
             }
             _ => (Step::EveryEntry, path),
         };
-        self.route.steps.push(step);
+        self.resolved.steps.push(step);
         self.in_single(field, element_kind, expected, rest)
     }
 
@@ -175,13 +175,13 @@ impl<'a> Resolver<'a> {
     /// Ends the route at a value of `kind`, which is `further` steps on.
     fn arrive(&mut self, kind: Kind, further: usize) -> Kind {
         let kind = self.decoded(kind);
-        let place = self.route.steps.len() + further;
-        self.route.types.extend(type_name(&kind).map(|name| (place, name.to_owned())));
+        let place = self.resolved.steps.len() + further;
+        self.resolved.types.extend(type_name(&kind).map(|name| (place, name.to_owned())));
         kind
     }
 
     fn decoded(&self, kind: Kind) -> Kind {
-        let steps = &self.route.steps;
+        let steps = &self.resolved.steps;
         let in_field = |from: usize| !steps[from..].iter().any(|s| matches!(s, Step::Field(_)));
         let mut decodings = self.decodings.iter().filter(|_| kind == Kind::Bytes);
         let decoding = decodings.find(|(at, _)| covers(at, steps) && in_field(at.len()));

@@ -55,13 +55,14 @@ impl TypeRule {
                 let mut resolver = Resolver::new(&[]);
                 let path = path::parse(text)?;
                 resolver.in_message(&message, &values, &path).map_err(Unresolved::into_cause)?;
-                *steps = resolver.route.steps;
-                self.last_field = resolver.route.types.iter().rev().find_map(|(place, owner)| {
-                    match steps.get(*place) {
-                        Some(Step::Field(name)) => Some(format!("{owner}.{name}")),
-                        _ => None,
-                    }
-                });
+                *steps = resolver.resolved.steps;
+                self.last_field =
+                    resolver.resolved.types.iter().rev().find_map(|(place, owner)| {
+                        match steps.get(*place) {
+                            Some(Step::Field(name)) => Some(format!("{owner}.{name}")),
+                            _ => None,
+                        }
+                    });
                 Ok(())
             }
             (Some(_), _) => Err("an enum has no fields; use `ignoring_type`".into()),

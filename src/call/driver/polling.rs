@@ -11,21 +11,21 @@ use std::{mem, thread};
 use tokio::runtime::Handle;
 use tonic::Status;
 
-use crate::call::state::machine::{Cause, Owed, Upload};
-use crate::call::state::shared::{Inner, Life, Slot, Work};
-use crate::engine::{Standing, caught};
+use crate::call::state::machine::{Cause, PendingCheck, RequestState};
+use crate::call::state::shared::{Inner, ServerTask, SharedCall, Slot};
+use crate::engine::{CallProgress, caught};
 
-impl Life {
+impl SharedCall {
     /// Runs the work here as far as it goes, so that what the client has already sent is dealt with
     /// however the scheduler is timed.
-    pub fn start(self: &Arc<Self>, work: Work) {
-        let Some(mut work) = self.poll_work(work) else { return };
+    pub fn start(self: &Arc<Self>, task: ServerTask) {
+        let Some(mut task) = self.poll_task(task) else { return };
         let runtime = Handle::try_current().ok();
-        work.runtime.clone_from(&runtime);
-        self.put_back(work);
+        task.runtime.clone_from(&runtime);
+        self.put_back(task);
         if let Some(runtime) = runtime {
-            let task = Task(self.clone());
-            runtime.spawn(poll_fn(move |cx| task.poll(cx)));
+            let driver = SpawnedDriver(self.clone());
+            runtime.spawn(poll_fn(move |cx| driver.poll(cx)));
         }
     }
 
@@ -34,102 +34,104 @@ impl Life {
     pub fn drive(self: &Arc<Self>, cx: &Context<'_>) -> bool {
         let mut inner = self.lock();
         inner.drivers.add(cx.waker());
-        let work = (self.is_due() && inner.reviewers == 0).then(|| inner.take_work()).flatten();
+        let task = (self.is_due() && inner.reviewers == 0).then(|| inner.take_task()).flatten();
         drop(inner);
-        let Some(work) = work else { return false };
-        if let Some(work) = self.poll_work(work) {
-            self.put_back(work);
+        let Some(task) = task else { return false };
+        if let Some(task) = self.poll_task(task) {
+            self.put_back(task);
         }
         true
     }
 
     /// Returns the work, unless it is finished.
-    pub fn poll_work(self: &Arc<Self>, mut work: Work) -> Option<Work> {
+    pub fn poll_task(self: &Arc<Self>, mut task: ServerTask) -> Option<ServerTask> {
         self.set_due(false);
         let waker = Waker::from(self.clone());
         let _secrets = self.target.core.hide_secrets();
-        let runtime = work.runtime.as_ref().map(Handle::enter);
-        let poll = caught(|| work.future.as_mut().poll(&mut Context::from_waker(&waker)));
+        let runtime = task.runtime.as_ref().map(Handle::enter);
+        let poll = caught(|| task.future.as_mut().poll(&mut Context::from_waker(&waker)));
         drop(runtime);
         match poll {
-            Ok(Poll::Pending) => return Some(work),
+            Ok(Poll::Pending) => return Some(task),
             Ok(Poll::Ready(())) => {}
             Err(message) => self.interrupt(Cause::Failed(self.target.unserved(message))),
         }
-        self.finish(work);
+        self.finish(task);
         None
     }
 
-    pub fn put_back(&self, work: Work) {
-        self.rest(work);
+    pub fn put_back(&self, task: ServerTask) {
+        self.rest(task);
         self.target.core.note_progress();
     }
 
     /// Puts back work that has had no turn.
-    pub fn rest(&self, work: Work) {
+    pub fn rest(&self, task: ServerTask) {
         let mut inner = self.lock();
-        inner.work = Slot::Resting(work);
+        inner.task = Slot::Resting(task);
         if self.is_due() {
             self.call_drivers(inner);
         }
     }
 
     /// Lets go of the client's stream and the test's closures. The call must have ended.
-    pub fn finish(&self, Work { future, ticket, .. }: Work) {
+    pub fn finish(&self, ServerTask { future, call_id, .. }: ServerTask) {
         if let Err(message) = caught(|| drop(future)) {
             self.target.unserved(message);
         }
         let mut inner = self.lock();
-        inner.work = Slot::Finished;
+        inner.task = Slot::Finished;
         let state = &mut inner.state;
         if state.is_uploading() {
             let status = state.cause().filter(|cause| !cause.is_the_servers());
             let over = || Status::cancelled("the call has ended");
-            state
-                .end_upload(Upload::BrokenOff(status.and_then(Cause::status).unwrap_or_else(over)));
+            state.end_upload(RequestState::BrokenOff(
+                status.and_then(Cause::status).unwrap_or_else(over),
+            ));
         }
-        let _dropped_unlocked = (state.tap.take(), mem::replace(&mut state.owed, Owed::Nothing));
+        let _dropped_unlocked =
+            (state.tap.take(), mem::replace(&mut state.pending_check, PendingCheck::Nothing));
         let drivers = mem::take(&mut inner.drivers);
         self.publish(inner);
         drivers.wake();
-        self.target.core.dismiss(ticket);
+        self.target.core.dismiss(call_id);
     }
 }
 
 impl Inner {
-    pub fn take_work(&mut self) -> Option<Work> {
-        match mem::replace(&mut self.work, Slot::Running(thread::current().id())) {
-            Slot::Resting(work) => Some(work),
+    pub fn take_task(&mut self) -> Option<ServerTask> {
+        match mem::replace(&mut self.task, Slot::Running(thread::current().id())) {
+            Slot::Resting(task) => Some(task),
             other => {
-                self.work = other;
+                self.task = other;
                 None
             }
         }
     }
 }
 
-struct Task(Arc<Life>);
+struct SpawnedDriver(Arc<SharedCall>);
 
-impl Task {
+impl SpawnedDriver {
     fn poll(&self, cx: &Context<'_>) -> Poll<()> {
         self.0.drive(cx);
-        match self.0.lock().work {
+        match self.0.lock().task {
             Slot::Finished => Poll::Ready(()),
             Slot::Resting(_) | Slot::Running(_) => Poll::Pending,
         }
     }
 }
 
-impl Drop for Task {
+impl Drop for SpawnedDriver {
     /// Only a runtime that shuts down drops an unfinished task. Its timers would panic from now on,
     /// so the work gets no further turn.
     fn drop(&mut self) {
-        let (life, work) = (&self.0, self.0.lock().take_work());
-        let Some(work) = work else { return };
-        if let Standing::Owing(Some(failure)) = life.standing() {
-            life.target.fail(failure);
+        let (shared, task) = (&self.0, self.0.lock().take_task());
+        let Some(task) = task else { return };
+        if let CallProgress::Unfinished(Some(failure)) = shared.progress() {
+            shared.target.fail(failure);
         }
-        life.interrupt(Cause::Failed(Status::internal("protomock: its runtime has shut down")));
-        life.finish(work);
+        shared.interrupt(Cause::Failed(Status::internal("protomock: its runtime has shut down")));
+        shared.finish(task);
     }
 }

@@ -17,7 +17,7 @@ use tonic::codec::{DecodeBuf, Decoder};
 use tonic::metadata::MetadataMap;
 use tonic::{Status, Streaming};
 
-use super::kinds::Event;
+use super::kinds::FaultKind;
 use crate::call::message::payload::success;
 
 const H2_PREFIX: &str = "h2 protocol error: ";
@@ -27,7 +27,7 @@ const RST_STREAM: u8 = 3;
 const SETTINGS: u8 = 4;
 const GOAWAY: u8 = 7;
 
-impl Event {
+impl FaultKind {
     /// `has_headers` says whether the response's headers arrived before it.
     pub fn client_status(&self, has_headers: bool) -> Status {
         let error = match self {

@@ -40,7 +40,7 @@ pub(crate) fn cut_status(cause: &str) -> Status {
 /// # }
 /// ```
 #[derive(Debug, Clone)]
-pub struct Fault(Event);
+pub struct Fault(FaultKind);
 
 /// A fault as the routes know it. It travels as the source of the status that ends its call.
 ///
@@ -50,7 +50,7 @@ pub struct Fault(Event);
     not(feature = "transport"),
     expect(dead_code, reason = "only a connection has other calls")
 )]
-pub(crate) enum Event {
+pub(crate) enum FaultKind {
     Disconnect(Arc<str>),
     ConnectionReset(Arc<str>),
     GoAway(u32, Arc<str>),
@@ -63,7 +63,7 @@ impl Fault {
     /// The connection closes, with every call on it.
     #[track_caller]
     pub fn disconnect() -> Self {
-        Self(Event::Disconnect(cause("disconnect()")))
+        Self(FaultKind::Disconnect(cause("disconnect()")))
     }
 
     /// The connection is reset, as by a TCP RST, with every call on it. The client gets `Unknown`,
@@ -77,7 +77,7 @@ impl Fault {
     /// ```
     #[track_caller]
     pub fn connection_reset() -> Self {
-        Self(Event::ConnectionReset(cause("connection_reset()")))
+        Self(FaultKind::ConnectionReset(cause("connection_reset()")))
     }
 
     /// The call crosses a GOAWAY with this HTTP/2 error code. That disowns the call and any newer one
@@ -91,12 +91,12 @@ impl Fault {
     /// ```
     #[track_caller]
     pub fn go_away(code: u32) -> Self {
-        Self(Event::GoAway(code, cause("go_away(..)")))
+        Self(FaultKind::GoAway(code, cause("go_away(..)")))
     }
 
     /// The call's stream is reset with this HTTP/2 error code, such as 7 for `REFUSED_STREAM`.
     pub fn reset(code: u32) -> Self {
-        Self(Event::Reset(code))
+        Self(FaultKind::Reset(code))
     }
 
     /// A proxy answers in the server's place.
@@ -110,32 +110,32 @@ impl Fault {
             code.is_some(),
             "{status} cannot end an HTTP exchange; use a status from 200 to 599"
         );
-        Self(Event::Body(code, Bytes::copy_from_slice(body.as_ref())))
+        Self(FaultKind::Body(code, Bytes::copy_from_slice(body.as_ref())))
     }
 
     /// The body ends with no trailers.
     pub fn no_status() -> Self {
-        Self(Event::Body(None, Bytes::new()))
+        Self(FaultKind::Body(None, Bytes::new()))
     }
 
     /// The body ends inside a message.
     pub fn truncated() -> Self {
-        Self(Event::Body(None, Bytes::from_static(b"\0\0\0\0\x10\x0a\x0e")))
+        Self(FaultKind::Body(None, Bytes::from_static(b"\0\0\0\0\x10\x0a\x0e")))
     }
 
     /// A message comes that is not protobuf.
     pub fn undecodable() -> Self {
-        Self(Event::Body(None, Bytes::from_static(b"\0\0\0\0\x01\xff")))
+        Self(FaultKind::Body(None, Bytes::from_static(b"\0\0\0\0\x01\xff")))
     }
 
     /// The HTTP status, if it takes the place of the mock's headers.
     pub(crate) fn proxys_status(&self) -> Option<StatusCode> {
-        if let Event::Body(status, _) = self.0 { status } else { None }
+        if let FaultKind::Body(status, _) = self.0 { status } else { None }
     }
 
     /// Whether it can happen only after some headers.
     pub(crate) fn is_in_the_body(&self) -> bool {
-        matches!(self.0, Event::Body(..))
+        matches!(self.0, FaultKind::Body(..))
     }
 
     /// The status that ends a call with this fault.
@@ -151,16 +151,16 @@ fn cause(constructor: &str) -> Arc<str> {
     format!("the `Fault::{constructor}` at {}", Site::caller()).into()
 }
 
-impl Event {
+impl FaultKind {
     pub fn of(status: &Status) -> Option<&Self> {
         status.source()?.downcast_ref()
     }
 }
 
-impl fmt::Display for Event {
+impl fmt::Display for FaultKind {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a fault that the test asked for")
     }
 }
 
-impl Error for Event {}
+impl Error for FaultKind {}

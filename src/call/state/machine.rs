@@ -2,7 +2,7 @@
 //!
 //! ```text
 //!          choose          send_headers
-//! Opened ---------> Chosen -------------> HeadersSent
+//! Opened ---------> Taken --------------> HeadersSent
 //!    |                 |                       |
 //!    +-----------------+-----------------------+-- end(cause) --> Ended(cause)
 //!
@@ -17,7 +17,7 @@ use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
 
 use super::queue::Queue;
-use crate::call::fault::kinds::Event;
+use crate::call::fault::kinds::FaultKind;
 use crate::call::message::payload::{Boxed, Payload, Shared};
 use crate::engine::{NodeId, Role, Site};
 
@@ -28,7 +28,7 @@ pub(crate) const CLIENT_WINDOW: usize = 2 << 20;
 
 enum Stage {
     Opened,
-    Chosen,
+    Taken,
     HeadersSent,
     Ended(Cause),
 }
@@ -50,7 +50,7 @@ pub(in crate::call) enum Cause {
 impl From<Result<(), Status>> for Cause {
     fn from(result: Result<(), Status>) -> Self {
         match result {
-            Err(status) if Event::of(&status).is_some() => Self::Broken(status),
+            Err(status) if FaultKind::of(&status).is_some() => Self::Broken(status),
             Err(status) if status.code() != Code::Ok => Self::Failed(status),
             result => Self::Replied(result.err()),
         }
@@ -76,7 +76,7 @@ impl Cause {
     }
 }
 
-pub(in crate::call) enum Upload {
+pub(in crate::call) enum RequestState {
     Open,
     Closed,
     /// `Code::Cancelled` if the client gave up, which a tonic server shows as the end of the stream.
@@ -85,7 +85,7 @@ pub(in crate::call) enum Upload {
 
 /// The beginning of a reply.
 #[derive(Default)]
-pub(crate) struct Head {
+pub(crate) struct ResponseHead {
     pub metadata: MetadataMap,
     pub is_uncompressed: bool,
     /// The HTTP status, if a proxy answers.
@@ -94,7 +94,7 @@ pub(crate) struct Head {
 
 /// What took the call.
 #[derive(Clone, Copy)]
-pub(crate) struct Terms {
+pub(crate) struct Chosen {
     pub id: NodeId,
     pub site: Site,
     pub role: Role,
@@ -102,7 +102,7 @@ pub(crate) struct Terms {
 
 /// What the test has yet to see of a call.
 #[derive(Clone, Default)]
-pub(crate) enum Owed {
+pub(crate) enum PendingCheck {
     #[default]
     Nothing,
     /// A closure takes the upload when it has ended.
@@ -125,17 +125,17 @@ pub(in crate::call) enum Reader {
 
 pub(in crate::call) struct State {
     stage: Stage,
-    pub terms: Option<Terms>,
-    pub upload: Upload,
+    pub chosen: Option<Chosen>,
+    pub upload: RequestState,
     /// The requests that have arrived, and that the answer has not read.
     pub inbox: Queue<Shared>,
     pub reader: Reader,
     /// Whether requests that the answer does not read fill the inbox, as on a real server.
     pub has_back_pressure: bool,
     pub tap: Option<Tap>,
-    pub owed: Owed,
+    pub pending_check: PendingCheck,
     /// Until the client takes it.
-    pub head: Option<Head>,
+    pub head: Option<ResponseHead>,
     pub replies: Queue<Boxed>,
 }
 
@@ -143,26 +143,26 @@ impl State {
     pub fn new(has_upload: bool, reply_window: usize) -> Self {
         Self {
             stage: Stage::Opened,
-            terms: None,
-            upload: if has_upload { Upload::Open } else { Upload::Closed },
+            chosen: None,
+            upload: if has_upload { RequestState::Open } else { RequestState::Closed },
             inbox: Queue::new(SERVER_WINDOW),
             reader: if has_upload { Reader::Busy } else { Reader::Gone },
             has_back_pressure: false,
             tap: None,
-            owed: Owed::Nothing,
+            pending_check: PendingCheck::Nothing,
             head: None,
             replies: Queue::new(reply_window),
         }
     }
 
-    pub fn choose(&mut self, terms: Terms) {
-        self.terms = Some(terms);
+    pub fn choose(&mut self, chosen: Chosen) {
+        self.chosen = Some(chosen);
         if matches!(self.stage, Stage::Opened) {
-            self.stage = Stage::Chosen;
+            self.stage = Stage::Taken;
         }
     }
 
-    pub fn send_headers(&mut self, head: Head) {
+    pub fn send_headers(&mut self, head: ResponseHead) {
         if self.awaits_headers() {
             (self.stage, self.head) = (Stage::HeadersSent, Some(head));
         }
@@ -177,11 +177,13 @@ impl State {
         is_open
     }
 
-    pub fn end_upload(&mut self, end: Upload) {
+    pub fn end_upload(&mut self, end: RequestState) {
         if self.is_uploading() {
             self.upload = match (end, self.cause()) {
                 // A cut explains the stream's own error better than that does.
-                (Upload::BrokenOff(_), Some(Cause::Broken(cut))) => Upload::BrokenOff(cut.clone()),
+                (RequestState::BrokenOff(_), Some(Cause::Broken(cut))) => {
+                    RequestState::BrokenOff(cut.clone())
+                }
                 (end, _) => end,
             };
         }
@@ -201,11 +203,11 @@ impl State {
     }
 
     pub fn awaits_headers(&self) -> bool {
-        matches!(self.stage, Stage::Opened | Stage::Chosen)
+        matches!(self.stage, Stage::Opened | Stage::Taken)
     }
 
     pub fn is_uploading(&self) -> bool {
-        matches!(self.upload, Upload::Open)
+        matches!(self.upload, RequestState::Open)
     }
 
     pub fn cause(&self) -> Option<&Cause> {

@@ -11,9 +11,9 @@ use tokio::runtime::Handle;
 use super::machine::{Cause, State};
 use super::target::Target;
 use crate::call::message::payload::BoxFuture;
-use crate::engine::{Ticket, lock};
+use crate::engine::{CallId, lock};
 
-pub(in crate::call) struct Life {
+pub(in crate::call) struct SharedCall {
     pub target: Target,
     inner: Mutex<Inner>,
     /// Whether the work has been woken since it was last polled.
@@ -22,7 +22,7 @@ pub(in crate::call) struct Life {
 
 pub(in crate::call) struct Inner {
     pub state: State,
-    pub work: Slot,
+    pub task: Slot,
     /// How many verifications are waiting for the work. They go first.
     pub reviewers: usize,
     /// Woken when the state changes.
@@ -32,25 +32,25 @@ pub(in crate::call) struct Inner {
 }
 
 /// All that the server does for the call. Whoever polls it takes it out of its slot.
-pub(in crate::call) struct Work {
+pub(in crate::call) struct ServerTask {
     pub future: BoxFuture<()>,
-    pub ticket: Ticket,
+    pub call_id: CallId,
     /// The runtime that the call began in, once it has had to wait.
     pub runtime: Option<Handle>,
 }
 
 pub(in crate::call) enum Slot {
-    Resting(Work),
+    Resting(ServerTask),
     Running(ThreadId),
     Finished,
 }
 
-impl Life {
+impl SharedCall {
     /// The thread that makes it holds its work.
     pub fn new(target: Target, state: State) -> Self {
-        let work = Slot::Running(thread::current().id());
+        let task = Slot::Running(thread::current().id());
         let (waiters, drivers) = Default::default();
-        let inner = Mutex::new(Inner { state, work, reviewers: 0, waiters, drivers });
+        let inner = Mutex::new(Inner { state, task, reviewers: 0, waiters, drivers });
         Self { target, inner, is_due: AtomicBool::new(false) }
     }
 
@@ -115,11 +115,11 @@ impl Life {
     /// Ends the call from outside its work, which then gets a last turn.
     pub fn interrupt(&self, cause: Cause) {
         if self.update(|state| state.end(cause)) {
-            self.wake_work();
+            self.wake_task();
         }
     }
 
-    fn wake_work(&self) {
+    fn wake_task(&self) {
         if !self.set_due(true) {
             self.call_drivers(self.lock());
         }
@@ -136,13 +136,13 @@ impl Life {
 }
 
 /// The waker of the work.
-impl Wake for Life {
+impl Wake for SharedCall {
     fn wake(self: Arc<Self>) {
-        self.wake_work();
+        self.wake_task();
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        self.wake_work();
+        self.wake_task();
     }
 }
 

@@ -4,9 +4,9 @@ use std::ops::Bound;
 use std::sync::{Arc, MutexGuard};
 
 use crate::engine::guard::guarded;
-use crate::engine::reporting::failure::{Candidate, Failure, Refusal, Sighting};
+use crate::engine::reporting::failure::{CallSnapshot, Candidate, Failure, Refusal};
 use crate::engine::rule::{Call, MethodId, Mismatch, NodeId, Role, RpcName, Rule, Site, Verdict};
-use crate::engine::state::core::{Core, Ticket};
+use crate::engine::state::core::{CallId, Core};
 use crate::engine::state::locked::{Stage, State};
 use crate::text::one_line;
 
@@ -47,9 +47,9 @@ impl Core {
 
     /// Offers `call` to each candidate in the order of their priorities, and counts it for the first
     /// that takes it.
-    pub fn choose(&self, ticket: Ticket, shared: &Arc<dyn Call>) -> Result<Choice, NoChoice> {
+    pub fn choose(&self, call_id: CallId, shared: &Arc<dyn Call>) -> Result<Choice, NoChoice> {
         let call = &**shared;
-        let (mut state, method) = (self.lock(), ticket.method);
+        let (mut state, method) = (self.lock(), call_id.method);
         let rpc = state.methods[method].name;
         let refuse = |failure: Failure| Err(NoChoice::Refused(self.fail(failure)));
         let (mut tried, mut keys, mut misses) = (Bound::Unbounded, Vec::new(), 0);
@@ -59,9 +59,9 @@ impl Core {
                 state = self.sort_candidates(state, method);
                 continue;
             }
-            if let Some((_, sieve)) = candidates.sieves.get(keys.len()).cloned() {
+            if let Some((_, scheme)) = candidates.schemes.get(keys.len()).cloned() {
                 drop(state);
-                keys.push(sieve.key_of(call));
+                keys.push(scheme.key_of(call));
                 state = self.lock();
                 continue;
             }
@@ -79,14 +79,18 @@ impl Core {
                 Ok(Verdict::TooEarly) => return Err(NoChoice::TooEarly),
                 Ok(Verdict::Match) if priority.0 == Role::Never => {
                     self.lock().nodes[id].calls += 1;
-                    return refuse(Failure::Forbidden { rpc, site, call: Sighting::new(shared) });
+                    return refuse(Failure::Forbidden {
+                        rpc,
+                        site,
+                        call: CallSnapshot::new(shared),
+                    });
                 }
                 Ok(Verdict::Match) => {
                     // Counts and order may have changed while the matchers ran.
                     let mut state = self.lock();
                     if let Some(ordinal) = state.claim(id) {
                         state.note_later_call(method);
-                        if let Some(record) = state.methods[method].history.record(ticket.record) {
+                        if let Some(record) = state.methods[method].history.record(call_id.record) {
                             record.answered_by = Some(id);
                         }
                         self.publish(state);
@@ -103,8 +107,8 @@ impl Core {
     }
 
     /// Records that no expectation takes `call`, though a delegate has. Returns the closest.
-    pub fn report_unexpected(&self, ticket: Ticket, call: &Arc<dyn Call>) -> Option<NodeId> {
-        let failure = self.unexpected(ticket.method, call);
+    pub fn report_unexpected(&self, call_id: CallId, call: &Arc<dyn Call>) -> Option<NodeId> {
+        let failure = self.unexpected(call_id.method, call);
         let closest = failure.closest_candidate();
         self.fail(failure);
         closest
@@ -119,7 +123,7 @@ impl Core {
         drop(state);
         let (candidates, more) = closest(contenders, call);
         let remedy = has_room.then(|| self.remedy(method, call)).flatten();
-        let call = has_room.then(|| Sighting::new(shared));
+        let call = has_room.then(|| CallSnapshot::new(shared));
         Failure::Unexpected { rpc, call, candidates, more, remedy }
     }
 

@@ -10,7 +10,7 @@ use crate::engine::state::locked::{Node, Stage, State};
 use crate::engine::times::Count;
 
 /// All that a builder has gathered, to go live in one step.
-pub(crate) struct Plan {
+pub(crate) struct ExpectationSpec {
     pub role: Role,
     pub is_background: bool,
     pub allowed: Count,
@@ -42,8 +42,8 @@ impl Core {
         self.lock().default_delegate.is_some()
     }
 
-    pub fn activate(&self, id: NodeId, plan: Plan) -> Result<(), String> {
-        let Plan { role, is_background, allowed, mut after, sequences, rule } = plan;
+    pub fn activate(&self, id: NodeId, spec: ExpectationSpec) -> Result<(), String> {
+        let ExpectationSpec { role, is_background, allowed, mut after, sequences, rule } = spec;
         let mut state = self.lock();
         if state.has_ended {
             return Err(too_late(state.rpc_of(id)));

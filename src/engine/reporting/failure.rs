@@ -20,7 +20,7 @@ pub(crate) enum Failure {
     Unexpected {
         rpc: RpcName,
         /// `None` past the limit of failures, where one is only counted.
-        call: Option<Sighting>,
+        call: Option<CallSnapshot>,
         candidates: Vec<Candidate>,
         more: usize,
         remedy: Option<String>,
@@ -28,7 +28,7 @@ pub(crate) enum Failure {
     Forbidden {
         rpc: RpcName,
         site: Site,
-        call: Sighting,
+        call: CallSnapshot,
     },
     Missing {
         rpc: RpcName,
@@ -77,7 +77,7 @@ pub(crate) enum Failure {
     },
     OutOfTime {
         limit: Duration,
-        outlook: Vec<String>,
+        waiting_for: Vec<String>,
     },
     /// A closure of the test's was still owed a run.
     Unchecked {
@@ -180,7 +180,7 @@ impl Failure {
         }
     }
 
-    pub(in crate::engine) fn call(&self) -> Option<(RpcName, &Sighting)> {
+    pub(in crate::engine) fn call(&self) -> Option<(RpcName, &CallSnapshot)> {
         match self {
             Self::Unexpected { rpc, call, .. } => Some((*rpc, call.as_ref()?)),
             Self::Forbidden { rpc, call, .. } => Some((*rpc, call)),
@@ -221,7 +221,7 @@ impl Failure {
             Self::Drifted { site, lines, .. } => {
                 [vec![format!("recorded at {site}:")], indented(lines)].concat()
             }
-            Self::OutOfTime { outlook, .. } => outlook.clone(),
+            Self::OutOfTime { waiting_for, .. } => waiting_for.clone(),
             Self::Unchecked { site, cause, .. } => under(site, vec![cause.clone()]),
             Self::NeverRan { site, cause, .. } => under(
                 site,
@@ -262,7 +262,7 @@ fn candidate_lines(candidates: &[Candidate], more: usize) -> Vec<String> {
 
 /// It keeps the call, since two that differ may print alike: a long one is cut, and secrets are hidden.
 #[derive(Clone)]
-pub(crate) struct Sighting {
+pub(crate) struct CallSnapshot {
     pub(in crate::engine) lines: Vec<String>,
     /// Those of its controller, for a contrast that is printed after that has ended.
     secrets: Option<SecretNames>,
@@ -270,7 +270,7 @@ pub(crate) struct Sighting {
     call: Arc<AssertUnwindSafe<Arc<dyn Call>>>,
 }
 
-impl Sighting {
+impl CallSnapshot {
     pub(in crate::engine) fn new(call: &Arc<dyn Call>) -> Self {
         Self {
             lines: call.describe(),
@@ -286,13 +286,13 @@ impl Sighting {
     }
 }
 
-impl PartialEq for Sighting {
+impl PartialEq for CallSnapshot {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.call, &other.call) || self.contrast(other).is_some_and(|c| c.is_empty())
     }
 }
 
-impl fmt::Debug for Sighting {
+impl fmt::Debug for CallSnapshot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.lines.fmt(f)
     }

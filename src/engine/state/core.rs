@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 
 use super::history::History;
 use super::limits::Limits;
-use super::locked::{Method, Ongoing, State};
+use super::locked::{ActiveCall, Method, State};
 use crate::engine::guard::lock;
 use crate::engine::reporting::failure::{Failure, Refusal};
 use crate::engine::rule::{Call, MethodId, NodeId, RpcName, SetUpName, Site};
@@ -35,7 +35,7 @@ pub(crate) struct Core {
 
 /// A call that has been admitted.
 #[derive(Clone, Copy)]
-pub(crate) struct Ticket {
+pub(crate) struct CallId {
     pub(in crate::engine) method: MethodId,
     /// Its place in the history, if there was room.
     pub(in crate::engine) record: Option<usize>,
@@ -125,8 +125,8 @@ impl Core {
         method: MethodId,
         call: &Arc<C>,
         size: usize,
-        life: Arc<dyn Ongoing>,
-    ) -> Option<Ticket> {
+        shared: Arc<dyn ActiveCall>,
+    ) -> Option<CallId> {
         let state = &mut *self.lock();
         let has_room = state.admit_to_history(method, size);
         let record = has_room.then(|| state.methods[method].history.add(call.clone()));
@@ -134,8 +134,8 @@ impl Core {
             return None;
         }
         state.admitted += 1;
-        state.ongoing.insert(state.admitted, life);
-        Some(Ticket { method, record, number: state.admitted })
+        state.active_calls.insert(state.admitted, shared);
+        Some(CallId { method, record, number: state.admitted })
     }
 
     pub fn too_late(&self, rpc: RpcName) -> Refusal {
@@ -173,9 +173,9 @@ impl Core {
         self.sweep_hook.get().is_some()
     }
 
-    pub fn dismiss(&self, ticket: Ticket) {
+    pub fn dismiss(&self, call_id: CallId) {
         let mut state = self.lock();
-        let _dropped_unlocked = state.ongoing.remove(&ticket.number);
+        let _dropped_unlocked = state.active_calls.remove(&call_id.number);
         self.publish(state);
     }
 
@@ -185,9 +185,9 @@ impl Core {
     }
 
     /// Puts the whole of a call in the place of its beginning, if the history had room for all of it.
-    pub fn complete_record(&self, ticket: Ticket, call: Arc<dyn Call>) {
-        let history = &mut self.lock().methods[ticket.method].history;
-        if let Some(record) = history.record(ticket.record.filter(|_| history.cut.is_none())) {
+    pub fn complete_record(&self, call_id: CallId, call: Arc<dyn Call>) {
+        let history = &mut self.lock().methods[call_id.method].history;
+        if let Some(record) = history.record(call_id.record.filter(|_| history.cut.is_none())) {
             record.call = call;
         }
     }

@@ -96,7 +96,7 @@ pub(in crate::engine) struct State {
     /// How many nodes are drafts or unmet.
     pub unmet: usize,
     /// The calls that still have work to do, by their number.
-    pub ongoing: BTreeMap<u64, Arc<dyn Ongoing>>,
+    pub active_calls: BTreeMap<u64, Arc<dyn ActiveCall>>,
     pub admitted: u64,
     pub failures: Failures,
     /// The last report that a panic printed, so that none of it is printed twice.
@@ -167,25 +167,25 @@ impl State {
 }
 
 /// How long a verification waits for closures that other threads are running.
-pub(crate) const PATIENCE: Duration = Duration::from_secs(1);
+pub(crate) const CLOSURE_TIMEOUT: Duration = Duration::from_secs(1);
 
-pub(crate) trait Ongoing: Send + Sync {
+pub(crate) trait ActiveCall: Send + Sync {
     /// Does what is due on this thread, so that a verdict does not depend on the scheduler. If
     /// another thread is at it, waits for that one until `deadline`.
-    fn review(self: Arc<Self>, deadline: Instant) -> Standing;
+    fn review(self: Arc<Self>, deadline: Instant) -> CallProgress;
 
     /// What it is waiting for, without running it.
-    fn outlook(&self) -> Vec<String>;
+    fn waiting_for(&self) -> Vec<String>;
 
     /// Ends the call, because its controller has ended or is out of time.
     fn cut_off(self: Arc<Self>);
 }
 
 /// What a call still owes the test.
-pub(crate) enum Standing {
+pub(crate) enum CallProgress {
     Done,
     /// The test's closures have seen all that has arrived, and would look at more.
     Listening,
     /// The controller is not satisfied. Unless the call went to a stub, stopping here is a failure.
-    Owing(Option<Failure>),
+    Unfinished(Option<Failure>),
 }

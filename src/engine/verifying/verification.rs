@@ -10,7 +10,7 @@ use crate::engine::reporting::report::Failures;
 use crate::engine::rule::{NodeId, Role, RpcName, Rule, Site, Verdict};
 use crate::engine::state::core::Core;
 use crate::engine::state::history::Record;
-use crate::engine::state::locked::{Node, PATIENCE, Stage, Standing, State};
+use crate::engine::state::locked::{CLOSURE_TIMEOUT, CallProgress, Node, Stage, State};
 use crate::engine::times::Count;
 use crate::text::indented;
 
@@ -19,7 +19,7 @@ const SEARCHED_CALLS: usize = 200;
 
 /// What else to do, in the same step as the verification.
 #[derive(Clone, Copy, PartialEq)]
-pub(in crate::engine) enum Then {
+pub(in crate::engine) enum AfterVerifying {
     /// Nothing: the test has failed already, and what is unmet now may yet be met.
     Forget,
     /// Keeps what was found, so that a caught panic cannot make the test pass.
@@ -42,26 +42,32 @@ pub(in crate::engine) struct Unmet {
 }
 
 impl Core {
-    pub(in crate::engine) fn verify(&self, then: Then) -> Failures {
+    pub(in crate::engine) fn verify(&self, then: AfterVerifying) -> Failures {
         let _secrets = self.hide_secrets();
-        let mut standings =
-            if then == Then::End { self.end_calls() } else { self.review(PATIENCE) };
+        let mut progresses = if then == AfterVerifying::End {
+            self.end_calls()
+        } else {
+            self.review(CLOSURE_TIMEOUT)
+        };
         let mut state = self.lock();
         let limit = state.limits.failures;
         let mut unmet = state.unmet_nodes();
-        if then == Then::ClearExpectations {
+        if then == AfterVerifying::ClearExpectations {
             unmet.retain(|unmet| !state.nodes[unmet.id].is_background);
-            standings.retain(|standing| !state.is_in_the_background(standing));
+            progresses.retain(|progress| !state.is_in_the_background(progress));
         }
         let _dropped_unlocked = match then {
-            Then::Forget | Then::Remember => Vec::new(),
-            Then::ClearExpectations => state.clear_up_to(Role::Expectation),
-            Then::Reset => state.clear_up_to(Role::Delegate),
+            AfterVerifying::Forget | AfterVerifying::Remember => Vec::new(),
+            AfterVerifying::ClearExpectations => state.clear_up_to(Role::Expectation),
+            AfterVerifying::Reset => state.clear_up_to(Role::Delegate),
             // Rules may hold mocks, which hold `self`.
-            Then::End => (0..state.nodes.len()).filter_map(|id| state.clear(id)).collect(),
+            AfterVerifying::End => {
+                (0..state.nodes.len()).filter_map(|id| state.clear(id)).collect()
+            }
         };
-        let _also_dropped =
-            state.default_delegate.take_if(|_| matches!(then, Then::Reset | Then::End));
+        let _also_dropped = state
+            .default_delegate
+            .take_if(|_| matches!(then, AfterVerifying::Reset | AfterVerifying::End));
         self.publish(state);
 
         let mut found = Failures::default();
@@ -71,23 +77,23 @@ impl Core {
                 false => found.omit(),
             }
         }
-        for standing in standings {
-            if let Standing::Owing(Some(failure)) = standing {
+        for progress in progresses {
+            if let CallProgress::Unfinished(Some(failure)) = progress {
                 found.add(failure, limit);
             }
         }
         let mut state = self.lock();
-        if then == Then::Reset {
+        if then == AfterVerifying::Reset {
             state.methods.iter_mut().for_each(|method| method.history.forget());
             state.history_size = 0;
         }
         let mut failures = state.failures.clone();
         failures.merge(found, limit);
-        if then != Then::Forget {
+        if then != AfterVerifying::Forget {
             state.failures = failures.clone();
         }
         self.publish(state);
-        if then == Then::End {
+        if then == AfterVerifying::End {
             self.run_epilogues();
             return self.lock().failures.clone();
         }
@@ -103,13 +109,13 @@ impl Core {
     }
 
     /// Returns where each call stood at its end.
-    fn end_calls(&self) -> Vec<Standing> {
+    fn end_calls(&self) -> Vec<CallProgress> {
         // A closure that is owed a run may itself call a mock, so it runs while calls are admitted.
         self.review(Duration::ZERO);
         self.lock().has_ended = true;
-        let standings = self.review(PATIENCE);
-        self.ongoing().into_iter().for_each(|call| call.cut_off());
-        standings
+        let progresses = self.review(CLOSURE_TIMEOUT);
+        self.active_calls().into_iter().for_each(|call| call.cut_off());
+        progresses
     }
 
     pub(in crate::engine) fn missing(
@@ -194,14 +200,14 @@ impl State {
     }
 
     /// Whether an open call owes something only to a recording.
-    fn is_in_the_background(&self, standing: &Standing) -> bool {
+    fn is_in_the_background(&self, progress: &CallProgress) -> bool {
         let mut recorded =
             self.nodes.iter().filter(|node| node.is_background && node.role == Role::Expectation);
-        match standing {
-            Standing::Owing(Some(Failure::Script { site, .. })) => {
+        match progress {
+            CallProgress::Unfinished(Some(Failure::Script { site, .. })) => {
                 recorded.any(|node| node.site == *site)
             }
-            Standing::Owing(Some(Failure::Undecided { rpc })) => {
+            CallProgress::Unfinished(Some(Failure::Undecided { rpc })) => {
                 recorded.any(|node| self.methods[node.method].name == *rpc)
             }
             _ => false,

@@ -7,7 +7,7 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use crate::engine::state::core::Core;
-use crate::engine::state::locked::{Ongoing, Standing, State};
+use crate::engine::state::locked::{ActiveCall, CallProgress, State};
 
 /// How long `satisfied` lets messages that are on their way arrive. Turns, and not a timer, so that
 /// a paused clock stays where it is, and a busy machine gets as many chances as an idle one.
@@ -15,20 +15,23 @@ const GRACE_TURNS: usize = 100;
 const GRACE_TURN: Duration = Duration::from_micros(200);
 
 impl Core {
-    pub(in crate::engine) fn ongoing(&self) -> Vec<Arc<dyn Ongoing>> {
-        self.lock().ongoing.values().cloned().collect()
+    pub(in crate::engine) fn active_calls(&self) -> Vec<Arc<dyn ActiveCall>> {
+        self.lock().active_calls.values().cloned().collect()
     }
 
     /// Brings each ongoing call up to date, and says where it stands.
-    pub(in crate::engine) fn review(&self, patience: Duration) -> Vec<Standing> {
-        let deadline = Instant::now() + patience;
-        let mut standings =
-            Vec::from_iter(self.ongoing().into_iter().map(|call| call.review(deadline)));
+    pub(in crate::engine) fn review(&self, timeout: Duration) -> Vec<CallProgress> {
+        let deadline = Instant::now() + timeout;
+        let mut progresses =
+            Vec::from_iter(self.active_calls().into_iter().map(|call| call.review(deadline)));
         let state = self.lock();
-        standings.extend(
-            state.skipped.values().map(|skipped| Standing::Owing(Some(skipped.failure.clone()))),
+        progresses.extend(
+            state
+                .skipped
+                .values()
+                .map(|skipped| CallProgress::Unfinished(Some(skipped.failure.clone()))),
         );
-        standings
+        progresses
     }
 
     /// Returns once nothing is expected or owed, or something has failed.
@@ -38,12 +41,13 @@ impl Core {
             self.wait_until(|state| state.unmet == 0 || !state.failures.is_empty()).await;
             let changed = self.changed.notified();
             self.lock().is_watched = true;
-            let standings = self.review(Duration::ZERO);
+            let progresses = self.review(Duration::ZERO);
             if !self.lock().failures.is_empty() {
                 return;
             }
-            let is_listening = standings.iter().any(|call| matches!(call, Standing::Listening));
-            if standings.iter().any(|call| matches!(call, Standing::Owing(_))) {
+            let is_listening =
+                progresses.iter().any(|call| matches!(call, CallProgress::Listening));
+            if progresses.iter().any(|call| matches!(call, CallProgress::Unfinished(_))) {
                 changed.await;
             } else if is_listening && turns_left > 0 {
                 turns_left -= 1;

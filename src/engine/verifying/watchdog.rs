@@ -96,8 +96,9 @@ impl Core {
     /// Straight to the process's stderr: the test harness holds `eprintln!` back until the test ends.
     fn print_note(&self) {
         let site = self.lock().site.map(|site| format!(" made at {site}")).unwrap_or_default();
-        let outlook = indented(self.outlook()).join("\n");
-        let note = format!("\nprotomock: the controller{site} has waited {SILENCE:?}\n{outlook}\n");
+        let waiting_for = indented(self.waiting_for()).join("\n");
+        let note =
+            format!("\nprotomock: the controller{site} has waited {SILENCE:?}\n{waiting_for}\n");
         let _ = std::io::stderr().write_all(note.as_bytes());
     }
 }
@@ -176,7 +177,7 @@ fn keep_watch() {
 const SHOWN: usize = 10;
 
 impl Core {
-    pub(in crate::engine) fn outlook(&self) -> Vec<String> {
+    pub(in crate::engine) fn waiting_for(&self) -> Vec<String> {
         let lines = self.awaited();
         if lines.is_empty() {
             vec!["no call is open, and none is expected".to_owned()]
@@ -194,10 +195,10 @@ impl Core {
         drop(state);
         waits.dedup();
 
-        let calls = self.ongoing();
+        let calls = self.active_calls();
         let left_out = calls.len().saturating_sub(SHOWN) + unmet.len().saturating_sub(SHOWN);
         let mut lines = Vec::from_iter(waits.iter().map(|wait| format!("the test awaits {wait}")));
-        lines.extend(calls.iter().take(SHOWN).flat_map(|call| call.outlook()));
+        lines.extend(calls.iter().take(SHOWN).flat_map(|call| call.waiting_for()));
         for failure in unmet.into_iter().take(SHOWN).map(|unmet| self.missing(unmet)) {
             lines.push(failure.headline());
             lines.extend(indented(failure.body()));
@@ -209,15 +210,15 @@ impl Core {
 
     /// Records the failure, which ends each wait, and ends each call.
     pub(in crate::engine) fn run_out_of_time(&self, limit: Duration) {
-        let outlook = self.outlook();
+        let waiting_for = self.waiting_for();
         let mut state = self.lock();
         if state.is_closed() {
             return;
         }
         state.is_out_of_time = true;
-        state.record(Failure::OutOfTime { limit, outlook });
+        state.record(Failure::OutOfTime { limit, waiting_for });
         self.publish(state);
-        self.ongoing().into_iter().for_each(|call| call.cut_off());
+        self.active_calls().into_iter().for_each(|call| call.cut_off());
         self.run_epilogues();
     }
 }

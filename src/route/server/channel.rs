@@ -9,8 +9,8 @@ use tokio::runtime::Handle;
 use tonic::transport::{Channel, Endpoint};
 
 use super::executor::ChannelExecutor;
-use super::hub::Hub;
 use super::pipe::{ConnectError, Pipe};
+use super::state::ServerState;
 use crate::engine::Controller;
 use crate::mock::Mock;
 
@@ -32,7 +32,7 @@ impl Controller {
     /// Outside a tokio runtime, which every `Channel` needs.
     #[track_caller]
     pub fn channel(&self) -> Channel {
-        channel(Hub::new(self.transport()), None)
+        channel(ServerState::new(self.transport()), None)
     }
 }
 
@@ -40,21 +40,21 @@ impl Mock {
     /// The body of `channel`.
     #[track_caller]
     pub fn channel(&self) -> Channel {
-        channel(Hub::new(self.transport()), None)
+        channel(ServerState::new(self.transport()), None)
     }
 }
 
 #[track_caller]
-pub(super) fn channel(hub: Arc<Hub>, endpoint: Option<Endpoint>) -> Channel {
+pub(super) fn channel(server: Arc<ServerState>, endpoint: Option<Endpoint>) -> Channel {
     assert!(Handle::try_current().is_ok(), "a `Channel` needs a tokio runtime; use #[tokio::test]");
     // The name is never looked up: the connector is all that sees it.
     let endpoint = endpoint.unwrap_or_else(|| Endpoint::from_static("http://localhost"));
     let executor = ChannelExecutor::default();
-    endpoint.executor(executor.clone()).connect_with_connector_lazy(Connector { hub, executor })
+    endpoint.executor(executor.clone()).connect_with_connector_lazy(Connector { server, executor })
 }
 
 struct Connector {
-    hub: Arc<Hub>,
+    server: Arc<ServerState>,
     executor: ChannelExecutor,
 }
 
@@ -68,7 +68,7 @@ impl tower_service::Service<http::Uri> for Connector {
     }
 
     fn call(&mut self, uri: http::Uri) -> Self::Future {
-        ready(self.hub.connect(uri.scheme_str() == Some("https")).map(|(pipe, connection)| {
+        ready(self.server.connect(uri.scheme_str() == Some("https")).map(|(pipe, connection)| {
             self.executor.connected(connection.has_disowned_streams());
             TokioIo::new(pipe)
         }))

@@ -9,8 +9,8 @@ use prost::bytes::Bytes;
 use tokio::io::AsyncWriteExt;
 use tokio::sync::watch;
 
+use super::faulty_io::{FaultyIo, Io};
 use super::frames::Frames;
-use super::line::{Io, Line};
 use super::stream;
 use crate::call::go_away_frame;
 use crate::engine::{lock, unmetered};
@@ -44,7 +44,7 @@ impl Settings {
 }
 
 pub(super) struct Connection {
-    pub line: Line,
+    pub faulty_io: FaultyIo,
     pub transport: Transport,
     pub settings: Settings,
     frames: Frames,
@@ -66,29 +66,29 @@ struct Disowned {
 }
 
 impl Connection {
-    pub fn new(line: Line, transport: Transport, settings: Settings) -> Self {
+    pub fn new(faulty_io: FaultyIo, transport: Transport, settings: Settings) -> Self {
         let (frames, session, disowned) = Default::default();
-        Self { line, transport, settings, frames, session, disowned }
+        Self { faulty_io, transport, settings, frames, session, disowned }
     }
 
     /// Serves until the peer closes the connection, or it is cut. A connection that fails is its
     /// client's to report.
     pub async fn serve(self: Arc<Self>) {
         let mut run = pin!(self.run());
-        let has_hung_up = poll_fn(|cx| self.line.turn(cx, run.as_mut())).await;
-        self.line.end_calls_if_cut();
+        let has_hung_up = poll_fn(|cx| self.faulty_io.turn(cx, run.as_mut())).await;
+        self.faulty_io.end_calls_if_cut();
         lock(&self.session).h2 = None;
         // Closing with unread bytes would send a reset, which could overtake what has been written.
-        let mut line = self.line.clone();
-        if has_hung_up && line.shutdown().await.is_ok() {
-            let _ = tokio::io::copy(&mut line, &mut tokio::io::sink()).await;
+        let mut faulty_io = self.faulty_io.clone();
+        if has_hung_up && faulty_io.shutdown().await.is_ok() {
+            let _ = tokio::io::copy(&mut faulty_io, &mut tokio::io::sink()).await;
         }
-        line.close();
+        faulty_io.close();
     }
 
     async fn run(self: &Arc<Self>) -> Option<()> {
         let note = |cause: String| self.transport.0.core.note_failed_connection(cause);
-        let io: Box<dyn Io> = Box::new(self.line.clone());
+        let io: Box<dyn Io> = Box::new(self.faulty_io.clone());
         #[cfg(feature = "tls")]
         let io: Box<dyn Io> = match &self.settings.tls {
             Some(tls) => {
@@ -141,7 +141,7 @@ impl Connection {
             let _ = unmetered(|| h2.poll_closed(&mut Context::from_waker(Waker::noop())));
         }
         drop(session);
-        self.line.wake();
+        self.faulty_io.wake();
     }
 
     pub fn has_disowned_streams(&self) -> bool {
@@ -164,7 +164,7 @@ impl Connection {
             }
             is_lower
         });
-        self.line.flushed().await;
+        self.faulty_io.flushed().await;
         let is_lowest = self
             .disowned
             .borrow()
@@ -172,7 +172,7 @@ impl Connection {
             .is_some_and(|known| known.last_stream_id == last_stream_id);
         if is_news && is_lowest {
             self.frames.insert(&go_away_frame(last_stream_id, code));
-            self.line.wake();
+            self.faulty_io.wake();
         }
     }
 
@@ -200,14 +200,14 @@ impl Connection {
         // the answer to a ping, the client has read everything and has nothing left to acknowledge.
         if pings.send_ping(h2::Ping::opaque()).is_ok() {
             // h2 wakes the connection's task for a ping only once that task has seen the handle.
-            self.line.wake();
+            self.faulty_io.wake();
             let _ = poll_fn(|cx| pings.poll_pong(cx)).await;
         }
         // The system sends a reset for a socket that is closed with unread bytes: a second answer.
-        self.line.stop_reading();
+        self.faulty_io.stop_reading();
         if pings.send_ping(h2::Ping::opaque()).is_ok() {
-            poll_fn(|cx| self.line.poll_ready_to_reset(cx)).await;
+            poll_fn(|cx| self.faulty_io.poll_ready_to_reset(cx)).await;
         }
-        self.line.cut(cause);
+        self.faulty_io.cut(cause);
     }
 }

@@ -10,7 +10,7 @@ use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::line::Io;
+use super::faulty_io::Io;
 use crate::engine::lock;
 
 /// How every HTTP/2 client begins.

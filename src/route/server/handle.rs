@@ -5,8 +5,8 @@ use std::{fmt, io};
 use tonic::transport::{Channel, Endpoint};
 
 use super::channel::channel;
-use super::hub::Hub;
 use super::socket::Address;
+use super::state::ServerState;
 use crate::route::service::Transport;
 use crate::text::Site;
 
@@ -37,13 +37,13 @@ use crate::text::Site;
 /// # Ok(()) }
 /// ```
 #[derive(Clone)]
-pub struct MockServer(pub(super) Arc<Hub>);
+pub struct MockServer(pub(super) Arc<ServerState>);
 
 impl MockServer {
     /// A server for the `transport()` of a mock or a controller. It opens nothing yet, and needs no
     /// runtime.
     pub fn new(transport: Transport) -> Self {
-        Self(Hub::new(transport))
+        Self(ServerState::new(transport))
     }
 
     /// Lets each later connection have this many calls at a time. A client holds back the rest.
@@ -109,9 +109,9 @@ impl MockServer {
     }
 
     fn open(&self, address: Address) -> io::Result<Address> {
-        let (address, hub) = (self.0.listen(address), self.0.clone());
+        let (address, server) = (self.0.listen(address), self.0.clone());
         let is_in_time = self.0.transport.0.core.at_end(move |_| {
-            hub.close();
+            server.close();
             None
         });
         if !is_in_time {
@@ -199,7 +199,10 @@ impl MockServer {
     fn set_frozen(&self, is_frozen: bool) {
         let mut state = self.0.caught_up();
         state.is_frozen = is_frozen;
-        state.connections().iter().for_each(|connection| connection.line.set_frozen(is_frozen));
+        state
+            .connections()
+            .iter()
+            .for_each(|connection| connection.faulty_io.set_frozen(is_frozen));
     }
 }
 

@@ -7,8 +7,8 @@ use std::sync::{Arc, Weak};
 use prost::bytes::Bytes;
 use tonic::Code;
 
-use super::hub::Hub;
-use crate::call::Event;
+use super::state::ServerState;
+use crate::call::FaultKind;
 use crate::engine::Core;
 
 pub(crate) trait Hook: Send + Sync {
@@ -63,7 +63,7 @@ pub(crate) enum Step {
 /// What ends a stream in the server's place.
 #[derive(Clone)]
 pub(crate) enum Disruption {
-    Fault(Event),
+    Fault(FaultKind),
     Status(tonic::Status),
     /// Nothing more is sent.
     Silence,
@@ -71,16 +71,16 @@ pub(crate) enum Disruption {
 
 /// A server, which this handle does not keep alive.
 #[derive(Clone)]
-pub(crate) struct WeakServer(pub(super) Weak<Hub>);
+pub(crate) struct WeakServer(pub(super) Weak<ServerState>);
 
 impl WeakServer {
     /// Cuts its connections and refuses new ones. False if it was not running.
     pub fn stop(&self, cause: &str) -> bool {
-        self.0.upgrade().is_some_and(|hub| hub.stop(cause))
+        self.0.upgrade().is_some_and(|server| server.stop(cause))
     }
 
     pub fn start(&self) -> io::Result<()> {
-        self.0.upgrade().map_or(Ok(()), |hub| hub.start())
+        self.0.upgrade().map_or(Ok(()), |server| server.start())
     }
 }
 

@@ -2,8 +2,8 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
 use std::{fmt, io};
 
-use super::hub::Hub;
 use super::socket::Address;
+use super::state::ServerState;
 use crate::engine::Controller;
 use crate::mock::Mock;
 use crate::route::service::Transport;
@@ -26,14 +26,14 @@ use crate::route::service::Transport;
 #[must_use = "the server stops when this is dropped"]
 pub struct Listener {
     address: SocketAddr,
-    hub: Arc<Hub>,
+    server: Arc<ServerState>,
 }
 
 impl Listener {
     fn bind(transport: Transport) -> io::Result<Self> {
         let address = (Ipv4Addr::LOCALHOST, 0).into();
-        let mut listener = Self { address, hub: Hub::new(transport) };
-        listener.address = listener.hub.listen(Address::Tcp(address))?.tcp().unwrap_or(address);
+        let mut listener = Self { address, server: ServerState::new(transport) };
+        listener.address = listener.server.listen(Address::Tcp(address))?.tcp().unwrap_or(address);
         Ok(listener)
     }
 
@@ -50,7 +50,7 @@ impl Listener {
 
 impl Drop for Listener {
     fn drop(&mut self) {
-        self.hub.close();
+        self.server.close();
     }
 }
 

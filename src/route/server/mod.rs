@@ -3,15 +3,15 @@
 mod channel;
 mod connection;
 mod executor;
+mod faulty_io;
 mod frames;
 mod handle;
 pub(crate) mod hook;
-mod hub;
-mod line;
 mod listener;
 mod pipe;
 mod sender;
 mod socket;
+mod state;
 mod stream;
 mod thread;
 #[cfg(feature = "tls")]

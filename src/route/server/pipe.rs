@@ -9,7 +9,7 @@ use std::{fmt, io};
 
 use tokio::io::{AsyncRead, AsyncWrite, DuplexStream, ReadBuf};
 
-use super::line::ServerEnd;
+use super::faulty_io::ServerEnd;
 use crate::call::os_error;
 
 const PIPE_SIZE: usize = 64 * 1024;

@@ -11,7 +11,7 @@ use std::{fs, path::PathBuf};
 use tokio::io::ReadBuf;
 use tokio::net::{TcpSocket, TcpStream};
 
-use super::line::ServerEnd;
+use super::faulty_io::ServerEnd;
 
 impl ServerEnd for TcpStream {
     fn poll_ready_to_reset(&mut self, cx: &mut Context<'_>) -> Poll<()> {

@@ -21,7 +21,7 @@ use tonic::{Code, Status};
 use super::connection::Connection;
 use super::hook::{CallHook, Disruption, MessageBoundaries, Step, hook_of};
 use super::sender::Sender;
-use crate::call::{BY_THE_SWEEP, Breaker, Caller, Event, cut_status};
+use crate::call::{BY_THE_SWEEP, Caller, CutHandle, FaultKind, cut_status};
 use crate::engine::either;
 use crate::route::wire;
 
@@ -107,7 +107,7 @@ struct Stream {
     connection: Arc<Connection>,
     id: u32,
     /// Set once the mock has the call.
-    call: OnceLock<Breaker>,
+    call: OnceLock<CutHandle>,
 }
 
 impl Stream {
@@ -123,23 +123,23 @@ impl Stream {
         sender: &mut Sender,
         gate: &Arc<Gate>,
     ) -> Option<Disruption> {
-        let (routes, path) = (&self.connection.transport.0, request.uri().path());
-        if let Some(hook) = hook_of(&routes.core) {
-            gate.hook.get_or_init(|| hook.call(path, routes.streams_replies(path)));
+        let (router, path) = (&self.connection.transport.0, request.uri().path());
+        if let Some(hook) = hook_of(&router.core) {
+            gate.hook.get_or_init(|| hook.call(path, router.streams_replies(path)));
         }
         gate.pass(Step::Start).await;
 
         let on_open = &|caller: &Caller| {
-            self.call.get_or_init(|| caller.breaker());
-            self.connection.line.carry(caller);
+            self.call.get_or_init(|| caller.cut_handle());
+            self.connection.faulty_io.carry(caller);
         };
         let max_decoding_message_size = self.connection.settings.max_decoding_message_size;
         let stream =
             wire::Http2Stream { uri: request.uri().clone(), max_decoding_message_size, on_open };
         let request = request.map(|frames| Body::new(Incoming::new(frames, gate.clone())));
         let (head, body) =
-            sender.unless_reset(wire::respond(routes, request, Some(&stream))).await?.into_parts();
-        if let Some(fault) = head.extensions.get().and_then(Event::of) {
+            sender.unless_reset(wire::respond(router, request, Some(&stream))).await?.into_parts();
+        if let Some(fault) = head.extensions.get().and_then(FaultKind::of) {
             return Some(Disruption::Fault(fault.clone()));
         }
         if body.is_end_stream() {
@@ -154,17 +154,19 @@ impl Stream {
 
     async fn disrupt(&self, disruption: Disruption, sender: &mut Sender) {
         let connection = &self.connection;
-        if let Disruption::Fault(Event::GoAway(code, cause)) = &disruption {
+        if let Disruption::Fault(FaultKind::GoAway(code, cause)) = &disruption {
             connection.disown_after(self.id.saturating_sub(2), *code, cause).await;
         }
         // h2 would throw away what has been queued and not yet written.
-        connection.line.flushed().await;
+        connection.faulty_io.flushed().await;
         match disruption {
-            Disruption::Fault(Event::Disconnect(cause)) => connection.line.hang_up(&cause),
-            Disruption::Fault(Event::ConnectionReset(cause)) => connection.reset(&cause).await,
-            Disruption::Fault(Event::GoAway(..)) | Disruption::Silence => {}
-            Disruption::Fault(Event::Reset(code)) => return sender.send_reset(Reason::from(code)),
-            Disruption::Fault(Event::Body(status, last)) => {
+            Disruption::Fault(FaultKind::Disconnect(cause)) => connection.faulty_io.hang_up(&cause),
+            Disruption::Fault(FaultKind::ConnectionReset(cause)) => connection.reset(&cause).await,
+            Disruption::Fault(FaultKind::GoAway(..)) | Disruption::Silence => {}
+            Disruption::Fault(FaultKind::Reset(code)) => {
+                return sender.send_reset(Reason::from(code));
+            }
+            Disruption::Fault(FaultKind::Body(status, last)) => {
                 return sender.end_body(status, last).unwrap_or(());
             }
             Disruption::Status(status) => return sender.send_status(status).unwrap_or(()),
@@ -175,7 +177,7 @@ impl Stream {
 }
 
 /// Returns the fault that the body ends with, if there is one.
-async fn send_body(mut body: Body, sender: &mut Sender, gate: &Gate) -> Option<Event> {
+async fn send_body(mut body: Body, sender: &mut Sender, gate: &Gate) -> Option<FaultKind> {
     let mut boundaries = MessageBoundaries::default();
     while let Some(frame) = sender.unless_reset(body.frame()).await? {
         let mut data = match frame.map(Frame::into_data) {
@@ -188,9 +190,9 @@ async fn send_body(mut body: Body, sender: &mut Sender, gate: &Gate) -> Option<E
             }
             Err(status) => {
                 return Some(
-                    Event::of(&status)
+                    FaultKind::of(&status)
                         .cloned()
-                        .unwrap_or(Event::Reset(Reason::INTERNAL_ERROR.into())),
+                        .unwrap_or(FaultKind::Reset(Reason::INTERNAL_ERROR.into())),
                 );
             }
         };

@@ -8,7 +8,7 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 use tokio::task::yield_now;
 
-use crate::engine::{PATIENCE, either};
+use crate::engine::{CLOSURE_TIMEOUT, either};
 
 /// The turns in which what has been decided is written out, or a cut is noticed.
 const LAST_TURNS: usize = 4;
@@ -39,7 +39,7 @@ impl ServerThread {
                 cut();
                 settle().await;
             });
-            runtime.shutdown_timeout(PATIENCE);
+            runtime.shutdown_timeout(CLOSURE_TIMEOUT);
             drop::<mpsc::Sender<()>>(alive);
         })?;
         Ok(Self { handle, stop: Some(stop), stopped, thread: Some(thread) })
@@ -59,7 +59,7 @@ impl Drop for ServerThread {
         // One of its own closures may be the one that drops it, or be waiting for this thread.
         let is_elsewhere = server.thread().id() != thread::current().id();
         if is_elsewhere
-            && self.stopped.recv_timeout(PATIENCE) != Err(mpsc::RecvTimeoutError::Timeout)
+            && self.stopped.recv_timeout(CLOSURE_TIMEOUT) != Err(mpsc::RecvTimeoutError::Timeout)
         {
             let _ = server.join();
         }

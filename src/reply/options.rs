@@ -5,16 +5,16 @@ use std::time::Duration;
 use tonic::Status;
 use tonic::metadata::MetadataMap;
 
-use crate::call::{Fault, Head, Outbox, metadata, success};
+use crate::call::{Fault, Outbox, ResponseHead, metadata, success};
 
 #[derive(Default)]
-pub(crate) struct Framing {
+pub(crate) struct ReplyOptions {
     pub delay: Option<Duration>,
     pub headers: MetadataMap,
     pub trailers: MetadataMap,
 }
 
-impl Framing {
+impl ReplyOptions {
     /// Waits out the delay.
     pub(super) async fn hold(&self, outbox: &Outbox) {
         if let Some(delay) = self.delay {
@@ -22,7 +22,7 @@ impl Framing {
         }
     }
 
-    pub(super) fn head(&self, mut head: Head) -> Head {
+    pub(super) fn head(&self, mut head: ResponseHead) -> ResponseHead {
         metadata::append(&mut head.metadata, &self.headers);
         head
     }
@@ -30,14 +30,15 @@ impl Framing {
     /// Begins a stream of replies.
     pub(super) async fn open(&self, outbox: &Outbox) {
         self.hold(outbox).await;
-        outbox.send_headers(self.head(Head::default()));
+        outbox.send_headers(self.head(ResponseHead::default()));
     }
 
     /// The status that carries `fault`, after the headers that must come before it.
     pub(super) fn fault(&self, outbox: &Outbox, fault: &Fault) -> Status {
         if fault.is_in_the_body() || !self.headers.is_empty() {
-            outbox
-                .send_headers(self.head(Head { proxy: fault.proxys_status(), ..Head::default() }));
+            outbox.send_headers(
+                self.head(ResponseHead { proxy: fault.proxys_status(), ..ResponseHead::default() }),
+            );
         }
         fault.status()
     }
@@ -54,7 +55,7 @@ impl Framing {
     /// Completes the end of a call. With no headers to send, a failure is trailers only.
     pub fn close(&self, outbox: &Outbox, result: Result<(), Status>) -> Result<(), Status> {
         if !self.headers.is_empty() {
-            outbox.send_headers(self.head(Head::default()));
+            outbox.send_headers(self.head(ResponseHead::default()));
         }
         if self.trailers.is_empty() {
             return result;

@@ -9,8 +9,8 @@ use std::{io, mem};
 use tokio::runtime::Handle;
 
 use super::connection::{Connection, Settings};
+use super::faulty_io::{FaultyIo, ServerEnd};
 use super::hook::{Admission, Hook, WeakServer, hook_of};
-use super::line::{Line, ServerEnd};
 use super::pipe::{ConnectError, Pipe};
 use super::socket::{Address, Socket};
 use super::thread::ServerThread;
@@ -20,14 +20,14 @@ use crate::route::service::Transport;
 /// The pause after a failed `accept`. Its usual cause, no free descriptor, does not pass at once.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
-pub(super) struct Hub {
+pub(super) struct ServerState {
     pub transport: Transport,
     hook: Option<Arc<dyn Hook>>,
-    state: Mutex<State>,
+    state: Mutex<Inner>,
 }
 
 #[derive(Default)]
-pub(super) struct State {
+pub(super) struct Inner {
     pub settings: Settings,
     pub is_stopped: bool,
     pub is_frozen: bool,
@@ -42,20 +42,20 @@ pub(super) struct State {
     acceptor: Option<Waker>,
 }
 
-impl Hub {
+impl ServerState {
     pub fn new(transport: Transport) -> Arc<Self> {
         let hook = hook_of(&transport.0.core);
-        let hub = Arc::new(Self { transport, hook, state: Mutex::default() });
-        if let Some(hook) = &hub.hook {
-            hook.server(WeakServer(Arc::downgrade(&hub)));
+        let server = Arc::new(Self { transport, hook, state: Mutex::default() });
+        if let Some(hook) = &server.hook {
+            hook.server(WeakServer(Arc::downgrade(&server)));
         }
-        hub
+        server
     }
 
     /// Cuts the open connections. `cause` follows "cut by" in a report.
     pub fn disconnect(&self, cause: &str) {
         let connections = self.caught_up().connections();
-        connections.iter().for_each(|connection| connection.line.cut(cause));
+        connections.iter().for_each(|connection| connection.faulty_io.cut(cause));
     }
 
     /// Also refuses new connections. False if it was stopped already.
@@ -77,7 +77,7 @@ impl Hub {
     }
 
     /// The state, with every connection in it that a client has made by now.
-    pub fn caught_up(&self) -> MutexGuard<'_, State> {
+    pub fn caught_up(&self) -> MutexGuard<'_, Inner> {
         let mut state = lock(&self.state);
         if let Some(runtime) = state.thread.as_ref().map(|thread| thread.handle.clone()) {
             let _context = runtime.enter();
@@ -107,8 +107,8 @@ impl Hub {
         let own = connection.clone();
         tokio::spawn(either(connection.clone().serve(), async move {
             core.ended().await;
-            match own.line.is_frozen() {
-                true => own.line.cut("the end of its controller"),
+            match own.faulty_io.is_frozen() {
+                true => own.faulty_io.cut("the end of its controller"),
                 false => own.go_away(),
             }
             pending().await
@@ -124,15 +124,15 @@ impl Hub {
             return Err(io::Error::other("the server is stopped; call `start()` first"));
         }
         if state.thread.is_none() {
-            let (hub, own) = (self.clone(), self.clone());
+            let (server, own) = (self.clone(), self.clone());
             let cut = move || {
                 let connections =
                     Vec::from_iter(lock(&own.state).on_sockets.iter().filter_map(Weak::upgrade));
                 connections
                     .iter()
-                    .for_each(|connection| connection.line.cut("the end of its server"));
+                    .for_each(|connection| connection.faulty_io.cut("the end of its server"));
             };
-            state.thread = Some(ServerThread::spawn(async move { hub.accept().await }, cut)?);
+            state.thread = Some(ServerThread::spawn(async move { server.accept().await }, cut)?);
         }
         state.with_sockets(|sockets| {
             let socket = Socket::open(address)?;
@@ -164,7 +164,7 @@ impl Hub {
         next.unwrap_or(Poll::Pending).map_ok(|io| self.serve_socket(&mut state, io))
     }
 
-    fn admits_a_connection(&self, state: &mut State) -> bool {
+    fn admits_a_connection(&self, state: &mut Inner) -> bool {
         match self.hook.clone().map_or(Admission::Accept, Hook::connect) {
             Admission::Accept => {}
             Admission::GoAway(cause) => state.go_away_on_connect = Some(cause),
@@ -173,7 +173,7 @@ impl Hub {
         true
     }
 
-    fn serve_socket(&self, state: &mut State, io: Box<dyn ServerEnd>) {
+    fn serve_socket(&self, state: &mut Inner, io: Box<dyn ServerEnd>) {
         if !self.admits_a_connection(state) {
             return;
         }
@@ -184,12 +184,12 @@ impl Hub {
 
     fn accepted(
         &self,
-        state: &mut State,
+        state: &mut Inner,
         io: Box<dyn ServerEnd>,
         settings: Settings,
     ) -> Arc<Connection> {
         let connection =
-            Connection::new(Line::new(io, state.is_frozen), self.transport.clone(), settings);
+            Connection::new(FaultyIo::new(io, state.is_frozen), self.transport.clone(), settings);
         state.accepted += 1;
         if let Some(cause) = state.go_away_on_connect.take() {
             connection.disown_all(cause);
@@ -203,7 +203,7 @@ fn remember(connections: &mut Vec<Weak<Connection>>, new: &Arc<Connection>) {
     connections.push(Arc::downgrade(new));
 }
 
-impl State {
+impl Inner {
     pub fn connections(&self) -> Vec<Arc<Connection>> {
         self.in_memory.iter().chain(&self.on_sockets).filter_map(Weak::upgrade).collect()
     }

@@ -9,7 +9,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::oneshot;
 use tonic::Status;
 
-use crate::call::{Breaker, Caller, cut_status};
+use crate::call::{Caller, CutHandle, cut_status};
 use crate::engine::lock;
 
 pub(super) trait Io: AsyncRead + AsyncWrite + Unpin + Send {}
@@ -23,7 +23,7 @@ pub(super) trait ServerEnd: Io {
 }
 
 #[derive(Clone)]
-pub(super) struct Line(Arc<Mutex<State>>);
+pub(super) struct FaultyIo(Arc<Mutex<State>>);
 
 #[derive(Default)]
 struct State {
@@ -33,7 +33,7 @@ struct State {
     has_stopped_reading: bool,
     /// What its calls ended with, once it has been cut.
     cut: Option<Status>,
-    calls: Vec<Breaker>,
+    calls: Vec<CutHandle>,
     /// The connection's task.
     task: Option<Waker>,
     /// Whether a write has had to wait in that task's present turn.
@@ -41,7 +41,7 @@ struct State {
     awaiting_flush: Vec<oneshot::Sender<()>>,
 }
 
-impl Line {
+impl FaultyIo {
     pub fn new(io: Box<dyn ServerEnd>, is_frozen: bool) -> Self {
         Self(Arc::new(Mutex::new(State { io: Some(io), is_frozen, ..State::default() })))
     }
@@ -77,12 +77,12 @@ impl Line {
         let mut state = lock(&self.0);
         if let Some(status) = state.cut.clone() {
             drop(state);
-            return caller.breaker().cut(&status);
+            return caller.cut_handle().cut(&status);
         }
         if state.calls.len() == state.calls.capacity() {
-            state.calls.retain(Breaker::is_live);
+            state.calls.retain(CutHandle::is_live);
         }
-        state.calls.push(caller.breaker());
+        state.calls.push(caller.cut_handle());
     }
 
     /// Ends its calls, and has its task end the connection. `cause` follows "by".
@@ -158,7 +158,7 @@ impl Line {
     }
 }
 
-impl AsyncRead for Line {
+impl AsyncRead for FaultyIo {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -168,7 +168,7 @@ impl AsyncRead for Line {
     }
 }
 
-impl AsyncWrite for Line {
+impl AsyncWrite for FaultyIo {
     fn poll_write(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,

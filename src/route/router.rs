@@ -10,13 +10,13 @@ use crate::mock::{Mock, Service};
 use crate::text::{nearest, split_rpc_path};
 
 /// The mocks behind one transport.
-pub(super) struct Routes {
+pub(super) struct Router {
     pub core: Arc<Core>,
     /// `None` for all mocks of the controller, also those made later.
     pub only: Option<Mock>,
 }
 
-impl Routes {
+impl Router {
     /// A path with no one mock behind it is a recorded failure.
     pub fn find(&self, path: &str) -> Result<(Cow<'_, Mock>, usize), Status> {
         let all;

@@ -13,7 +13,9 @@ use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use crate::call::metadata::strip_connection_keys;
-use crate::call::{Boxed, CLIENT_WINDOW, Caller, Head, MessageStream, Requests, Whole};
+use crate::call::{
+    Boxed, CLIENT_WINDOW, Caller, MessageStream, Requests, ResponseHead, UnaryResponse,
+};
 use crate::engine::{is_unmetered, lock};
 use crate::mock::Mock;
 
@@ -40,7 +42,7 @@ pub(super) fn connect(
             Requests::Stream(Box::pin(Outgoing { source, shared, written: VecDeque::new() }));
     }
     let caller = mock.open(index, None, metadata, requests, CLIENT_WINDOW);
-    Connection { caller: Some(caller), sending, trip: Trip::default() }
+    Connection { caller: Some(caller), sending, first_yield: YieldOnce::default() }
 }
 
 /// The half on which a client reads.
@@ -49,12 +51,12 @@ pub(super) struct Connection {
     caller: Option<Result<Caller, Status>>,
     /// `None` for a call with one request.
     sending: Option<Arc<Mutex<Sending>>>,
-    trip: Trip,
+    first_yield: YieldOnce,
 }
 
 impl Connection {
     pub fn refused(status: Status) -> Self {
-        Self { caller: Some(Err(status)), sending: None, trip: Trip::default() }
+        Self { caller: Some(Err(status)), sending: None, first_yield: YieldOnce::default() }
     }
 
     fn caller(&mut self) -> Result<&mut Caller, Status> {
@@ -63,18 +65,18 @@ impl Connection {
     }
 
     /// See [`Caller::poll_head`].
-    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<Head, Status>> {
-        ready!(self.trip.poll(cx));
+    pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<ResponseHead, Status>> {
+        ready!(self.first_yield.poll(cx));
         let mut head = ready!(self.caller()?.poll_head(cx));
         strip_connection_keys(head.as_mut().map_or_else(Status::metadata_mut, |h| &mut h.metadata));
         Poll::Ready(head)
     }
 
-    pub fn poll_whole(&mut self, cx: &mut Context<'_>) -> Poll<Whole> {
-        ready!(self.trip.poll(cx));
+    pub fn poll_whole(&mut self, cx: &mut Context<'_>) -> Poll<UnaryResponse> {
+        ready!(self.first_yield.poll(cx));
         let mut whole = match self.caller() {
             Ok(caller) => ready!(caller.poll_whole(cx)),
-            Err(status) => Whole { head: None, message: None, status: Some(status) },
+            Err(status) => UnaryResponse { head: None, message: None, status: Some(status) },
         };
         match (&mut whole.head, &mut whole.status) {
             (Some(head), _) => strip_connection_keys(&mut head.metadata),
@@ -102,7 +104,7 @@ impl Drop for Connection {
         if caller.has_ended() {
             return;
         }
-        let (is_replying, may_have_more) = (!caller.awaits_headers(), caller.is_work_due());
+        let (is_replying, may_have_more) = (!caller.awaits_headers(), caller.is_server_woken());
         let mut sending = lock(sending);
         match *sending {
             Sending::Open if is_replying => *sending = Sending::Alone { _caller: caller },
@@ -115,11 +117,11 @@ impl Drop for Connection {
 
 /// The time that a request and its reply are on their way: a call is never ready at its first poll.
 #[derive(Default)]
-pub(super) struct Trip {
+pub(super) struct YieldOnce {
     is_over: bool,
 }
 
-impl Trip {
+impl YieldOnce {
     pub fn poll(&mut self, cx: &Context<'_>) -> Poll<()> {
         // Outside a runtime, and in a closure that blocks, there is nobody to yield to.
         if mem::replace(&mut self.is_over, true) || is_unmetered() || Handle::try_current().is_err()
