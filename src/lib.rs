@@ -69,8 +69,8 @@ pub use protomock_match::{__submit, __type_id_if_any};
 pub use protomock_match::{
     Difference, Matcher, Predicate, PredicateBooleanExt, PredicateBoxExt, ProtoEq, ProtoMessage,
     assert_proto_eq, assert_that, each, field, from_json, from_text, in_any_order, len, messages,
-    predicate, proto_eq, proto_json, proto_text, register_descriptors, satisfies, show_got,
-    show_wanted,
+    predicate, proto_eq, proto_json, proto_text, register_descriptors, register_type, satisfies,
+    show_got, show_wanted,
 };
 pub use recording::{Recording, RecordingMode};
 pub use route::Transport;

@@ -26,6 +26,8 @@ enum Mocking {
     None,
     Protox,
     Automock,
+    /// protomock-match alone.
+    Matchers,
     Protomock,
 }
 
@@ -39,6 +41,7 @@ fn user(root: &Path, name: &str, mocking: Mocking, transport: bool, rpcs: usize)
         Mocking::None => (String::new(), String::new()),
         Mocking::Protox => ("protox = \"0.10\"".to_owned(), String::new()),
         Mocking::Automock => (String::new(), "mockall = \"0.15\"".to_owned()),
+        Mocking::Matchers => (String::new(), format!("protomock-match = {{ path = \"{CHECKOUT}/protomock-match\" }}")),
         Mocking::Protomock => (
             format!("protomock-build = {{ path = \"{CHECKOUT}/protomock-build\" }}"),
             format!("protomock = {{ path = \"{CHECKOUT}\"{} }}", features("")),
@@ -82,6 +85,10 @@ fn library(mocking: Mocking, rpcs: usize) -> String {
         Mocking::None | Mocking::Protox => {
             (String::new(), "std::hint::black_box(Request::new(Ask0::default()));".to_owned())
         }
+        Mocking::Matchers => (
+            String::new(),
+            "protomock_match::assert_proto_eq!(Ask0::default(), Ask0::default());".to_owned(),
+        ),
         Mocking::Automock => {
             let method = |n: usize| {
                 format!(
@@ -146,21 +153,24 @@ pub fn footprint() {
         let crates = [
             ("plain", Mocking::None),
             ("with-protox", Mocking::Protox),
+            ("with-matchers", Mocking::Matchers),
             ("with-protomock", Mocking::Protomock),
         ];
-        let [plain, protox, ours] = crates.map(|(name, mocking)| {
+        let [plain, protox, matchers, ours] = crates.map(|(name, mocking)| {
             let scratch = user(root.path(), name, mocking, transport, 1);
             (format!("{name}, {} crates", scratch.dependency_count()), scratch)
         });
-        let [plain, protox, ours] = medians(
+        let [plain, protox, matchers, ours] = medians(
             3,
             [
                 (&plain.0, &mut || plain.1.cold_test_build()),
                 (&protox.0, &mut || protox.1.cold_test_build()),
+                (&matchers.0, &mut || matchers.1.cold_test_build()),
                 (&ours.0, &mut || ours.1.cold_test_build()),
             ],
         );
         ratio("with protomock / with protox", ours / protox);
         ratio("with protomock / with protoc", ours / plain);
+        ratio("with protomock-match / with protoc", matchers / plain);
     }
 }

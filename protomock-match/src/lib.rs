@@ -18,7 +18,7 @@ pub use matcher::{
 };
 pub use predicates::prelude::{Predicate, PredicateBooleanExt, PredicateBoxExt, predicate};
 pub use print::findings::Difference;
-pub use schema::descriptor_set::register_descriptors;
+pub use schema::descriptor_set::{register_descriptors, register_type};
 
 /// What protomock and the macros need. It is no part of the API, and protomock pins this crate's version.
 #[doc(hidden)]
@@ -38,7 +38,7 @@ pub mod __private {
     pub use crate::print::excerpt::{bytes as render_bytes, text as render_text};
     pub use crate::print::findings::ENOUGH;
     pub use crate::print::render::{REDACTED, encoded_message};
-    pub use crate::schema::descriptor_set::{RustType, introduce_rpc};
+    pub use crate::schema::descriptor_set::{RustType, Streams, introduce_rpc};
     pub use crate::schema::generated::{NearbyMessage, PROTOMOCK_SCHEMAS, Schema};
     pub use crate::schema::registry::{TypeKey, descriptor_of, no_schema, schema_of};
     pub use crate::secrecy::{Entered, SecretNames};

@@ -14,7 +14,6 @@ mod verifying;
 pub(crate) use choosing::choice::{Choice, NoChoice};
 pub use choosing::handles::{Expectation, Sequence};
 pub(crate) use choosing::set_up::ExpectationSpec;
-pub(crate) use choosing::skipped::MadeUpBy;
 pub use controller::Controller;
 #[cfg(feature = "transport")]
 pub(crate) use guard::panic_message;
@@ -26,7 +25,7 @@ pub(crate) use rule::{
 };
 pub(crate) use state::core::{CallId, Core};
 pub(crate) use state::limits::Limits;
-pub(crate) use state::locked::{ActiveCall, CLOSURE_TIMEOUT, CallProgress};
+pub(crate) use state::locked::{ActiveCall, CLOSURE_TIMEOUT, CallProgress, MadeUpBy};
 pub(crate) use times::Count;
 pub use times::Times;
-pub(crate) use verifying::waiting::either;
+pub(crate) use verifying::waiting::{either, spawn_boxed};

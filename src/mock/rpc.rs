@@ -6,7 +6,7 @@ use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 use std::sync::{LazyLock, Mutex};
 
-use protomock_match::__private::{RustType, introduce_rpc};
+use protomock_match::__private::{RustType, Streams, introduce_rpc};
 use protomock_match::ProtoMessage;
 use tonic::Request;
 
@@ -37,6 +37,16 @@ use crate::text::split_rpc_path;
 ///
 /// assert_eq!((reply.get_ref().status, check.calls().len()), (1, 1));
 /// # }
+/// ```
+///
+/// `K` is the [`kind`](crate::kind) of the RPC. A helper function names it so:
+///
+/// ```
+/// use protomock::{Controller, MockRpc, demo::{Order, Receipt}, kind::Unary};
+///
+/// fn place(ctrl: &Controller) -> MockRpc<Unary, Order, Receipt> {
+///     ctrl.unary("/shop.Shop/Place")
+/// }
 /// ```
 pub struct MockRpc<K, Req, Resp> {
     mock: Mock,
@@ -87,7 +97,12 @@ impl<K: Kind, Req: ProtoMessage + Debug, Resp: ProtoMessage + Debug> MockRpc<K, 
                 twin.site
             );
         }
-        or_refuse(introduce_rpc(service, name, [K::STREAMS_REQUESTS, K::STREAMS_REPLIES], types));
+        or_refuse(introduce_rpc(
+            service,
+            name,
+            Streams { requests: K::STREAMS_REQUESTS, replies: K::STREAMS_REPLIES },
+            types,
+        ));
         let mock = match twin {
             Some(service) => Mock { core: controller.core.clone(), service },
             None => Mock::of(controller, service, methods, false),

@@ -126,14 +126,19 @@ impl CallChecker {
             return;
         }
         let recorded = &self.session.calls[self.index];
-        // A count is final only if no more could have come.
-        let has_sent_all = [
-            recorded.is_closed() || recorded.end.is_none(),
-            live.is_closed || live.status.is_none(),
-        ];
-        let requests = miscounted("request", [self.requests.len(), live.requests], has_sent_all);
-        let have_ended = [recorded.end.is_some(), live.status.is_some()];
-        let replies = miscounted("reply message", [self.replies.len(), live.replies], have_ended);
+        let requests = miscounted(
+            "request",
+            Tally {
+                count: self.requests.len(),
+                is_final: recorded.is_closed() || recorded.end.is_none(),
+            },
+            Tally { count: live.requests, is_final: live.is_closed || live.status.is_none() },
+        );
+        let replies = miscounted(
+            "reply message",
+            Tally { count: self.replies.len(), is_final: recorded.end.is_some() },
+            Tally { count: live.replies, is_final: live.status.is_some() },
+        );
         let counts = [requests.filter(|_| self.reports_requests), replies].into_iter().flatten();
         let status = live.status.as_ref().and_then(|status| self.other_status(status));
         let drifts = live
@@ -175,10 +180,17 @@ impl CallChecker {
     }
 }
 
-/// Each pair has the recorded call's value, then the live one's.
-fn miscounted(noun: &str, [recorded, live]: [usize; 2], are_final: [bool; 2]) -> Option<String> {
-    let is_drift = (are_final[0] && live > recorded) || (are_final[1] && live < recorded);
-    is_drift.then(|| format!("expected {}, got {live}", counted(recorded, noun)))
+/// The messages in one direction of a call.
+struct Tally {
+    count: usize,
+    /// Whether no more could have come.
+    is_final: bool,
+}
+
+fn miscounted(noun: &str, recorded: Tally, live: Tally) -> Option<String> {
+    let is_drift = (recorded.is_final && live.count > recorded.count)
+        || (live.is_final && live.count < recorded.count);
+    is_drift.then(|| format!("expected {}, got {}", counted(recorded.count, noun), live.count))
 }
 
 impl Observer for CallChecker {

@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use tokio::runtime::Handle;
@@ -15,8 +15,8 @@ use super::outage::Outage;
 use super::plan::{Plan, Point};
 use super::trace::{Call, End, Entry, Event, PassedPoint, Trace};
 use crate::call::BY_THE_SWEEP;
-use crate::engine::lock;
-use crate::route::hook::{Admission, CallHook, Disruption, Hook, Step, WeakServer};
+use crate::engine::{lock, spawn_boxed};
+use crate::route::hook::{Admission, CallHook, Disruption, Hook, Server, Step};
 
 /// How many messages in each direction of a stream are points.
 pub(super) const MESSAGE_LIMIT: usize = 20;
@@ -44,7 +44,7 @@ struct State {
     has_finished: bool,
     connections: usize,
     calls: HashMap<Arc<str>, usize>,
-    servers: Vec<WeakServer>,
+    servers: Vec<Weak<dyn Server>>,
     /// While the servers are down, how often a client has tried to connect.
     refusals: Option<usize>,
     abort: Option<String>,
@@ -105,18 +105,19 @@ impl Injector {
             state.refusals = Some(0);
             // In a task, since a server may be holding its lock. That of a socket runs on the server's
             // thread, so it also works beside a test that blocks.
-            tokio::spawn(self.clone().take_servers_down());
+            spawn_boxed(Box::pin(self.clone().take_servers_down()));
         }
         Some(next.outage)
     }
 
     async fn take_servers_down(self: Arc<Self>) {
-        let mut servers = lock(&self.state).servers.clone();
+        let mut servers =
+            Vec::from_iter(lock(&self.state).servers.iter().filter_map(Weak::upgrade));
         servers.retain(|server| server.stop(BY_THE_SWEEP));
         tokio::time::sleep(if self.is_real_time { DOWN_TIME_IN_REAL_TIME } else { DOWN_TIME })
             .await;
         lock(&self.state).refusals = None;
-        if let Err(error) = servers.iter().try_for_each(WeakServer::start) {
+        if let Err(error) = servers.iter().try_for_each(|server| server.start()) {
             self.abort(format!("the server could not start again: {error}"));
         }
     }
@@ -138,7 +139,7 @@ impl Injector {
 }
 
 impl Hook for Injector {
-    fn server(&self, server: WeakServer) {
+    fn server(&self, server: Weak<dyn Server>) {
         lock(&self.state).servers.push(server);
     }
 

@@ -102,7 +102,7 @@ async fn with_no_descriptors_a_miss_names_each_field() {
         .unwrap_err();
     call::<_, ()>(ctrl.channel(), "/kv.Store/Putt", ()).await.unwrap_err();
 
-    assert_contains(&refusal(|| expected.ignoring(["key"])), "call `register_descriptors`");
+    assert_contains(&refusal(|| expected.ignoring(["key"])), "`register_descriptors`");
     insta::assert_snapshot!(renumbered(&report(ctrl)));
 }
 

@@ -60,3 +60,22 @@ fn a_very_long_sequence_runs_and_drops() {
 
     assert!((0..50_000).all(|number| now(place(&shop, "")) == Ok(number)));
 }
+
+#[test]
+fn expectations_that_normalize_are_found_in_any_order_beside_others() {
+    let (_ctrl, shop) = shop();
+    for number in 0..20 {
+        let matcher = proto_eq(order(&format!("id{number}")));
+        let matcher = if number % 2 == 0 {
+            matcher.normalizing(|own| own.id.make_ascii_lowercase())
+        } else {
+            matcher
+        };
+        shop.expect_place().with(matcher).returns(receipt(number));
+    }
+
+    for number in (0..20).rev() {
+        let id = if number % 2 == 0 { format!("ID{number}") } else { format!("id{number}") };
+        assert_eq!(now(place(&shop, &id)), Ok(number));
+    }
+}

@@ -213,8 +213,8 @@ fn an_option_on_a_type_with_no_schema() {
     #[derive(Clone, PartialEq, prost::Message)]
     struct Handmade {}
     assert_refused! {
-        proto_eq(Handmade {}).ignoring(["id"]) => "generate the type with protomock-build",
-        proto_text::<Handmade>("") => "generate the type with protomock-build",
+        proto_eq(Handmade {}).ignoring(["id"]) => "use `normalizing`, which needs none",
+        proto_text::<Handmade>("") => "use `normalizing`, which needs none",
     }
 }
 

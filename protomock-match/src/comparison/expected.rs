@@ -3,6 +3,7 @@
 use std::sync::{Arc, LazyLock, OnceLock};
 
 use super::canonical::{Canonical, Encoded, Hashing};
+use super::normalized::keep_asking;
 use crate::format::parse::Parsed;
 use crate::options::kinds::{PathOption, Setting};
 use crate::options::rules::Rules;
@@ -52,6 +53,24 @@ impl Comparison {
     /// The same options for another expected message.
     pub fn anew(&self) -> Self {
         Self { expected: OnceLock::new(), ..self.clone() }
+    }
+
+    /// Expects `changed` in place of the message that was encoded as `before`. Each field that the old
+    /// one set or wrote is still checked by a partial match, even if it is now zero.
+    pub(crate) fn replace_expected<T: prost::Message + PartialEq>(
+        &mut self,
+        changed: &T,
+        before: Vec<u8>,
+    ) {
+        self.expects_nan = !changed.eq(changed);
+        let Some(schema) = self.schema().cloned() else { return };
+        let old = self.expected(&schema, &|| before.clone()).clone();
+        let new = Message::decode(&schema.descriptor, changed.encode_to_vec().into()).map(|new| {
+            let mut new = self.rules.decoded(&new).into_owned();
+            old.iter().for_each(|old| keep_asking(old, &mut new));
+            new
+        });
+        self.expected = new.into();
     }
 
     pub fn ignore_secrets(&mut self) {

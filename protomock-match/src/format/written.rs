@@ -124,7 +124,7 @@ fn restore_collection(message: &mut Message) {
 }
 
 /// The value of a field that was written. If it is not stored, it was a zero or a `null`.
-fn restored<'m>(message: &'m mut Message, field: &FieldDescriptor) -> &'m mut Value {
+pub(crate) fn restored<'m>(message: &'m mut Message, field: &FieldDescriptor) -> &'m mut Value {
     let (fields, number) = (&mut message.fields, field.number());
     let place =
         fields.binary_search_by_key(&number, |field| field.number).unwrap_or_else(|place| {

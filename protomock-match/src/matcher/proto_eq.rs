@@ -1,5 +1,10 @@
+//! The matcher of whole messages. Its options are in `options`.
+
 use std::any::Any;
+use std::borrow::Cow;
 use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
 
 use predicates::Predicate;
 use predicates::reflection::{Case, PredicateReflection};
@@ -12,6 +17,7 @@ use crate::comparison::expected::Comparison;
 use crate::comparison::round_trip::RoundTrip;
 use crate::format::parse::{Parsed, SyntaxError, parse_json, parse_text};
 use crate::print::findings::{Difference, ENOUGH, Findings};
+use crate::schema::descriptor_set::RustType;
 use crate::schema::registry::descriptor_of;
 use crate::text::Site;
 
@@ -27,7 +33,7 @@ use crate::text::Site;
 /// assert_that!(order, proto_eq(order.clone()));
 /// ```
 pub fn proto_eq<T: ProtoMessage>(expected: T) -> ProtoEq<T> {
-    ProtoEq { comparison: Comparison::new(&expected), expected, flaw: None }
+    ProtoEq::new(Comparison::new(&expected), expected)
 }
 
 /// [`proto_eq`] of a message in protobuf's text format.
@@ -63,7 +69,7 @@ pub fn proto_json<T: ProtoMessage>(json: &str) -> ProtoEq<T> {
 #[track_caller]
 fn written<T: ProtoMessage>(caller: &str, parse: Parser, text: &str) -> ProtoEq<T> {
     let (expected, parsed) = read(caller, parse, text);
-    ProtoEq { comparison: Comparison::written(&expected, parsed), expected, flaw: None }
+    ProtoEq::new(Comparison::written(&expected, parsed), expected)
 }
 
 type Parser = fn(&MessageDescriptor, &str) -> Result<Parsed, SyntaxError>;
@@ -102,9 +108,47 @@ pub struct ProtoEq<T> {
     expected: T,
     comparison: Comparison,
     flaw: Option<String>,
+    /// They have run on `expected` already.
+    normalizers: Vec<Normalizer<T>>,
 }
 
+type Normalize<T> = dyn Fn(&mut T) + Send + Sync;
+/// A closure must not cost `ProtoEq` its unwind safety.
+type Normalizer<T> = Arc<AssertUnwindSafe<Box<Normalize<T>>>>;
+
 impl<T: ProtoMessage> ProtoEq<T> {
+    fn new(comparison: Comparison, expected: T) -> Self {
+        Self { expected, comparison, flaw: None, normalizers: Vec::new() }
+    }
+
+    /// Runs `normalize` on a copy of each side before they are compared. It needs no schema, so it also
+    /// works on the types of other crates: clear what is to be ignored, and sort what has no order.
+    ///
+    /// ```
+    /// use protomock::{assert_that, demo::Line, proto_eq};
+    ///
+    /// let any_count = proto_eq(Line { sku: "tea".into(), count: 0 }).normalizing(|line| line.count = 0);
+    /// assert_that!(Line { sku: "tea".into(), count: 2 }, any_count);
+    /// ```
+    #[track_caller]
+    pub fn normalizing(mut self, normalize: impl Fn(&mut T) + Send + Sync + 'static) -> Self
+    where
+        T: fmt::Debug,
+    {
+        RustType::of::<T>().register_printer();
+        let before = self.expected.encode_to_vec();
+        normalize(&mut self.expected);
+        self.comparison.replace_expected(&self.expected, before);
+        self.normalizers.push(Arc::new(AssertUnwindSafe(Box::new(normalize))));
+        self
+    }
+
+    fn normalized<'a>(&self, actual: &'a T) -> Cow<'a, T> {
+        let mut actual = Cow::Borrowed(actual);
+        self.normalizers.iter().for_each(|normalize| normalize.0(actual.to_mut()));
+        actual
+    }
+
     /// Every difference from `actual`. It is empty exactly when `actual` matches.
     ///
     /// ```
@@ -119,6 +163,7 @@ impl<T: ProtoMessage> ProtoEq<T> {
     #[track_caller]
     fn findings(&self, actual: &T, limit: usize) -> Findings {
         self.refuse_if_flawed();
+        let actual = self.normalized(actual);
         if self.expected == *actual {
             return Findings::default();
         }
@@ -129,7 +174,8 @@ impl<T: ProtoMessage> ProtoEq<T> {
     #[inline]
     fn matches(&self, actual: &T) -> bool {
         self.refuse_if_flawed();
-        self.expected == *actual || self.matches_by_schema(actual, &Canonical::default())
+        let actual = self.normalized(actual);
+        self.expected == *actual || self.matches_by_schema(&actual, &Canonical::default())
     }
 
     #[cold]
@@ -167,13 +213,18 @@ impl<T: ProtoMessage> ProtoEq<T> {
 
 impl<T: ProtoMessage> Exact for ProtoEq<T> {
     fn accepts(&self, message: &dyn Any, canonical: &Canonical) -> bool {
-        let matches =
-            |actual: &T| self.expected == *actual || self.matches_by_schema(actual, canonical);
+        // The shared tree is that of the message as it was sent.
+        let matches = |actual: &T| match self.normalizers.is_empty() {
+            true => self.expected == *actual || self.matches_by_schema(actual, canonical),
+            false => self.matches(actual),
+        };
         message.downcast_ref().is_some_and(matches)
     }
 
     fn hash(&self) -> Option<(Hashing, u64)> {
-        self.comparison.hash(&|| self.expected.encode_to_vec())
+        self.normalizers
+            .is_empty()
+            .then(|| self.comparison.hash(&|| self.expected.encode_to_vec()))?
     }
 }
 
@@ -208,7 +259,8 @@ impl<T: ProtoMessage> PredicateReflection for ProtoEq<T> {
 
 impl<T: ProtoMessage> fmt::Display for ProtoEq<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.comparison.describe(&|| self.expected.encode_to_vec()))
+        f.write_str(&self.comparison.describe(&|| self.expected.encode_to_vec()))?;
+        f.write_str(if self.normalizers.is_empty() { "" } else { ".normalizing(..)" })
     }
 }
 
@@ -218,7 +270,7 @@ impl<T: ProtoMessage> fmt::Debug for ProtoEq<T> {
     }
 }
 
-/// With its type erased. No other crate can name it.
+/// A [`ProtoEq`] with its type erased. A mock uses it to share work between many expectations.
 pub trait Exact {
     /// `canonical` keeps the tree of `message` for other matchers.
     fn accepts(&self, message: &dyn Any, canonical: &Canonical) -> bool;

@@ -11,12 +11,12 @@ use prost_reflect::prost_types::{FileDescriptorProto, FileDescriptorSet};
 use prost_reflect::{DescriptorPool, DynamicMessage, MethodDescriptor, ReflectMessage, Value};
 
 use super::linking::{each_message, link};
-use super::registry::{LATE, MessageSchema, Printer, late};
-use crate::text::nearest;
+use super::registry::{LATE, MessageSchema, Printer, TypeKey, late, message_named, schema_of};
+use crate::text::{nearest, one_line};
 
-/// Registers an encoded `FileDescriptorSet` for the whole process. A [`MockRpc`](crate::MockRpc) that
-/// is made after that finds its types' schemas by its path, and with them takes text, JSON and
-/// options, and hides `debug_redact` fields.
+/// Registers an encoded `FileDescriptorSet` for the whole process. A `MockRpc` that is made after that
+/// finds its types' schemas by its path, and [`register_type`] gives one to any other type. With a
+/// schema, a type takes text, JSON and options, and hides its `debug_redact` fields.
 ///
 /// It may be called again, and from parallel tests.
 ///
@@ -49,6 +49,58 @@ pub fn register_descriptors(encoded: impl AsRef<[u8]>) -> io::Result<()> {
     late.redacted_fields.extend(redacted_fields);
     known.insert(encoded.to_vec());
     Ok(())
+}
+
+/// Gives the Rust type `T` the schema of the message with this full name, for the whole process. It is
+/// for types that no build script of protomock's has seen, such as those of another crate.
+///
+/// ```
+/// use protomock::{assert_that, proto_text, register_descriptors, register_type};
+/// use tonic_health::pb::{FILE_DESCRIPTOR_SET, HealthCheckRequest};
+///
+/// register_descriptors(FILE_DESCRIPTOR_SET)?;
+/// register_type::<HealthCheckRequest>("grpc.health.v1.HealthCheckRequest")?;
+///
+/// assert_that!(HealthCheckRequest { service: "shop".into() }, proto_text("service: 'shop'"));
+/// # Ok::<(), std::io::Error>(())
+/// ```
+///
+/// # Errors
+/// If no registered descriptors have that message, or if `T` already has the schema of another.
+pub fn register_type<T: Message + 'static>(full_name: impl AsRef<str>) -> io::Result<()> {
+    tie(TypeKey::of::<T>(), full_name.as_ref().trim_start_matches('.')).map_err(|cause| {
+        io::Error::new(io::ErrorKind::InvalidInput, format!("register_type: {cause}"))
+    })
+}
+
+fn tie(rust_type: TypeKey, name: &str) -> Result<(), String> {
+    let Some(message) = message_named(name, &DescriptorPool::new()) else {
+        let pools = late().pools.clone();
+        let known = pools
+            .iter()
+            .flat_map(|pool| pool.all_messages().map(|known| known.full_name().to_owned()));
+        let guess = nearest(name, known).map(|guess| format!(", or did you mean {guess:?}?"));
+        return Err(format!(
+            "no registered descriptors have {:?}; call `register_descriptors` first{}",
+            one_line(name),
+            guess.unwrap_or_default()
+        ));
+    };
+    let schema = schema_of(rust_type).unwrap_or_else(|| {
+        let schema = MessageSchema::new(message);
+        LATE.write()
+            .unwrap_or_else(PoisonError::into_inner)
+            .schemas
+            .entry(rust_type.id)
+            .or_insert(schema)
+            .clone()
+    });
+    match schema.descriptor.full_name() {
+        own if own == name => Ok(()),
+        other => {
+            Err(format!("{} is a {other} already, and cannot also be a {name}", rust_type.name))
+        }
+    }
 }
 
 fn read(encoded: &[u8]) -> Result<(DescriptorPool, Vec<String>), String> {
@@ -125,6 +177,7 @@ fn text(descriptor: &DynamicMessage, field: &str) -> String {
 }
 
 #[derive(Clone, Copy, Debug)]
+/// A message type that can be printed by its `Debug`, should it have no schema.
 pub struct RustType {
     id: TypeId,
     pub name: &'static str,
@@ -136,14 +189,24 @@ impl RustType {
         let printer = |bytes: &[u8]| Some(format!("{:#?}", T::decode(bytes).ok()?));
         Self { id: TypeId::of::<T>(), name: type_name::<T>(), printer }
     }
+
+    pub(crate) fn register_printer(self) {
+        LATE.write().unwrap_or_else(PoisonError::into_inner).printers.insert(self.id, self.printer);
+    }
+}
+
+/// The kind of an RPC.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Streams {
+    pub requests: bool,
+    pub replies: bool,
 }
 
 /// Gives the request and the reply of an RPC their schemas, or failing that their printers.
-/// `streams` says whether each is a stream.
 pub fn introduce_rpc(
     service: &str,
     rpc: &str,
-    streams: [bool; 2],
+    streams: Streams,
     types: [RustType; 2],
 ) -> Result<(), String> {
     let described = find_rpc(service, rpc)?;
@@ -153,8 +216,8 @@ pub fn introduce_rpc(
     let messages =
         described.into_iter().flat_map(|described| [described.input(), described.output()]);
     let schemas: Vec<_> = messages.map(MessageSchema::new).collect();
+    types.into_iter().for_each(RustType::register_printer);
     let mut late = LATE.write().unwrap_or_else(PoisonError::into_inner);
-    late.printers.extend(types.map(|rust_type| (rust_type.id, rust_type.printer)));
     for (rust_type, schema) in types.iter().zip(schemas) {
         late.schemas.entry(rust_type.id).or_insert(schema);
     }
@@ -188,17 +251,19 @@ fn find_rpc(service: &str, rpc: &str) -> Result<Option<MethodDescriptor>, String
 
 fn check_rpc(
     rpc: &MethodDescriptor,
-    streams: [bool; 2],
+    streams: Streams,
     types: &[RustType; 2],
 ) -> Result<(), String> {
-    let (name, described) =
-        (rpc.full_name(), [rpc.is_client_streaming(), rpc.is_server_streaming()]);
+    let (name, described) = (
+        rpc.full_name(),
+        Streams { requests: rpc.is_client_streaming(), replies: rpc.is_server_streaming() },
+    );
     if described != streams {
         let maker = match described {
-            [false, false] => "unary",
-            [false, true] => "server_streaming",
-            [true, false] => "client_streaming",
-            [true, true] => "bidirectional",
+            Streams { requests: false, replies: false } => "unary",
+            Streams { requests: false, replies: true } => "server_streaming",
+            Streams { requests: true, replies: false } => "client_streaming",
+            Streams { requests: true, replies: true } => "bidirectional",
         };
         return Err(format!(
             "{name} is of another kind in the registered descriptors; use `{maker}`"

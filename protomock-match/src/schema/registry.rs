@@ -31,7 +31,7 @@ impl TypeKey {
 pub struct MessageSchema {
     pub descriptor: MessageDescriptor,
     pub may_hold_any: bool,
-    /// Whether `Debug` could print a field marked `debug_redact`.
+
     has_secrets: bool,
 }
 
@@ -167,8 +167,9 @@ pub fn no_schema(rust_type: TypeKey, rust_name: &str) -> String {
     match registered.and_then(|(file, name)| REGISTRY.message(file, name).err()) {
         Some(cause) => format!("{rust_name} has no schema, because {cause}"),
         None => format!(
-            "{rust_name} has no schema; generate the type with protomock-build, under a mock cfg \
-             that holds in this build, or call `register_descriptors` before making its `MockRpc`"
+            "{rust_name} has no schema; use `normalizing`, which needs none, or give it one with \
+             `register_descriptors` and then `register_type` or a `MockRpc`; a type that \
+             protomock-build generates has one wherever its mock cfg holds"
         ),
     }
 }

@@ -5,13 +5,20 @@ use std::ops::Range;
 use similar::DiffTag;
 use similar::algorithms::{Capture, Compact, Replace, myers};
 
-use super::compare::same;
 use super::fingerprint;
 use crate::options::scope::Scope;
 use crate::tree::value::Value;
 
 /// Aligning can take quadratic time, so a longer stretch of changes is shown by position.
 const ALIGNMENT_LIMIT: usize = 5_000;
+
+/// How two elements are compared.
+#[derive(Clone, Copy)]
+pub(crate) struct Judge {
+    pub same: fn(&Value, &Value, &Scope<'_>) -> bool,
+    /// The number of differences.
+    pub distance: fn(&Value, &Value, &Scope<'_>) -> usize,
+}
 
 /// Indices of two elements to compare, or of one that has no partner.
 #[derive(Clone, Copy)]
@@ -37,8 +44,13 @@ pub(crate) fn by_position(
 }
 
 /// The pairs between the start and the end that both lists share.
-pub(crate) fn aligned(expected: &[Value], actual: &[Value], scope: &Scope<'_>) -> Vec<Pair> {
-    let is_same = |(expected, actual): &(&Value, &Value)| same(expected, actual, scope);
+pub(crate) fn aligned(
+    expected: &[Value],
+    actual: &[Value],
+    scope: &Scope<'_>,
+    judge: Judge,
+) -> Vec<Pair> {
+    let is_same = |(expected, actual): &(&Value, &Value)| (judge.same)(expected, actual, scope);
     let start = expected.iter().zip(actual).take_while(is_same).count();
     let (expected, actual) = (&expected[start..], &actual[start..]);
     let end = expected.iter().rev().zip(actual.iter().rev()).take_while(is_same).count();

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{Display, Write};
 
-use super::align::{Pair, aligned, by_position};
+use super::align::{Judge, Pair, aligned, by_position};
 use super::list_key::printed_key;
 use super::pairing::{PAIRWISE_LIMIT, by_key, unordered};
 use crate::options::kinds::PathOption;
@@ -34,11 +34,14 @@ pub(crate) struct Walk {
 
 type Sides<'v> = [Option<&'v Value>; 2];
 
-pub(crate) fn same(expected: &Value, actual: &Value, scope: &Scope<'_>) -> bool {
+/// Lists are paired by comparing their elements, which is this walk again.
+const JUDGE: Judge = Judge { same, distance };
+
+fn same(expected: &Value, actual: &Value, scope: &Scope<'_>) -> bool {
     Walk::count(Effort::Verdict, |walk| walk.value(expected, actual, scope)) == 0
 }
 
-pub(crate) fn distance(expected: &Value, actual: &Value, scope: &Scope<'_>) -> usize {
+fn distance(expected: &Value, actual: &Value, scope: &Scope<'_>) -> usize {
     Walk::count(Effort::Describe(0), |walk| walk.value(expected, actual, scope))
 }
 
@@ -252,14 +255,14 @@ impl Walk {
         let pairs = match scope.any_entry().filter(|_| !scope.selects_entries()) {
             None => by_position(0..expected.len(), 0..actual.len()),
             Some(element) => match scope.list_key() {
-                Some(key) => by_key(expected, actual, key, &element, needs_pairs),
+                Some(key) => by_key(expected, actual, key, &element, needs_pairs, JUDGE),
                 None if scope.has(&PathOption::Unordered) => {
-                    unordered(expected, actual, &element, needs_pairs)
+                    unordered(expected, actual, &element, needs_pairs, JUDGE)
                 }
                 None if !scope.has_entry_rules() && in_order(expected, actual, scope) => return,
                 None if !needs_pairs => return self.found.count += 1,
                 None => {
-                    let pairs = aligned(expected, actual, &element);
+                    let pairs = aligned(expected, actual, &element, JUDGE);
                     let is_shifted = pairs.iter().any(|pair| pair.expected != pair.actual);
                     if is_shifted && scope.has_entry_rules() && in_order(expected, actual, scope) {
                         return;
@@ -326,7 +329,9 @@ fn is_shuffled(
     has_room
         && !list.has_entry_rules()
         && expected.len().max(actual.len()) <= PAIRWISE_LIMIT
-        && unordered(expected, actual, element, false).iter().all(|pair| pair.expected.is_none())
+        && unordered(expected, actual, element, false, JUDGE)
+            .iter()
+            .all(|pair| pair.expected.is_none())
 }
 
 /// Whether `actual` has the expected elements in order, with others between them if allowed.

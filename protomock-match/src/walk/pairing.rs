@@ -7,8 +7,7 @@ use std::collections::HashMap;
 
 use petgraph::graph::{NodeIndex, UnGraph};
 
-use super::align::{Pair, by_position};
-use super::compare::{distance, same};
+use super::align::{Judge, Pair, by_position};
 use super::fingerprint;
 use super::list_key::key_value;
 use crate::options::rules::Rules;
@@ -27,6 +26,7 @@ struct Lists<'a> {
     actual: &'a [Value],
     scope: &'a Scope<'a>,
     pair_leftovers: bool,
+    judge: Judge,
 }
 
 pub(crate) fn unordered(
@@ -34,9 +34,10 @@ pub(crate) fn unordered(
     actual: &[Value],
     scope: &Scope<'_>,
     pair_leftovers: bool,
+    judge: Judge,
 ) -> Vec<Pair> {
     let all = [expected, actual].map(|list| (0..list.len()).collect());
-    Lists { expected, actual, scope, pair_leftovers }.pair(&all)
+    Lists { expected, actual, scope, pair_leftovers, judge }.pair(&all)
 }
 
 pub(crate) fn by_key(
@@ -45,6 +46,7 @@ pub(crate) fn by_key(
     key: &str,
     scope: &Scope<'_>,
     pair_leftovers: bool,
+    judge: Judge,
 ) -> Vec<Pair> {
     let exact = Rules::default();
     let exact = Scope::root(&exact);
@@ -53,7 +55,7 @@ pub(crate) fn by_key(
         key_value(element, &key).map_or(0, |key| fingerprint::of_value(&key, &exact))
     };
     let keys = [expected, actual].map(|list| list.iter().map(key_of).enumerate());
-    let lists = Lists { expected, actual, scope, pair_leftovers };
+    let lists = Lists { expected, actual, scope, pair_leftovers, judge };
     let mut pairs: Vec<Pair> = grouped(keys).iter().flat_map(|group| lists.pair(group)).collect();
     pairs.sort_by_key(Pair::place_in_diff);
     pairs
@@ -85,7 +87,7 @@ impl Lists<'_> {
             grouped([left.iter().copied().zip(old), right.iter().copied().zip(new)])
         {
             let fits = |i: usize, j: usize| {
-                same(&self.expected[left[i]], &self.actual[right[j]], self.scope)
+                (self.judge.same)(&self.expected[left[i]], &self.actual[right[j]], self.scope)
             };
             let mut unpaired: Vec<Option<usize>> = right.iter().copied().map(Some).collect();
             for (index, partner) in left.iter().zip(maximum_matching(left.len(), right.len(), fits))
@@ -111,7 +113,8 @@ impl Lists<'_> {
         let measured = missing.len().min(NEAREST_LIMIT / extra.len().max(1));
         let mut candidates = Vec::new();
         for &i in &missing[..measured] {
-            let to = |j: usize| distance(&self.expected[i], &self.actual[j], self.scope);
+            let to =
+                |j: usize| (self.judge.distance)(&self.expected[i], &self.actual[j], self.scope);
             candidates.extend(extra.iter().map(|&j| (to(j), i, j)));
         }
         candidates.sort_unstable();

@@ -13,7 +13,7 @@ use tonic::Status;
 
 use crate::call::state::machine::{Cause, PendingCheck, RequestState};
 use crate::call::state::shared::{Inner, ServerTask, SharedCall, Slot};
-use crate::engine::{CallProgress, caught};
+use crate::engine::{CallProgress, caught, spawn_boxed};
 
 impl SharedCall {
     /// Runs the work here as far as it goes, so that what the client has already sent is dealt with
@@ -23,9 +23,9 @@ impl SharedCall {
         let runtime = Handle::try_current().ok();
         task.runtime.clone_from(&runtime);
         self.put_back(task);
-        if let Some(runtime) = runtime {
+        if runtime.is_some() {
             let driver = SpawnedDriver(self.clone());
-            runtime.spawn(poll_fn(move |cx| driver.poll(cx)));
+            spawn_boxed(Box::pin(poll_fn(move |cx| driver.poll(cx))));
         }
     }
 

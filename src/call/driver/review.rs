@@ -17,6 +17,18 @@ const POLL_INTERVAL: Duration = Duration::from_micros(100);
 /// very thread that is waiting here.
 const READER_TIMEOUT: Duration = Duration::from_millis(100);
 
+/// A copy of the call's state, since describing a script's step runs matchers, and must not hold the lock.
+struct Snapshot {
+    chosen: Option<Chosen>,
+    pending_check: PendingCheck,
+    /// How many requests have arrived that the answer has not read.
+    unread: usize,
+    is_uploading: bool,
+    /// Whether an `inspect` closure sees each request as it arrives.
+    is_tapped: bool,
+    has_ended: bool,
+}
+
 impl ActiveCall for SharedCall {
     fn review(self: Arc<Self>, deadline: Instant) -> CallProgress {
         let task = match self.wait_for_task(deadline) {
@@ -39,8 +51,7 @@ impl ActiveCall for SharedCall {
     }
 
     fn waiting_for(&self) -> Vec<String> {
-        let (chosen, pending_check, is_uploading) =
-            self.read(|state| (state.chosen, state.pending_check.clone(), state.is_uploading()));
+        let Snapshot { chosen, pending_check, is_uploading, .. } = self.snapshot();
         let taker = chosen.map(|chosen| format!(", taken by what is set at {}", chosen.site));
         let awaited = match (chosen, pending_check) {
             (None, _) => vec![UNDECIDED.to_owned()],
@@ -107,19 +118,8 @@ impl SharedCall {
     /// Only while nobody else is running the work.
     pub fn progress(&self) -> CallProgress {
         let (rpc, _secrets) = (self.target.rpc, self.target.core.hide_secrets());
-        let (chosen, pending_check, unread, is_uploading, is_tapped, has_ended) =
-            self.read(|state| {
-                let (is_tapped, has_ended) = (state.tap.is_some(), state.cause().is_some());
-                let pending_check = state.pending_check.clone();
-                (
-                    state.chosen,
-                    pending_check,
-                    state.inbox.len(),
-                    state.is_uploading(),
-                    is_tapped,
-                    has_ended,
-                )
-            });
+        let Snapshot { chosen, pending_check, unread, is_uploading, is_tapped, has_ended } =
+            self.snapshot();
         let Some(chosen) = chosen else {
             return if has_ended {
                 CallProgress::Done
@@ -166,6 +166,17 @@ impl SharedCall {
                 cause: cause("a matcher"),
             })),
         }
+    }
+
+    fn snapshot(&self) -> Snapshot {
+        self.read(|state| Snapshot {
+            chosen: state.chosen,
+            pending_check: state.pending_check.clone(),
+            unread: state.inbox.len(),
+            is_uploading: state.is_uploading(),
+            is_tapped: state.tap.is_some(),
+            has_ended: state.cause().is_some(),
+        })
     }
 
     fn unchecked(&self, Chosen { site, role, .. }: Chosen, cause: String) -> CallProgress {

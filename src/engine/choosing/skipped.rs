@@ -4,21 +4,7 @@
 use crate::engine::reporting::failure::Failure;
 use crate::engine::rule::{MethodId, NodeId};
 use crate::engine::state::core::Core;
-use crate::engine::state::locked::State;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum MadeUpBy {
-    /// A call for which the expectation's closure does run.
-    ItsClosure,
-    /// Any later call to the RPC, since the retry of a script may resume it under another one.
-    AnyLaterCall,
-}
-
-pub(in crate::engine) struct Skipped {
-    calls: usize,
-    made_up_by: MadeUpBy,
-    pub failure: Failure,
-}
+use crate::engine::state::locked::{MadeUpBy, Skipped, State};
 
 impl Core {
     pub fn note_closure_ran(&self, id: NodeId) {

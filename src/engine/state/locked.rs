@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 use super::candidates::{Candidates, Priority};
 use super::history::History;
 use super::limits::Limits;
-use crate::engine::choosing::skipped::Skipped;
 use crate::engine::reporting::failure::Failure;
 use crate::engine::reporting::report::Failures;
 use crate::engine::rule::{MethodId, NodeId, Role, RpcName, Rule, SetUpName, Site};
@@ -53,6 +52,21 @@ impl Node {
     pub fn is_unmet(&self) -> bool {
         self.stage == Stage::Live && self.calls < self.allowed.min
     }
+}
+
+/// What makes up for a call that ended before its checks could run.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum MadeUpBy {
+    /// A call for which the expectation's closure does run.
+    ItsClosure,
+    /// Any later call to the RPC, since the retry of a script may resume it under another one.
+    AnyLaterCall,
+}
+
+pub(in crate::engine) struct Skipped {
+    pub calls: usize,
+    pub made_up_by: MadeUpBy,
+    pub failure: Failure,
 }
 
 pub(in crate::engine) struct Method {

@@ -1,7 +1,7 @@
 //! Waiting for a controller to be satisfied, to fail or to end.
 
 use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
@@ -91,6 +91,11 @@ impl Core {
             changed.await;
         }
     }
+}
+
+/// `tokio::spawn` compiles tokio's whole task machinery for each type of future, so all tasks have one.
+pub(crate) fn spawn_boxed(task: Pin<Box<dyn Future<Output = ()> + Send>>) {
+    tokio::spawn(task);
 }
 
 /// The result of whichever finishes first. `first` wins a tie.

@@ -11,13 +11,15 @@ use tokio::sync::watch;
 
 use super::faulty_io::{FaultyIo, Io};
 use super::frames::Frames;
-use super::stream;
 use crate::call::go_away_frame;
 use crate::engine::{lock, unmetered};
 use crate::route::service::Transport;
 
 /// A call reads a tonic server's window ahead by itself, so a stream keeps HTTP/2's initial one.
 const CONNECTION_WINDOW: u32 = 1 << 20;
+
+type SpawnStream =
+    fn(Arc<Connection>, http::Request<h2::RecvStream>, h2::server::SendResponse<Bytes>);
 
 #[derive(Clone, Default)]
 pub(super) struct Settings {
@@ -73,8 +75,8 @@ impl Connection {
 
     /// Serves until the peer closes the connection, or it is cut. A connection that fails is its
     /// client's to report.
-    pub async fn serve(self: Arc<Self>) {
-        let mut run = pin!(self.run());
+    pub async fn serve(self: Arc<Self>, spawn_stream: SpawnStream) {
+        let mut run = pin!(self.run(spawn_stream));
         let has_hung_up = poll_fn(|cx| self.faulty_io.turn(cx, run.as_mut())).await;
         self.faulty_io.end_calls_if_cut();
         lock(&self.session).h2 = None;
@@ -86,7 +88,7 @@ impl Connection {
         faulty_io.close();
     }
 
-    async fn run(self: &Arc<Self>) -> Option<()> {
+    async fn run(self: &Arc<Self>, spawn_stream: SpawnStream) -> Option<()> {
         let note = |cause: String| self.transport.0.core.note_failed_connection(cause);
         let io: Box<dyn Io> = Box::new(self.faulty_io.clone());
         #[cfg(feature = "tls")]
@@ -124,7 +126,7 @@ impl Connection {
                 None => Poll::Ready(None),
             });
             let (request, respond) = accept.await?.ok()?;
-            tokio::spawn(stream::serve(self.clone(), request, respond));
+            spawn_stream(self.clone(), request, respond);
         }
     }
 

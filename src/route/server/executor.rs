@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
 use crate::call::BoxFuture;
-use crate::engine::lock;
+use crate::engine::{lock, spawn_boxed};
 
 #[derive(Clone, Default)]
 pub(super) struct ChannelExecutor(Arc<Shared>);
@@ -30,11 +30,11 @@ impl ChannelExecutor {
 
     fn run_held_tasks(&self) {
         let Some(tasks) = lock(&self.0.held).take_if(|tasks| !tasks.is_empty()) else { return };
-        tokio::spawn(async {
+        spawn_boxed(Box::pin(async {
             for task in tasks {
                 task.await;
             }
-        });
+        }));
     }
 }
 
@@ -43,15 +43,15 @@ impl hyper::rt::Executor<BoxFuture<()>> for ChannelExecutor {
         // A `Channel` spawns its worker first, when it is made.
         if !self.0.has_worker.swap(true, Ordering::SeqCst) {
             let executor = self.clone();
-            tokio::spawn(poll_fn(move |cx| {
+            spawn_boxed(Box::pin(poll_fn(move |cx| {
                 let outcome = task.as_mut().poll(cx);
                 executor.run_held_tasks();
                 outcome
-            }));
+            })));
         } else if let Some(held) = &mut *lock(&self.0.held) {
             held.push(task);
         } else {
-            tokio::spawn(task);
+            spawn_boxed(task);
         }
     }
 }

@@ -5,6 +5,7 @@ use std::{fmt, io};
 use tonic::transport::{Channel, Endpoint};
 
 use super::channel::channel;
+use super::hook::Server;
 use super::socket::Address;
 use super::state::ServerState;
 use crate::route::service::Transport;

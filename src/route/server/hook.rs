@@ -7,13 +7,12 @@ use std::sync::{Arc, Weak};
 use prost::bytes::Bytes;
 use tonic::Code;
 
-use super::state::ServerState;
 use crate::call::FaultKind;
 use crate::engine::Core;
 
 pub(crate) trait Hook: Send + Sync {
     /// The test has made a server, or a channel with a server of its own.
-    fn server(&self, server: WeakServer);
+    fn server(&self, server: Weak<dyn Server>);
 
     /// Whether a server may open a socket.
     fn listen(&self) -> io::Result<()>;
@@ -69,19 +68,12 @@ pub(crate) enum Disruption {
     Silence,
 }
 
-/// A server, which this handle does not keep alive.
-#[derive(Clone)]
-pub(crate) struct WeakServer(pub(super) Weak<ServerState>);
+/// What a hook can do to a whole server.
+pub(crate) trait Server: Send + Sync {
+    /// Cuts its connections and refuses new ones. False if it was stopped already.
+    fn stop(&self, cause: &str) -> bool;
 
-impl WeakServer {
-    /// Cuts its connections and refuses new ones. False if it was not running.
-    pub fn stop(&self, cause: &str) -> bool {
-        self.0.upgrade().is_some_and(|server| server.stop(cause))
-    }
-
-    pub fn start(&self) -> io::Result<()> {
-        self.0.upgrade().map_or(Ok(()), |server| server.start())
-    }
+    fn start(&self) -> io::Result<()>;
 }
 
 /// The flag for compression, and the length.

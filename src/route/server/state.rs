@@ -10,11 +10,12 @@ use tokio::runtime::Handle;
 
 use super::connection::{Connection, Settings};
 use super::faulty_io::{FaultyIo, ServerEnd};
-use super::hook::{Admission, Hook, WeakServer, hook_of};
+use super::hook::{Admission, Hook, Server, hook_of};
 use super::pipe::{ConnectError, Pipe};
 use super::socket::{Address, Socket};
+use super::stream;
 use super::thread::ServerThread;
-use crate::engine::{either, lock};
+use crate::engine::{either, lock, spawn_boxed};
 use crate::route::service::Transport;
 
 /// The pause after a failed `accept`. Its usual cause, no free descriptor, does not pass at once.
@@ -47,7 +48,7 @@ impl ServerState {
         let hook = hook_of(&transport.0.core);
         let server = Arc::new(Self { transport, hook, state: Mutex::default() });
         if let Some(hook) = &server.hook {
-            hook.server(WeakServer(Arc::downgrade(&server)));
+            hook.server(Arc::<Self>::downgrade(&server));
         }
         server
     }
@@ -56,24 +57,6 @@ impl ServerState {
     pub fn disconnect(&self, cause: &str) {
         let connections = self.caught_up().connections();
         connections.iter().for_each(|connection| connection.faulty_io.cut(cause));
-    }
-
-    /// Also refuses new connections. False if it was stopped already.
-    pub fn stop(&self, cause: &str) -> bool {
-        let mut state = self.caught_up();
-        let was_running = !state.is_stopped;
-        (state.is_stopped, state.is_frozen) = (true, false);
-        state.with_sockets(|sockets| sockets.iter_mut().for_each(Socket::close));
-        drop(state);
-        self.disconnect(cause);
-        was_running
-    }
-
-    pub fn start(&self) -> io::Result<()> {
-        let mut state = self.caught_up();
-        state.with_sockets(|sockets| sockets.iter_mut().try_for_each(Socket::reopen))?;
-        state.is_stopped = false;
-        Ok(())
     }
 
     /// The state, with every connection in it that a client has made by now.
@@ -105,14 +88,14 @@ impl ServerState {
         let connection = self.accepted(&mut state, Box::new(server), settings);
         remember(&mut state.in_memory, &connection);
         let own = connection.clone();
-        tokio::spawn(either(connection.clone().serve(), async move {
+        spawn_boxed(Box::pin(either(connection.clone().serve(stream::spawn), async move {
             core.ended().await;
             match own.faulty_io.is_frozen() {
                 true => own.faulty_io.cut("the end of its controller"),
                 false => own.go_away(),
             }
             pending().await
-        }));
+        })));
         Ok((client, connection))
     }
 
@@ -179,7 +162,7 @@ impl ServerState {
         }
         let connection = self.accepted(state, io, state.settings.clone());
         remember(&mut state.on_sockets, &connection);
-        tokio::spawn(connection.serve());
+        spawn_boxed(Box::pin(connection.serve(stream::spawn)));
     }
 
     fn accepted(
@@ -195,6 +178,25 @@ impl ServerState {
             connection.disown_all(cause);
         }
         Arc::new(connection)
+    }
+}
+
+impl Server for ServerState {
+    fn stop(&self, cause: &str) -> bool {
+        let mut state = self.caught_up();
+        let was_running = !state.is_stopped;
+        (state.is_stopped, state.is_frozen) = (true, false);
+        state.with_sockets(|sockets| sockets.iter_mut().for_each(Socket::close));
+        drop(state);
+        self.disconnect(cause);
+        was_running
+    }
+
+    fn start(&self) -> io::Result<()> {
+        let mut state = self.caught_up();
+        state.with_sockets(|sockets| sockets.iter_mut().try_for_each(Socket::reopen))?;
+        state.is_stopped = false;
+        Ok(())
     }
 }
 

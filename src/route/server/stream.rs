@@ -22,10 +22,18 @@ use super::connection::Connection;
 use super::hook::{CallHook, Disruption, MessageBoundaries, Step, hook_of};
 use super::sender::Sender;
 use crate::call::{BY_THE_SWEEP, Caller, CutHandle, FaultKind, cut_status};
-use crate::engine::either;
+use crate::engine::{either, spawn_boxed};
 use crate::route::wire;
 
-pub(super) async fn serve(
+pub(super) fn spawn(
+    connection: Arc<Connection>,
+    request: http::Request<RecvStream>,
+    respond: SendResponse<Bytes>,
+) {
+    spawn_boxed(Box::pin(serve(connection, request, respond)));
+}
+
+async fn serve(
     connection: Arc<Connection>,
     request: http::Request<RecvStream>,
     respond: SendResponse<Bytes>,

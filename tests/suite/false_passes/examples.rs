@@ -175,3 +175,16 @@ async fn an_upload_that_cancels_its_call_and_then_ends_is_cancelled() {
     })
     .await;
 }
+
+#[test]
+fn a_required_value_may_be_a_plain_string() {
+    let (ctrl, shop) = shop();
+    ctrl.require_metadata("x-tenant", "acme");
+    ctrl.require_metadata("x-tenant", len(4));
+    shop.stub_place().returns(receipt(1));
+    let sent_by = |tenant| now(send(&shop, with_metadata(order("a"), &[("x-tenant", tenant)])));
+
+    assert_eq!([sent_by("acme"), sent_by("else")], [Ok(1), Err(Code::Internal)]);
+
+    assert_contains(&report(ctrl), r#"metadata x-tenant: expected "acme", got "else""#);
+}
