@@ -41,7 +41,10 @@ fn user(root: &Path, name: &str, mocking: Mocking, transport: bool, rpcs: usize)
         Mocking::None => (String::new(), String::new()),
         Mocking::Protox => ("protox = \"0.10\"".to_owned(), String::new()),
         Mocking::Automock => (String::new(), "mockall = \"0.15\"".to_owned()),
-        Mocking::Matchers => (String::new(), format!("protomock-match = {{ path = \"{CHECKOUT}/protomock-match\" }}")),
+        Mocking::Matchers => (
+            String::new(),
+            format!("protomock-match = {{ path = \"{CHECKOUT}/protomock-match\" }}"),
+        ),
         Mocking::Protomock => (
             format!("protomock-build = {{ path = \"{CHECKOUT}/protomock-build\" }}"),
             format!("protomock = {{ path = \"{CHECKOUT}\"{} }}", features("")),

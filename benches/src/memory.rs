@@ -66,7 +66,8 @@ fn upload_to_a_server_that_hangs(count: usize) {
     let ctrl = Controller::new().with_history_size_limit(64 << 20);
     let shop = MockShopClient::new(&ctrl);
     shop.expect_restock().hangs();
-    let lines = tokio_stream::iter((0..count).map(|_| Line { sku: "x".repeat(64 << 10), count: 1 }));
+    let lines =
+        tokio_stream::iter((0..count).map(|_| Line { sku: "x".repeat(64 << 10), count: 1 }));
     let mut request = Request::new(Box::pin(lines) as _);
     request.set_timeout(std::time::Duration::from_secs(3));
     runtime().block_on(shop.restock(request)).unwrap_err();

@@ -27,8 +27,12 @@ pub fn run() {
     let [small, large] = medians(
         3,
         [
-            ("1,000 with varying ids, recorded and replayed", &mut || with_varying_ids(&few, 1_000)),
-            ("10,000 with varying ids, recorded and replayed", &mut || with_varying_ids(&many, 10_000)),
+            ("1,000 with varying ids, recorded and replayed", &mut || {
+                with_varying_ids(&few, 1_000)
+            }),
+            ("10,000 with varying ids, recorded and replayed", &mut || {
+                with_varying_ids(&many, 10_000)
+            }),
         ],
     );
     ratio("10,000 / 1,000, with varying ids", large / small);
@@ -41,7 +45,8 @@ pub fn with_varying_ids(file: &Path, count: usize) -> f64 {
             let (real, ctrl) = (Controller::new().with_history_limit(0), Controller::new());
             MockShopClient::new(&real).stub_place().returns(Receipt { number: 7 });
             let shop = MockShopClient::new(&ctrl);
-            let recording = Recording::new(file).upstream(real.transport()).varying("shop.Order", ["id"]);
+            let recording =
+                Recording::new(file).upstream(real.transport()).varying("shop.Order", ["id"]);
             recording.mode(mode).attach(&ctrl).unwrap();
             let is_replay = mode == RecordingMode::Replay;
             let again = (0..count / 2).map(|id| if is_replay { count / 2 - 1 - id } else { id });

@@ -15,14 +15,24 @@ pub fn run() {
     heading("One run of a test with five calls");
     let alone = || {
         let mut runtime = tokio::runtime::Builder::new_current_thread();
-        runtime.enable_all().start_paused(true).build().unwrap().block_on(test(Controller::new(), 5));
+        runtime
+            .enable_all()
+            .start_paused(true)
+            .build()
+            .unwrap()
+            .block_on(test(Controller::new(), 5));
     };
     let in_a_sweep = &mut || {
         let mut runs = 0;
         seconds(|| runs = sweep(5, 1)) / runs as f64
     };
-    let [alone, swept] =
-        medians(9, [("on channel() alone", &mut || seconds_each(100, alone)), ("in a sweep, with its outage", in_a_sweep)]);
+    let [alone, swept] = medians(
+        9,
+        [
+            ("on channel() alone", &mut || seconds_each(100, alone)),
+            ("in a sweep, with its outage", in_a_sweep),
+        ],
+    );
     ratio("in a sweep / alone", swept / alone);
     println!("  runs for 1, 2, 5 and 10 calls: {:?}", [1, 2, 5, 10].map(|calls| sweep(calls, 1)));
 }
