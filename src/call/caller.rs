@@ -14,11 +14,12 @@ use super::message::payload::{Boxed, success};
 use super::state::machine::{Cause, ResponseHead, State};
 use super::state::shared::SharedCall;
 
-/// Bounds the turns that one poll gives the work where no task could give it the next.
+/// How often one poll of the caller polls the server task, where there is no runtime to go on with it.
 const TURNS_WITHOUT_A_RUNTIME: usize = 4096;
 
-/// Dropping it is the client leaving. As a stream it gives the replies after the head, and then the
-/// status as an `Err`, with `Code::Ok` for a success with trailers, as a tonic server's stream does.
+/// The client's handle on a call. To drop it is to drop the call. As a stream it yields the replies,
+/// and then the status as an `Err`. That has `Code::Ok` for a success with trailers, as in a tonic
+/// server's stream.
 pub(crate) struct Caller {
     shared: Arc<SharedCall>,
     has_read_the_end: bool,
@@ -46,7 +47,7 @@ impl Caller {
         self.has_read_the_end || self.shared.has_ended()
     }
 
-    /// Whether the server has yet to send them. It does not matter whether they have been read.
+    /// Whether the server has yet to send the response's headers.
     pub fn awaits_headers(&self) -> bool {
         self.shared.read(State::awaits_headers)
     }
@@ -56,7 +57,7 @@ impl Caller {
         self.shared.is_due()
     }
 
-    /// The head, or the status of a reply that is trailers only.
+    /// Resolves to the response's headers, or to the status of a trailers-only response.
     pub fn poll_head(&mut self, cx: &mut Context<'_>) -> Poll<Result<ResponseHead, Status>> {
         self.wait(cx, |state| match state.head.take() {
             Some(head) => Some(Ok(head)),

@@ -20,7 +20,7 @@ use super::state::shared::SharedCall;
 use super::state::target::Target;
 use crate::engine::{CallId, Choice, Limits, NoChoice, NodeId, either};
 
-/// What the answer to a call works with.
+/// The server's handle on a call, through which an answer reads requests and sends replies.
 pub(crate) struct Exchange {
     /// The whole request, or the beginning of an upload that has not been collected.
     pub request: Arc<Received>,
@@ -40,7 +40,7 @@ impl Exchange {
         &self.outbox.0.target
     }
 
-    /// Puts the request to what the controller requires of every call.
+    /// Checks the request against what the controller requires of every call.
     pub fn check_requirements(&self) -> Result<(), Status> {
         Ok(self.target().core.check_requirements(self.target().rpc, &*self.request)?)
     }
@@ -68,7 +68,7 @@ impl Exchange {
         self.outbox.0.lock().state.has_back_pressure = true;
     }
 
-    /// Says what the test has yet to see, in place of what was owed before.
+    /// Sets which of the test's checks has yet to run for this call.
     pub fn set_pending_check(&self, pending_check: PendingCheck) {
         let _dropped_unlocked =
             mem::replace(&mut self.outbox.0.lock().state.pending_check, pending_check);
@@ -97,7 +97,7 @@ impl Exchange {
         Ok(())
     }
 
-    /// Waits until it `is_enough`, or has ended. A client that gives up has ended its upload too.
+    /// Waits until the inbox `is_enough`, or the request stream has ended or broken off.
     async fn await_upload(&self, is_enough: impl Fn(&State) -> bool) -> Result<(), Status> {
         let shared = &self.outbox.0;
         let arrival =
@@ -179,7 +179,7 @@ impl Stream for Inbox {
             state.reader = if next.is_some() { Reader::Busy } else { Reader::Waiting };
             Some((next?, state.inbox.len() == 0))
         }));
-        // The reader may be a task of its own, whose progress the call's work does not see.
+        // The reader may be a task of its own, whose progress the server task does not see.
         if is_last {
             self.shared.target.core.note_progress();
         }
@@ -203,12 +203,12 @@ impl Drop for Inbox {
     }
 }
 
-/// The way to the client. Whatever is sent after the call has ended is dropped.
+/// Sends replies to the client. Whatever is sent after the call has ended is dropped.
 #[derive(Clone)]
 pub(crate) struct Outbox(Arc<SharedCall>);
 
 impl Outbox {
-    /// Does nothing if they have been sent.
+    /// Sends the response's headers, unless they have been sent.
     pub fn send_headers(&self, head: ResponseHead) {
         self.0.update(|state| state.send_headers(head));
     }
@@ -221,7 +221,7 @@ impl Outbox {
         });
     }
 
-    /// Waits for room. False if the call has ended.
+    /// Waits for room in the client's window. Returns false if the call has ended.
     pub async fn send(&self, reply: Boxed) -> bool {
         let size = wire_size(&*reply);
         let may_send = |state: &State| state.replies.has_room() || state.cause().is_some();

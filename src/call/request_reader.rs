@@ -1,4 +1,5 @@
-//! Reads a client's stream of requests into the history, past the tap and into the inbox.
+//! Reads a client's request stream. Each message goes into the history, past any `inspect` closure, and
+//! into the inbox from which the answer reads.
 
 use std::error::Error;
 use std::fmt;
@@ -15,9 +16,9 @@ use super::state::queue::wire_size;
 use super::state::shared::SharedCall;
 use crate::engine::guarded;
 
-/// The messages of one turn, after which other tasks get theirs.
+/// How many messages one poll reads before it lets other tasks run.
 pub(super) const MESSAGES_PER_TURN: usize = 128;
-/// For the first and the last turn of a call. Bounded, since a stream may be endless.
+/// How many messages the first and the last poll of a call read. A stream may be endless.
 pub(super) const MESSAGES_AT_START_AND_END: usize = 16_384;
 
 /// The source of a status with which a server's own size limit refuses a message. The test asked for
@@ -43,7 +44,8 @@ pub(super) struct RequestReader {
     /// `None` once the upload has ended.
     source: Option<MessageStream>,
     request: Arc<Received>,
-    /// The size of what neither the history nor the answer wanted. It fills the window for good.
+    /// The bytes that neither the history nor the answer wanted. As on a server, they keep the window
+    /// full.
     unwanted: usize,
 }
 
@@ -52,7 +54,7 @@ impl RequestReader {
         Self { source: Some(source), request, unwanted: 0 }
     }
 
-    /// Ready once no more will be read.
+    /// Reads what the client has ready. Resolves once no more will be read.
     pub fn pull(&mut self, shared: &SharedCall, cx: &mut Context<'_>, limit: usize) -> Poll<()> {
         let mut was_due = false;
         let has_more = (0..limit).all(|_| {
@@ -69,7 +71,7 @@ impl RequestReader {
         if self.source.is_none() || is_pointless { Poll::Ready(()) } else { Poll::Pending }
     }
 
-    /// Whether to go on.
+    /// Handles what the stream has yielded, and returns whether to read on.
     fn pull_one(&mut self, shared: &SharedCall, cx: &mut Context<'_>) -> bool {
         let Some(source) = self.source.as_mut().filter(|_| self.unwanted < SERVER_WINDOW) else {
             return false;

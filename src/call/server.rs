@@ -1,5 +1,5 @@
-//! What the server does for one call: it reads the upload, polls the answer and keeps the deadline,
-//! until the call has a cause to end.
+//! Builds the server task of a call. That reads the request stream, polls the answer and keeps the
+//! deadline, until the call ends.
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -28,7 +28,8 @@ pub(crate) enum Requests {
     Stream(MessageStream),
 }
 
-/// Begins a call, which `answer` ends. It may send `reply_window` bytes ahead of the caller.
+/// Begins a call, which ends when `answer` does. Replies may run `reply_window` bytes ahead of the
+/// caller.
 pub(crate) fn open<F>(
     target: Target,
     metadata: MetadataMap,
@@ -74,14 +75,15 @@ struct Server {
 }
 
 impl Server {
-    /// Ready with the answer's result, or with `None` if something else has ended the call.
+    /// Polls the deadline, the request stream and the answer. Resolves to the answer's result, or to
+    /// `None` if something else has ended the call.
     fn turn(
         &mut self,
         cx: &mut Context<'_>,
         answer: Pin<&mut impl Future<Output = Result<(), Status>>>,
     ) -> Poll<Option<Result<(), Status>>> {
         let shared = &*self.shared;
-        // Before the answer, which is too late if it is due at the same instant.
+        // The deadline comes first, so that it beats an answer that is due at the same instant.
         if self.deadline.has_passed(cx) && shared.read(State::awaits_headers) {
             shared.interrupt(Cause::Deadline);
         }
@@ -98,7 +100,8 @@ impl Server {
                 shared.update(break_off_upload);
             }
         }
-        // Also once more after the end, so that it sees what has arrived and that no more will.
+        // The answer is polled once more after the end, to see the last messages and that no more will
+        // come.
         match answer.poll(cx) {
             Poll::Ready(result) => return Poll::Ready(Some(result)),
             Poll::Pending if is_over => return Poll::Ready(None),
@@ -114,8 +117,8 @@ impl Server {
     async fn end(self, result: Option<Result<(), Status>>) {
         let (shared, mut reader) = (&*self.shared, self.reader);
         let Some(result) = result else { return };
-        // The client's stream is let go before the client can know, since it may call again at once
-        // with the same queue behind it.
+        // The client's stream is dropped before the client learns of the end, since it may call again
+        // at once with the same queue behind it.
         if let Some(mut reader) = reader.take_if(|_| shared.target.method.streams_replies) {
             let _ =
                 poll_fn(|cx| Poll::Ready(reader.pull(shared, cx, MESSAGES_AT_START_AND_END))).await;

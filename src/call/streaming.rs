@@ -60,7 +60,7 @@ pub fn streaming_from<T: Send + 'static>(
 pub(crate) type Item = Box<dyn Any + Send>;
 pub(crate) type Items = Pin<Box<dyn Stream<Item = Result<Item, Status>> + Send>>;
 
-/// Each item must be a `T`.
+/// Builds a `Streaming<T>` from messages with erased types. Each must be a `T`.
 pub(crate) fn typed_streaming<T: 'static>(items: Items) -> Streaming<T> {
     let slot = Slot::default();
     let body = frames(items, slot.clone());

@@ -23,7 +23,7 @@ pub(crate) fn caught<T>(work: impl FnOnce() -> T) -> Result<T, String> {
 thread_local!(static IS_UNMETERED: Cell<bool> = const { Cell::new(false) });
 
 /// Runs `work` outside tokio's cooperative budget. A closure that blocks on a call to a mock would
-/// otherwise be told to yield, to the very thread that it blocks.
+/// otherwise be told to yield to the thread that it blocks, and would wait for ever.
 pub(crate) fn unmetered<T>(work: impl FnOnce() -> T) -> T {
     struct Restore(bool);
     impl Drop for Restore {
@@ -58,7 +58,7 @@ pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> String {
     text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("(no message)").to_owned()
 }
 
-/// A panic is recorded where it happens, so poison carries no news.
+/// Locks `mutex` and ignores poison, since each panic is recorded where it happens.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,6 +1,13 @@
-//! Expectations, their order, history and failures. Knows nothing of protobuf or HTTP.
+//! The controller: which expectations exist, which of them takes a call, and what has failed.
 //!
-//! All state sits behind one lock, and no closure of the test's runs or is dropped while it is held.
+//! The engine knows nothing of protobuf or HTTP. It sees an expectation as a `Rule` and a request as a
+//! `Call`, the two traits in `rule`. `state` has the data, `choosing` finds the rule for a call,
+//! `verifying` finds what is unmet, and `reporting` puts failures into words. `controller` is the
+//! public face of all four.
+//!
+//! All state sits behind one lock. No closure of the test's runs or is dropped while that is held,
+//! since a closure may call a mock. So matchers run on copies, and their result is checked again under
+//! the lock.
 
 mod choosing;
 mod controller;

@@ -17,7 +17,7 @@ pub(crate) trait Call: Any + Send + Sync {
 pub(crate) trait Rule: Any + Send + Sync {
     fn judge(&self, call: &dyn Call) -> Verdict;
 
-    /// The key that each call which it matches has under this sieve.
+    /// The key that `scheme` gives to every call that this rule matches, if there is one.
     fn key(&self) -> Option<(Arc<dyn KeyScheme>, u64)>;
 
     /// Whether a call that went elsewhere is surely one that the rule was meant for. It may be of
@@ -32,7 +32,7 @@ pub(crate) trait Rule: Any + Send + Sync {
 
 /// A way to tell by a key which rules a call cannot match.
 pub(crate) trait KeyScheme: Send + Sync {
-    /// The same for two that give the same keys.
+    /// A name that two schemes share only if they give the same keys.
     fn name(&self) -> String;
 
     /// `None` if the call matches no rule that has a key.
@@ -57,7 +57,7 @@ pub(crate) struct Mismatch {
 
 pub(crate) use crate::text::Site;
 
-/// One RPC of one mock.
+/// The index of one RPC of one mock.
 pub(crate) type MethodId = usize;
 /// An expectation, a stub, a `never` or a delegate. Indices, unlike pointers, let a long sequence
 /// drop without recursion.

@@ -1,4 +1,9 @@
-//! The typed set-up API, and the checks that it builds.
+//! The typed API with which a test sets up an expectation.
+//!
+//! `builder` takes the conditions, and `replies`, `handlers`, `script` and `interactive` take the
+//! reply; `kind` decides which of their methods an RPC has. Each method only erases its argument's type
+//! and hands it to the `draft`, so that little is compiled for each RPC. A reply turns the draft into a
+//! `behaviour`: the `checks` and a responder, which the engine holds as one rule.
 
 mod behaviour;
 mod builder;

@@ -48,7 +48,7 @@ fn check_size(target: &Target, header_list_size: usize) -> Result<(), Status> {
 
 async fn answer(mut exchange: Exchange) -> Result<(), Status> {
     if let Err(status) = exchange.check_requirements() {
-        // Counted all the same, so that the report does not also call it missing.
+        // The call is counted all the same, so that the report does not also call it missing.
         let _ = exchange.choose();
         return Err(status);
     }
@@ -56,7 +56,8 @@ async fn answer(mut exchange: Exchange) -> Result<(), Status> {
         match exchange.choose() {
             Ok(choice) => break choice,
             Err(NoChoice::Refused(refusal)) => return Err(refusal.into()),
-            // One that is broken off is chosen all the same, so that no call escapes the controller.
+            // A call that has broken off is offered to the rules all the same, so that none escapes the
+            // controller.
             Err(NoChoice::TooEarly) => Box::pin(exchange.read_on()).await?,
         }
     };

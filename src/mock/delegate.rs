@@ -104,7 +104,8 @@ fn relayed_requests<Req: ProtoMessage>(
     Box::pin(streamed_request(received, inbox).map_while(Result::ok))
 }
 
-/// One that is broken off never ends, so that the delegate sees only that its call is dropped.
+/// The request stream for a delegate. If that breaks off it never ends, so the delegate sees only that
+/// its call is dropped.
 fn relayed_upload<Req: ProtoMessage>(_: &Received, inbox: Option<Inbox>) -> RequestStream<Req> {
     let messages = inbox.unwrap_or_else(|| wrong_type()).then(|item| async {
         let Ok(message) = item else { return pending().await };

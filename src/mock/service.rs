@@ -23,7 +23,7 @@ pub(crate) struct Service {
     pub name: &'static str,
     pub methods: &'static [Method],
     pub site: Site,
-    /// Otherwise it is one RPC, of a service that may have more.
+    /// Whether the mock has all RPCs of its service. If not, it is a `MockRpc`.
     pub is_generated: bool,
     pub(super) first_id: MethodId,
 }

@@ -1,4 +1,9 @@
-//! The ways to answer a call, each written once against [`call`](crate::call).
+//! The ways to answer a call. Each is written once, against an [`Exchange`](crate::call::Exchange).
+//!
+//! `responder` lists them, and runs the chosen one with its `options` and with panics caught. Canned
+//! values, closures and handlers make a `response`. A script is a list of `steps`, which `script` plays
+//! and keeps a `transcript` of. `by_hand` gives the call to the test, and `relay` passes it to an
+//! `upstream` service.
 
 mod by_hand;
 mod each_message;

@@ -31,7 +31,7 @@ pub(super) struct FaultBypass {
 }
 
 impl FaultBypass {
-    /// `replies`, which now end well where they ended with a fault.
+    /// Takes a fault out of `replies`, which then end cleanly, and keeps it for the body to raise.
     pub fn new(
         replies: MessageStream,
         reader: Reader,

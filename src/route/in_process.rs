@@ -115,7 +115,7 @@ impl Drop for Connection {
     }
 }
 
-/// The time that a request and its reply are on their way: a call is never ready at its first poll.
+/// Stands for the network's round trip: like a real call, a mock's is never ready at its first poll.
 #[derive(Default)]
 pub(super) struct YieldOnce {
     is_over: bool,
@@ -140,7 +140,7 @@ enum Sending {
     Alone {
         _caller: Caller,
     },
-    /// Closed, or reset.
+    /// The request stream has ended or been reset.
     Over,
 }
 

@@ -111,7 +111,7 @@ async fn call(
     Ok((poll_fn(|cx| caller.poll_head(cx)).await?, Box::pin(caller), Reader::Server))
 }
 
-/// A refusal takes its trip too, or a loop of retries would never let another task run.
+/// Refuses a request. It yields first, or a loop of retries would never let another task run.
 async fn refuse(status: Status) -> Status {
     let mut first_yield = in_process::YieldOnce::default();
     poll_fn(|cx| first_yield.poll(cx)).await;
@@ -208,7 +208,8 @@ fn unreadable(target: &Target, mut error: Status, has_own_limit: bool) -> Status
 struct BrokenOff(Status);
 
 impl BrokenOff {
-    /// Under another code, since tonic would turn `Cancelled` into a clean end of the stream.
+    /// Gives a cancellation another code, since tonic would turn `Cancelled` into a clean end of the
+    /// stream.
     fn wrap(cause: Status) -> Status {
         let mut status = Status::aborted("");
         status.set_source(Arc::new(Self(cause)));

@@ -1,4 +1,4 @@
-//! What spares work where one request meets many expectations.
+//! Saves work where one request meets many expectations: the request is decoded once, and hashed.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -53,7 +53,7 @@ pub struct Hashing {
 }
 
 impl Hashing {
-    /// The same for two that hash alike.
+    /// A name that two hashings share only if they hash alike.
     pub fn name(&self) -> String {
         format!("{}{}{:?}", self.rules, self.rules.ignores_secrets, self.asked)
     }

@@ -17,7 +17,7 @@ use crate::walk::compare::{Effort, Walk};
 
 static NO_RULES: LazyLock<Arc<Rules>> = LazyLock::new(Arc::default);
 
-/// Methods that compare take messages that `==` has found unequal.
+/// An expected message and its options. Its methods compare only messages that `==` has found unequal.
 #[derive(Debug, Clone)]
 pub struct Comparison {
     rust_type: TypeKey,

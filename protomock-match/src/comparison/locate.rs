@@ -46,7 +46,7 @@ pub(crate) fn locate_field(
             changed.push(hops.iter().map(Step::new).collect::<Vec<_>>());
         }
     });
-    // What the getter returns holds every field that it reacts to.
+    // The field that the getter returns is the one that contains every change to which it reacts.
     let mut steps = changed.into_iter().filter(|_| is_complete).reduce(|mut shared, other| {
         shared.truncate(shared.iter().zip(&other).take_while(|(a, b)| a.text == b.text).count());
         shared

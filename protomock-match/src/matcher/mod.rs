@@ -1,4 +1,9 @@
-//! The public matchers. Each is a [`Predicate`](predicates::Predicate), so it works in mockall's mocks too.
+//! The public matchers. Each is a [`Predicate`](predicates::Predicate), so it works in mockall's mocks
+//! too.
+//!
+//! `proto_eq` and its `options` are typed wrappers around a comparison; `field`, `len`, `elements` and
+//! `satisfies` match parts of a message. A `Predicate` gives only a verdict, so each also attaches its
+//! reasons through `explain`, where `assert` and the mocks find them.
 
 mod assert;
 mod elements;

@@ -7,7 +7,7 @@ use crate::text::nearest;
 use crate::tree::path::{Key, Step, covers};
 use crate::tree::value::{Message, Value};
 
-/// The way that a path takes.
+/// The steps and the types through which a path leads.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct ResolvedPath {
     /// With [`Step::EveryEntry`] wherever the path left an index out.
@@ -25,7 +25,7 @@ pub(crate) enum Target {
 
 pub(crate) enum Unresolved {
     Wrong(String),
-    /// A later `decoding` could still put it right.
+    /// The path looks into `bytes`, which a later `decoding` could still make right.
     Undecoded(String),
 }
 

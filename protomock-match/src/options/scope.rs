@@ -9,13 +9,14 @@ use crate::schema::registry::is_debug_redact;
 use crate::tree::path::Key;
 use crate::tree::value::{Field, Message, Value, element_kind};
 
-/// Each way down returns `None` where nothing is compared.
+/// The options that hold at one place. A method that steps down returns `None` where nothing is
+/// compared.
 #[derive(Clone)]
 pub(crate) struct Scope<'r> {
     pub rules: &'r Rules,
-    /// Several, where paths with and without an index meet.
+    /// The rules for this place. There are several where paths with and without an index meet.
     nodes: Vec<&'r Node>,
-    /// False on the way down to an `only` path.
+    /// Whether this place is compared in full. It is not, on the way down to an `only` path.
     pub is_selected: bool,
     pub is_partial: bool,
     pub tolerance: Tolerance,

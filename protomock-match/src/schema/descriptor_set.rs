@@ -269,7 +269,8 @@ fn check_rpc(
             "{name} is of another kind in the registered descriptors; use `{maker}`"
         ));
     }
-    // A Rust type may have any name. But that of another message in the same set is a slip.
+    // A Rust type may have any name, but the name of another message in the same set is surely a
+    // mistake.
     for (rust_type, message) in types.iter().zip([rpc.input(), rpc.output()]) {
         let own = rust_type.name.rsplit("::").next().unwrap_or_default();
         let mut messages = rpc

@@ -79,7 +79,8 @@ macro_rules! __submit {
     };
 }
 
-/// `TypeId::of` for a type that its module may lack. The import hides the stand-in if it has it.
+/// `TypeId::of` for a type that its module may lack. If the module has it, a glob import shadows a
+/// fallback.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __type_id_if_any {

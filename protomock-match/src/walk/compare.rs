@@ -318,7 +318,7 @@ fn expected_and_got([expected, actual]: [String; 2]) -> String {
     format!("expected {expected}, got {actual}")
 }
 
-/// Whether two lists that differ would match in another order. False if that is dear to find out.
+/// Whether two lists that differ would match in another order. False if it would be slow to find out.
 fn is_shuffled(
     expected: &[Value],
     actual: &[Value],

@@ -1,7 +1,7 @@
-//! Pairs the elements of lists whose order does not count.
+//! Pairs the elements of lists whose order does not count, by key or by content.
 //!
-//! Both ways return only what is left once all elements that match are paired. With `pair_leftovers`,
-//! each expected leftover gets the nearest actual one, to be shown against.
+//! Only the elements that have no match are returned. With `pair_leftovers`, each expected one of those
+//! gets the nearest actual one, for a diff to show it against.
 
 use std::collections::HashMap;
 

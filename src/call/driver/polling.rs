@@ -1,7 +1,5 @@
-//! Who polls a call's work: its client while that waits, and a task while nobody does.
-//!
-//! So a call goes on while it is not polled, as it would on a server, and needs no runtime as long
-//! as it has nothing to wait for.
+//! Polls a call's server task: for its client while that waits, and from a spawned task while nobody
+//! does.
 
 use std::future::poll_fn;
 use std::sync::Arc;
@@ -16,8 +14,8 @@ use crate::call::state::shared::{Inner, ServerTask, SharedCall, Slot};
 use crate::engine::{CallProgress, caught, spawn_boxed};
 
 impl SharedCall {
-    /// Runs the work here as far as it goes, so that what the client has already sent is dealt with
-    /// however the scheduler is timed.
+    /// Polls the server task on this thread, so that what the client has already sent is dealt with
+    /// however the scheduler is timed. If it must wait, a task is spawned to poll it from then on.
     pub fn start(self: &Arc<Self>, task: ServerTask) {
         let Some(mut task) = self.poll_task(task) else { return };
         let runtime = Handle::try_current().ok();
@@ -29,8 +27,8 @@ impl SharedCall {
         }
     }
 
-    /// Gives the work a turn, if it is due and nobody else has it or waits for it.
-    /// `cx` is woken when it is due again.
+    /// Polls the server task if it has been woken and nobody else holds or awaits it, and returns
+    /// whether it did. `cx` is woken when the task is.
     pub fn drive(self: &Arc<Self>, cx: &Context<'_>) -> bool {
         let mut inner = self.lock();
         inner.drivers.add(cx.waker());
@@ -43,7 +41,7 @@ impl SharedCall {
         true
     }
 
-    /// Returns the work, unless it is finished.
+    /// Polls the server task once, and returns it unless it has finished.
     pub fn poll_task(self: &Arc<Self>, mut task: ServerTask) -> Option<ServerTask> {
         self.set_due(false);
         let waker = Waker::from(self.clone());
@@ -65,7 +63,8 @@ impl SharedCall {
         self.target.core.note_progress();
     }
 
-    /// Puts back work that has had no turn.
+    /// Returns the server task to its slot without reporting progress, as is right if it was not
+    /// polled.
     pub fn rest(&self, task: ServerTask) {
         let mut inner = self.lock();
         inner.task = Slot::Resting(task);
@@ -74,7 +73,8 @@ impl SharedCall {
         }
     }
 
-    /// Lets go of the client's stream and the test's closures. The call must have ended.
+    /// Drops the server task of a call that has ended, and with it the client's stream and the test's
+    /// closures.
     pub fn finish(&self, ServerTask { future, call_id, .. }: ServerTask) {
         if let Err(message) = caught(|| drop(future)) {
             self.target.unserved(message);
@@ -123,8 +123,8 @@ impl SpawnedDriver {
 }
 
 impl Drop for SpawnedDriver {
-    /// Only a runtime that shuts down drops an unfinished task. Its timers would panic from now on,
-    /// so the work gets no further turn.
+    /// Only a runtime that shuts down drops an unfinished task. Its timers would panic from now on, so
+    /// the call is ended without another poll.
     fn drop(&mut self) {
         let (shared, task) = (&self.0, self.0.lock().take_task());
         let Some(task) = task else { return };

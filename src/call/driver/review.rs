@@ -9,9 +9,10 @@ use crate::call::state::shared::{ServerTask, SharedCall, Slot};
 use crate::engine::{ActiveCall, CLOSURE_TIMEOUT, CallProgress, Failure, Role, UNDECIDED};
 use crate::text::{counted, indented};
 
-/// Bounds the turns of work that keeps yielding, such as an endless stream.
+/// How often a verification polls a server task that keeps yielding, such as one with an endless
+/// stream.
 const TURNS: usize = 128;
-/// How often a verification looks whether another thread is through.
+/// How long a verification sleeps before it looks again whether another thread has returned the task.
 const POLL_INTERVAL: Duration = Duration::from_micros(100);
 /// How long a reader in a task of its own gets to take what has arrived. That task may need the
 /// very thread that is waiting here.
@@ -76,7 +77,8 @@ impl ActiveCall for SharedCall {
 }
 
 impl SharedCall {
-    /// The work, or where the call stands if that cannot be had.
+    /// Takes the server task, or returns the call's progress if the task has finished or is held
+    /// elsewhere.
     fn wait_for_task(&self, deadline: Instant) -> Result<ServerTask, CallProgress> {
         self.lock().reviewers += 1;
         loop {
@@ -115,7 +117,7 @@ impl SharedCall {
 }
 
 impl SharedCall {
-    /// Only while nobody else is running the work.
+    /// The call's progress. This is exact only while nobody else is polling the server task.
     pub fn progress(&self) -> CallProgress {
         let (rpc, _secrets) = (self.target.rpc, self.target.core.hide_secrets());
         let Snapshot { chosen, pending_check, unread, is_uploading, is_tapped, has_ended } =
@@ -156,7 +158,7 @@ impl SharedCall {
         }
     }
 
-    /// The standing of a call whose work another thread does not give back.
+    /// The progress of a call whose server task is still held by another thread.
     pub fn stuck(&self) -> CallProgress {
         let cause = |part: &str| format!("{part} was still running after {CLOSURE_TIMEOUT:?}");
         match self.read(|state| state.chosen) {

@@ -41,7 +41,7 @@ impl Deadline {
         }
     }
 
-    /// True once.
+    /// Returns true at the first poll after the deadline, and never again.
     pub fn has_passed(&mut self, cx: &mut Context<'_>) -> bool {
         self.timer.take_if(|timer| timer.as_mut().poll(cx).is_ready()).is_some()
     }

@@ -1,4 +1,8 @@
-//! DOC
+//! What travels in a call.
+//!
+//! `method` describes an RPC, with the `codec` of its messages. `payload` erases the types of those, so
+//! that the code behind all mocks is compiled once. `received` holds what a client has sent, for
+//! matchers and the history. `metadata` and `deadline` treat headers as tonic does.
 
 pub(super) mod codec;
 pub(super) mod deadline;

@@ -34,10 +34,10 @@ enum Stage {
 }
 
 pub(in crate::call) enum Cause {
-    /// With the trailers, if there are any, as a status with `Code::Ok`.
+    /// The server has ended the call well. Any trailers are held as a status with `Code::Ok`.
     Replied(Option<Status>),
     Failed(Status),
-    /// By a fault, or with its connection.
+    /// A fault has ended the call, or its connection has gone.
     Broken(Status),
     /// The client dropped the call.
     ClientLeft,
@@ -83,7 +83,7 @@ pub(in crate::call) enum RequestState {
     BrokenOff(Status),
 }
 
-/// The beginning of a reply.
+/// The headers of a response.
 #[derive(Default)]
 pub(crate) struct ResponseHead {
     pub metadata: MetadataMap,
@@ -92,7 +92,7 @@ pub(crate) struct ResponseHead {
     pub proxy: Option<http::StatusCode>,
 }
 
-/// What took the call.
+/// The expectation, stub or delegate that took the call.
 #[derive(Clone, Copy)]
 pub(crate) struct Chosen {
     pub id: NodeId,
@@ -100,7 +100,7 @@ pub(crate) struct Chosen {
     pub role: Role,
 }
 
-/// What the test has yet to see of a call.
+/// A check of the test's that has yet to run for a call.
 #[derive(Clone, Default)]
 pub(crate) enum PendingCheck {
     #[default]
@@ -134,7 +134,7 @@ pub(in crate::call) struct State {
     pub has_back_pressure: bool,
     pub tap: Option<Tap>,
     pub pending_check: PendingCheck,
-    /// Until the client takes it.
+    /// The response's headers, until the client reads them.
     pub head: Option<ResponseHead>,
     pub replies: Queue<Boxed>,
 }
@@ -189,7 +189,7 @@ impl State {
         }
     }
 
-    /// False if it had ended already.
+    /// Ends the call. Returns false if it had ended already.
     pub fn end(&mut self, cause: Cause) -> bool {
         // No message can reach a client before its headers.
         if self.awaits_headers() || matches!(cause, Cause::ClientLeft) {

@@ -20,7 +20,8 @@ impl<M> Queue<M> {
         Self { messages: VecDeque::new(), used: 0, window }
     }
 
-    /// Any room is room for one more, so that a message larger than the window still passes.
+    /// Whether another message fits. Any free byte will do, so that a message larger than the window
+    /// passes.
     pub fn has_room(&self) -> bool {
         self.used < self.window
     }

@@ -1,4 +1,4 @@
-//! A call's state behind its lock, and those who wait for it to change.
+//! A call's state behind its lock, with the wakers that wait for it to change.
 
 use std::mem;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -16,18 +16,18 @@ use crate::engine::{CallId, lock};
 pub(in crate::call) struct SharedCall {
     pub target: Target,
     inner: Mutex<Inner>,
-    /// Whether the work has been woken since it was last polled.
+    /// Whether the server task has been woken since it was last polled.
     is_due: AtomicBool,
 }
 
 pub(in crate::call) struct Inner {
     pub state: State,
     pub task: Slot,
-    /// How many verifications are waiting for the work. They go first.
+    /// How many verifications are waiting for the server task. They get it before any other poller.
     pub reviewers: usize,
     /// Woken when the state changes.
     waiters: Wakers,
-    /// Woken when the work is due, or finished.
+    /// Woken when the server task needs a poll, or has finished.
     pub drivers: Wakers,
 }
 
@@ -46,7 +46,7 @@ pub(in crate::call) enum Slot {
 }
 
 impl SharedCall {
-    /// The thread that makes it holds its work.
+    /// The slot starts empty, because the calling thread goes on to poll the server task.
     pub fn new(target: Target, state: State) -> Self {
         let task = Slot::Running(thread::current().id());
         let (waiters, drivers) = Default::default();
@@ -65,7 +65,7 @@ impl SharedCall {
         waiters.wake();
     }
 
-    /// Releases the lock, and wakes those who could poll the work.
+    /// Releases the lock, and wakes those who could poll the server task.
     pub fn call_drivers(&self, mut inner: MutexGuard<'_, Inner>) {
         let drivers = mem::take(&mut inner.drivers);
         drop(inner);
@@ -83,7 +83,7 @@ impl SharedCall {
         result
     }
 
-    /// Waits until `holds`.
+    /// Resolves once `holds` is true of the state.
     pub fn poll_until(&self, cx: &Context<'_>, holds: impl FnOnce(&State) -> bool) -> Poll<()> {
         let mut inner = self.lock();
         if holds(&inner.state) {
@@ -112,7 +112,7 @@ impl SharedCall {
         self.read(|state| state.cause().is_some())
     }
 
-    /// Ends the call from outside its work, which then gets a last turn.
+    /// Ends the call from outside its server task, which is then polled one last time.
     pub fn interrupt(&self, cause: Cause) {
         if self.update(|state| state.end(cause)) {
             self.wake_task();
@@ -135,7 +135,7 @@ impl SharedCall {
     }
 }
 
-/// The waker of the work.
+/// A call is the waker of its own server task.
 impl Wake for SharedCall {
     fn wake(self: Arc<Self>) {
         self.wake_task();

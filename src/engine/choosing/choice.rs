@@ -12,7 +12,8 @@ use crate::text::one_line;
 
 /// How many candidates a report shows.
 const SHOWN_CANDIDATES: usize = 5;
-/// Keys cost more than a few comparisons.
+/// How many rules a call may miss before they are put into buckets. Hashing costs more than a few
+/// comparisons.
 const MISSES_BEFORE_SORTING: usize = 4;
 
 pub(crate) struct Choice {
@@ -26,7 +27,7 @@ pub(crate) struct Choice {
 
 pub(crate) enum NoChoice {
     Refused(Refusal),
-    /// Ask again when more of the call has arrived.
+    /// No choice can be made until more of the request stream has arrived.
     TooEarly,
 }
 
@@ -233,7 +234,8 @@ fn closest(contenders: Vec<Contender>, call: &dyn Call) -> (Vec<Candidate>, usiz
     let mut ranked = Vec::with_capacity(contenders.len());
     for Contender { id, rule, site, role, obstacle } in contenders {
         let Mismatch { lines, distance } = explained(&*rule, call);
-        // One that only its count or its order kept out is the best guess at what was meant.
+        // A rule that matched, and was kept out only by its count or its order, is the best guess at
+        // what was meant.
         let rank = (distance > 0, obstacle.is_some(), distance);
         let mut reasons: Vec<String> = obstacle.into_iter().chain(lines).collect();
         if reasons.is_empty() {

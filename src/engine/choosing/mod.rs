@@ -1,4 +1,9 @@
-//! DOC
+//! Decides which expectation or stub takes a call.
+//!
+//! `set_up` adds a rule to its RPC's candidates. `choice` offers a call to those by priority, and asks
+//! `order` whether the prerequisites of a match are met. `handles` has the public types that set an
+//! order. `skipped` remembers calls that were counted but ended before the test's closures could check
+//! them.
 
 pub(super) mod choice;
 pub(super) mod handles;

@@ -1,4 +1,4 @@
-//! How an expectation goes from a draft to a candidate.
+//! Adds rules. An expectation is a *draft* until it has its reply, and then a candidate for calls.
 
 use std::sync::Arc;
 

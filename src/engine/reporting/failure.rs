@@ -79,7 +79,7 @@ pub(crate) enum Failure {
         limit: Duration,
         waiting_for: Vec<String>,
     },
-    /// A closure of the test's was still owed a run.
+    /// The controller was verified before a closure of the test's had seen the call.
     Unchecked {
         rpc: RpcName,
         site: Site,
@@ -141,7 +141,7 @@ impl Failure {
         Refusal(format!("{}{}{reason}", Refusal::PREFIX, self.headline()))
     }
 
-    /// Whether it says only that the client did too little, as one does that gives up.
+    /// Whether the failure is only a missing call or message, as is left by a client that gives up.
     #[cfg(feature = "transport")]
     pub(in crate::engine) fn is_an_omission(&self) -> bool {
         matches!(
@@ -260,11 +260,12 @@ fn candidate_lines(candidates: &[Candidate], more: usize) -> Vec<String> {
     lines
 }
 
-/// It keeps the call, since two that differ may print alike: a long one is cut, and secrets are hidden.
+/// A call in a report. The call itself is kept, since two that differ may print alike: a long one is
+/// cut, and secrets are hidden.
 #[derive(Clone)]
 pub(crate) struct CallSnapshot {
     pub(in crate::engine) lines: Vec<String>,
-    /// Those of its controller, for a contrast that is printed after that has ended.
+    /// The names that its controller hides. A report may be printed after the controller has ended.
     secrets: Option<SecretNames>,
     /// Only ever read.
     call: Arc<AssertUnwindSafe<Arc<dyn Call>>>,

@@ -1,5 +1,8 @@
-//! The rules of one RPC that can still take a call, shelved so that a call meets few that it cannot
-//! match.
+//! The rules of one RPC that can still take a call, in order of priority.
+//!
+//! To try each in turn would be quadratic for calls that come out of order. So after a few misses the
+//! rules are put into buckets by a hash of what must be equal, and a call tries only its own bucket and
+//! the rules that have no hash.
 
 use std::collections::{BTreeMap, HashMap};
 use std::ops::Bound;
@@ -7,22 +10,22 @@ use std::sync::Arc;
 
 use crate::engine::rule::{KeyScheme, NodeId, Role};
 
-/// Each costs every call one key.
+/// The most key schemes for one RPC. Each call is hashed once for each.
 const SCHEME_LIMIT: usize = 16;
 
 pub(in crate::engine) type Priority = (Role, usize);
 type Bucket = BTreeMap<Priority, NodeId>;
-/// The index of a sieve, and a key under it.
+/// The index of a key scheme, and a key under it.
 type Label = (usize, u64);
 
 #[derive(Default)]
 pub(in crate::engine) struct Candidates {
-    /// Not asked for their keys yet. Rules that are used in their order never are.
+    /// The rules that have not been put into buckets. Rules that are used in their order never are.
     pub unsorted: Bucket,
     keyless: Bucket,
     keyed: HashMap<Label, Bucket>,
     labels: HashMap<Priority, Label>,
-    /// Each with its name.
+    /// The key schemes in use, each with its name.
     pub schemes: Vec<(String, Arc<dyn KeyScheme>)>,
 }
 
@@ -61,7 +64,8 @@ impl Candidates {
         known
     }
 
-    /// The first after `tried` that a call may match which has these `keys`, one for each sieve.
+    /// The next rule after `tried` that a call with these `keys` may match. There is one key for each
+    /// scheme.
     pub fn next(&self, tried: Bound<Priority>, keys: &[Option<u64>]) -> Option<(Priority, NodeId)> {
         let keyed =
             keys.iter().enumerate().filter_map(|(scheme, key)| self.keyed.get(&(scheme, (*key)?)));

@@ -57,7 +57,7 @@ impl Core {
         }
     }
 
-    /// Says that an ongoing call may owe less than it did.
+    /// Wakes those who wait for the controller, since an open call may have finished a check.
     pub fn note_progress(&self) {
         self.publish(self.lock());
     }
@@ -118,8 +118,8 @@ impl Core {
         refusal
     }
 
-    /// Adds `call` to the history, and watches `life` until it is [dismissed](Self::dismiss).
-    /// `None` if it is [too late](Self::too_late).
+    /// Adds `call` to the history, and counts it as open until it is [dismissed](Self::dismiss).
+    /// Returns `None` if it is [too late](Self::too_late).
     pub fn admit<C: Call>(
         &self,
         method: MethodId,
@@ -158,7 +158,7 @@ impl Core {
         }
     }
 
-    /// Has all that this thread prints hide the controller's own secrets, until the result is dropped.
+    /// Hides the controller's own secrets in all that this thread prints, until the result is dropped.
     pub fn hide_secrets(&self) -> Option<Entered> {
         SecretNames::enter(self.secret_names.get())
     }

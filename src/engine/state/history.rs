@@ -10,13 +10,14 @@ pub(in crate::engine) struct Record {
     pub answered_by: Option<NodeId>,
 }
 
-/// Once full it stops growing. What it holds still serves reports, but is never handed out.
+/// The recorded calls of one RPC. A full history stops growing. It still serves reports, but the test
+/// cannot read it, since a part could pass for the whole.
 #[derive(Default)]
 pub(in crate::engine) struct History {
     pub records: Vec<Record>,
     /// How many records there were before these, which indices count too.
     forgotten: usize,
-    /// Calls and streamed messages.
+    /// How many calls and streamed messages it holds.
     entries: usize,
     /// The limit that it has reached, with the method that raises it.
     pub cut: Option<String>,

@@ -109,7 +109,7 @@ pub(in crate::engine) struct State {
     pub nodes: Vec<Node>,
     /// How many nodes are drafts or unmet.
     pub unmet: usize,
-    /// The calls that still have work to do, by their number.
+    /// The calls whose server tasks have not finished, by their number.
     pub active_calls: BTreeMap<u64, Arc<dyn ActiveCall>>,
     pub admitted: u64,
     pub failures: Failures,
@@ -184,18 +184,18 @@ impl State {
 pub(crate) const CLOSURE_TIMEOUT: Duration = Duration::from_secs(1);
 
 pub(crate) trait ActiveCall: Send + Sync {
-    /// Does what is due on this thread, so that a verdict does not depend on the scheduler. If
-    /// another thread is at it, waits for that one until `deadline`.
+    /// Polls the call's server task on this thread, so that a verdict does not depend on the scheduler.
+    /// If another thread is polling it, waits for that one until `deadline`.
     fn review(self: Arc<Self>, deadline: Instant) -> CallProgress;
 
-    /// What it is waiting for, without running it.
+    /// Describes what the call is waiting for, without polling it.
     fn waiting_for(&self) -> Vec<String>;
 
     /// Ends the call, because its controller has ended or is out of time.
     fn cut_off(self: Arc<Self>);
 }
 
-/// What a call still owes the test.
+/// How far the test's checks have come with a call.
 pub(crate) enum CallProgress {
     Done,
     /// The test's closures have seen all that has arrived, and would look at more.

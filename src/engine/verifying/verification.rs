@@ -20,7 +20,7 @@ const SEARCHED_CALLS: usize = 200;
 /// What else to do, in the same step as the verification.
 #[derive(Clone, Copy, PartialEq)]
 pub(in crate::engine) enum AfterVerifying {
-    /// Nothing: the test has failed already, and what is unmet now may yet be met.
+    /// Does nothing more. The test has failed already, and what is unmet now may yet be met.
     Forget,
     /// Keeps what was found, so that a caught panic cannot make the test pass.
     Remember,
@@ -108,9 +108,10 @@ impl Core {
         }
     }
 
-    /// Returns where each call stood at its end.
+    /// Ends the open calls, and returns the progress that each had made.
     fn end_calls(&self) -> Vec<CallProgress> {
-        // A closure that is owed a run may itself call a mock, so it runs while calls are admitted.
+        // A closure that has yet to run may itself call a mock, so it runs while calls are still
+        // admitted.
         self.review(Duration::ZERO);
         self.lock().has_ended = true;
         let progresses = self.review(CLOSURE_TIMEOUT);
@@ -199,7 +200,7 @@ impl State {
         unmet.take(self.unmet).filter(is_news).map(copy).collect()
     }
 
-    /// Whether an open call owes something only to a recording.
+    /// Whether an open call is unfinished only because a recording's script has steps left.
     fn is_in_the_background(&self, progress: &CallProgress) -> bool {
         let mut recorded =
             self.nodes.iter().filter(|node| node.is_background && node.role == Role::Expectation);

@@ -19,7 +19,7 @@ impl Core {
         self.lock().active_calls.values().cloned().collect()
     }
 
-    /// Brings each ongoing call up to date, and says where it stands.
+    /// Brings each open call up to date, and returns their progress.
     pub(in crate::engine) fn review(&self, timeout: Duration) -> Vec<CallProgress> {
         let deadline = Instant::now() + timeout;
         let mut progresses =
@@ -34,7 +34,7 @@ impl Core {
         progresses
     }
 
-    /// Returns once nothing is expected or owed, or something has failed.
+    /// Resolves once all expectations are met and all checks have run, or something has failed.
     pub(in crate::engine) async fn satisfied_or_failed(&self) {
         let mut turns_left = GRACE_TURNS;
         loop {

@@ -35,7 +35,7 @@ struct Watch {
 #[derive(Clone, Copy)]
 enum Concern {
     TimeLimit(Duration),
-    /// With the number of events at `since`.
+    /// The number of events that the controller had seen at `since`.
     Silence(u64),
 }
 
@@ -74,7 +74,7 @@ impl Core {
         }
     }
 
-    /// With the last watch the thread ends.
+    /// The thread ends when the last watch is removed.
     pub(in crate::engine) fn end_watch(&self) {
         if !self.lock().has_watch {
             return;
@@ -86,14 +86,16 @@ impl Core {
         drop(watchdog);
         if let Some(retired) = retired {
             CHANGED.notify_all();
-            // It may be the one that drops a controller, along with a closure.
+            // The watchdog's own thread may drop a controller, along with a closure, and cannot wait
+            // for itself.
             if retired.thread().id() != thread::current().id() {
                 let _ = retired.join();
             }
         }
     }
 
-    /// Straight to the process's stderr: the test harness holds `eprintln!` back until the test ends.
+    /// Writes to the process's stderr, since the test harness holds `eprintln!` back until the test
+    /// ends.
     fn print_note(&self) {
         let site = self.lock().site.map(|site| format!(" made at {site}")).unwrap_or_default();
         let waiting_for = indented(self.waiting_for()).join("\n");

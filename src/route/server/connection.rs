@@ -15,7 +15,8 @@ use crate::call::go_away_frame;
 use crate::engine::{lock, unmetered};
 use crate::route::service::Transport;
 
-/// A call reads a tonic server's window ahead by itself, so a stream keeps HTTP/2's initial one.
+/// HTTP/2's initial window. It is enough for a stream, since each call buffers a tonic server's window
+/// itself.
 const CONNECTION_WINDOW: u32 = 1 << 20;
 
 type SpawnStream =
@@ -61,7 +62,7 @@ struct Session {
     is_going_away: bool,
 }
 
-/// The streams that a GOAWAY has declared unprocessed: all after `last_stream_id`.
+/// The streams that a GOAWAY has declared unprocessed, or *disowned*: all after `last_stream_id`.
 struct Disowned {
     last_stream_id: u32,
     cause: Arc<str>,

@@ -18,7 +18,7 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send> Io for T {}
 
 /// The server's end of a socket or a pipe.
 pub(super) trait ServerEnd: Io {
-    /// Ready once dropping it would reset the connection, and not merely close it.
+    /// Resolves once dropping this end would reset the connection, and not merely close it.
     fn poll_ready_to_reset(&mut self, cx: &mut Context<'_>) -> Poll<()>;
 }
 
@@ -46,7 +46,7 @@ impl FaultyIo {
         Self(Arc::new(Mutex::new(State { io: Some(io), is_frozen, ..State::default() })))
     }
 
-    /// Gives the connection's task a turn. Ready with whether the line was cut, once that is over.
+    /// Polls the connection's task. When that ends, resolves to `true` if the test cut the connection.
     pub fn turn(&self, cx: &mut Context<'_>, work: Pin<&mut impl Future>) -> Poll<bool> {
         let mut state = lock(&self.0);
         (state.task, state.is_blocked) = (Some(cx.waker().clone()), false);
@@ -72,7 +72,7 @@ impl FaultyIo {
         let _ = flush.await;
     }
 
-    /// Has the call end when the line is cut.
+    /// Registers a call, to be ended when the connection is cut.
     pub fn carry(&self, caller: &Caller) {
         let mut state = lock(&self.0);
         if let Some(status) = state.cut.clone() {
@@ -85,7 +85,8 @@ impl FaultyIo {
         state.calls.push(caller.cut_handle());
     }
 
-    /// Ends its calls, and has its task end the connection. `cause` follows "by".
+    /// Cuts the connection: ends its calls, and tells its task to end it. `cause` follows "cut by" in a
+    /// report.
     pub fn hang_up(&self, cause: &str) {
         self.change(|state| {
             state.cut.get_or_insert_with(|| cut_status(cause));
@@ -93,7 +94,7 @@ impl FaultyIo {
         self.end_calls_if_cut();
     }
 
-    /// Comes before any teardown, on whichever thread, or a call would blame the teardown.
+    /// Ends the connection's calls. This must come before any teardown, or a call would blame that.
     pub fn end_calls_if_cut(&self) {
         let state = lock(&self.0);
         let Some(status) = state.cut.clone() else { return };

@@ -42,7 +42,8 @@ async fn serve(
     let stream = Stream { connection, id, call: OnceLock::new() };
     let (mut sender, gate) = (Sender::new(respond), Arc::<Gate>::default());
     let disruption = {
-        // It outlives the wait, since dropping it would tell the call that its client has left.
+        // The answer must outlive the wait, since dropping it would tell the call that its client has
+        // left.
         let exchange = pin!(stream.exchange(request, &mut sender, &gate));
         let disowned = async {
             stream.cut_call(&stream.connection.disowned(id).await);

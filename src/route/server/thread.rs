@@ -10,14 +10,14 @@ use tokio::task::yield_now;
 
 use crate::engine::{CLOSURE_TIMEOUT, either};
 
-/// The turns in which what has been decided is written out, or a cut is noticed.
+/// How many turns the runtime gets before it stops, to write out queued frames and notice cuts.
 const LAST_TURNS: usize = 4;
 
 /// Dropping it stops the thread, and waits for that.
 pub(super) struct ServerThread {
     pub handle: Handle,
     stop: Option<oneshot::Sender<()>>,
-    /// Hung up when the runtime is gone.
+    /// Disconnects when the thread has dropped its runtime.
     stopped: mpsc::Receiver<()>,
     thread: Option<JoinHandle<()>>,
 }

@@ -85,8 +85,8 @@ fn unusable<E: Display>(role: &'static str) -> impl Fn(E) -> io::Error {
     }
 }
 
-/// One crate cannot ask about another's features. But where rustls has a provider's module, its
-/// import hides the stand-in of that name.
+/// Finds the crypto provider that rustls was built with. One crate cannot ask about another's features.
+/// But where rustls has a provider's module, a glob import of it shadows the fallback of that name.
 #[allow(
     dead_code,
     deprecated,
