@@ -36,6 +36,6 @@ page_block docs/setup.md rust,ignore 1 > tests/health.rs
 passes_tests
 
 printf '\n[build-dependencies]\nprotomock-build = { path = "%s/protomock-build" }\n' "$CHECKOUT" >> Cargo.toml
-readme_block rust 1 > build.rs
+readme_block rust 2 > build.rs
 ! output=$(cargo test --no-run 2>&1) || fail "code is generated for an older tonic"
 [[ $output == *"depends on tonic 0.13."*"for tonic 0.14"* ]] || fail "no word of the versions: $output"

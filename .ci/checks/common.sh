@@ -41,8 +41,8 @@ new_crate() {
         sed -e "s|^protomock = .*|protomock = { $runtime }|" \
             -e "s|^protomock-build = .*|protomock-build = { $build }|")
     mkdir proto
-    readme_block rust 1 > build.rs
-    readme_block rust 2 > src/lib.rs
+    readme_block rust 2 > build.rs
+    readme_block rust 1 > src/lib.rs
     cp "$CHECKOUT/proto/helloworld.proto" proto/
 }
 

@@ -25,7 +25,8 @@ use pb::etcdserverpb::*;
 const PASSWORD: &str = "correct-horse";
 
 async fn session(url: String, is_mistaken: bool) -> Result<(), etcd_client::Error> {
-    let mut client = Client::connect([url], Some(ConnectOptions::new().with_user("root", PASSWORD))).await?;
+    let mut client =
+        Client::connect([url], Some(ConnectOptions::new().with_user("root", PASSWORD))).await?;
     let lease = client.lease_grant(60, None).await?.id();
     let mut watch = client.watch("job", None).await?;
     assert!(watch.message().await?.unwrap().created());
@@ -37,7 +38,12 @@ async fn session(url: String, is_mistaken: bool) -> Result<(), etcd_client::Erro
     Ok(())
 }
 
-async fn run(file: &Path, mode: RecordingMode, upstream: &Channel, is_mistaken: bool) -> Result<(), Report> {
+async fn run(
+    file: &Path,
+    mode: RecordingMode,
+    upstream: &Channel,
+    is_mistaken: bool,
+) -> Result<(), Report> {
     let ctrl = Controller::new();
     auth_client::MockAuthClient::new(&ctrl);
     kv_client::MockKvClient::new(&ctrl);
@@ -70,7 +76,10 @@ async fn a_session_is_recorded_with_no_password_checked_twice_and_replayed() {
 
     run(file, RecordingMode::Record, &upstream, false).await.unwrap();
     let text = std::fs::read_to_string(file).unwrap();
-    assert!(text.contains("name: \"root\"") && !text.contains(PASSWORD) && !text.contains("token"), "{text}");
+    assert!(
+        text.contains("name: \"root\"") && !text.contains(PASSWORD) && !text.contains("token"),
+        "{text}"
+    );
 
     for _ in 0..2 {
         run(file, RecordingMode::Check, &upstream, false).await.unwrap();

@@ -30,7 +30,12 @@ impl Etcd {
         let is_up = |_| {
             std::thread::sleep(Duration::from_millis(100));
             let mut health = Command::new("etcdctl");
-            health.args(["--endpoints", &etcd.url, "endpoint", "health"]).output().unwrap().status.success()
+            health
+                .args(["--endpoints", &etcd.url, "endpoint", "health"])
+                .output()
+                .unwrap()
+                .status
+                .success()
         };
         assert!((0..50).any(is_up), "etcd did not start");
         etcd

@@ -20,7 +20,8 @@ async fn lock(client: &mut Client, key: &str, knows_itself: bool) -> bool {
         match client.txn(txn.clone()).await {
             Ok(outcome) => {
                 let is_own = |found: &TxnOpResponse| matches!(found, TxnOpResponse::Get(got) if got.kvs()[0].value() == b"me");
-                return outcome.succeeded() || (knows_itself && outcome.op_responses().iter().any(is_own));
+                return outcome.succeeded()
+                    || (knows_itself && outcome.op_responses().iter().any(is_own));
             }
             Err(_) => tokio::time::sleep(Duration::from_millis(20)).await,
         }
@@ -32,7 +33,8 @@ fn a_lock_whose_reply_is_lost_is_held_by_nobody() {
     let (etcd, runs) = (Etcd::start(), Cell::new(0));
     let test = async |ctrl: Controller, knows_itself| -> Result<(), Box<dyn Error>> {
         ctrl.delegate_to(etcd.channel());
-        let mut client = Client::connect([MockServer::new(ctrl.transport()).listen()?], None).await?;
+        let mut client =
+            Client::connect([MockServer::new(ctrl.transport()).listen()?], None).await?;
         let key = format!("lock-{}", runs.replace(runs.get() + 1));
         assert!(lock(&mut client, &key, knows_itself).await, "a free lock was not taken");
         Ok(())

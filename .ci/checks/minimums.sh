@@ -4,7 +4,7 @@ source "$(dirname "$0")/common.sh"
 pins=$(cargo metadata --manifest-path "$CHECKOUT/Cargo.toml" --no-deps --format-version 1 | python3 -c '
 import json, sys
 for package in json.load(sys.stdin)["packages"]:
-    for needed in package["dependencies"] if package["name"] in ("protomock", "protomock-build") else []:
+    for needed in package["dependencies"] if package["name"] in ("protomock", "protomock-build", "protomock-match") else []:
         if needed["kind"] != "dev" and needed["source"] and needed["name"] not in ("mockall", "tokio-rustls"):
             oldest = ".".join((needed["req"].lstrip("^") + ".0.0").split(".")[:3])
             print("oldest-%s = { package = \"%s\", version = \"=%s\", default-features = false }"

@@ -19,7 +19,7 @@ sed -i 's/welcome(&mock, "ada")/welcome(\&mock, "Ada")/' src/lib.rs
 cd "$CHECKOUT"
 cargo package --no-verify --locked --workspace --allow-dirty
 version=$(cargo pkgid | sed 's/.*[@#]//')
-for package in protomock protomock-build; do
+for package in protomock protomock-build protomock-match; do
     tar -xzf "$CARGO_TARGET_DIR/package/$package-$version.crate" -C "$SCRATCH"
 done
 new_crate from-packages "version = \"$version\"" "version = \"$version\""
@@ -28,8 +28,20 @@ cat >> Cargo.toml <<TOML
 [patch.crates-io]
 protomock = { path = "../protomock-$version" }
 protomock-build = { path = "../protomock-build-$version" }
+protomock-match = { path = "../protomock-match-$version" }
 TOML
 passes_tests
+
+# The matchers' own README, with that crate alone.
+for source in "$git_source" "path = \"../protomock-match-$version\""; do
+    bare_crate matchers <<<"[dev-dependencies]
+prost = \"0.14\"
+protomock-match = { $source }"
+    printf '#[test]\nfn runs() {\n%s\n}\n' "$(page_block protomock-match/README.md rust 1)" > tests/readme.rs
+    passes_tests
+    everything=$(cargo tree --prefix none)
+    ! grep -E '^(tonic|tokio|h2) ' <<<"$everything" || fail "the matchers need the mocks' dependencies"
+done
 
 # Without tonic's transport, which protomock must not bring back.
 new_crate no-transport "path = \"$CHECKOUT\", default-features = false"

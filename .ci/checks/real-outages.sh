@@ -20,6 +20,7 @@ tonic-reflection = "0.14"
 TOML
 cp "$CHECKS/real_outages.rs" src/lib.rs
 cp "$CHECKOUT/tests/suite/outages/shape.rs" src/
+echo 'mod shape;' >> src/lib.rs
 cp "$CHECKS/breakable.py" "$CHECKOUT/docs/outages.md" .
 page_block docs/delegating.md rust 2 > tests/reflection.rs
 cat >> tests/reflection.rs <<'RUST'

@@ -1,8 +1,6 @@
 //! Each outage of a real server or proxy that is not a race, beside the line that the manual gives.
 #![cfg(test)]
 
-mod shape;
-
 use std::io::{BufRead, BufReader, Lines};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, ChildStdout, Command, Stdio};

@@ -11,7 +11,8 @@ use crate::Ask;
 use crate::probe_client::{MockProbeClient, ProbeClient};
 
 async fn visit(channel: Channel) -> Vec<String> {
-    let mut probe = ProbeClient::new(channel).accept_compressed(tonic::codec::CompressionEncoding::Gzip);
+    let mut probe =
+        ProbeClient::new(channel).accept_compressed(tonic::codec::CompressionEncoding::Gzip);
     let ask: Ask = from_text(r"body: 'a\377' reply_sizes: [1, 2000]");
     let asks = || tokio_stream::iter([ask.clone(), ask.clone()]);
     let single = probe.single(ask.clone()).await.unwrap();

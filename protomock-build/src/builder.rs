@@ -23,6 +23,29 @@ use crate::versions::check_tonic_version;
 ///     .compile_protos(&["proto/shop.proto"], &["proto"])?;
 /// # Ok::<(), std::io::Error>(())
 /// ```
+///
+/// For messages that exist already, from a set of descriptors:
+///
+/// ```no_run
+/// # let descriptors = Default::default();
+/// protomock_build::configure()
+///     .tonic(tonic_prost_build::configure().extern_path(".shop", "::shop_types"))
+///     .mocks_only(true)
+///     .mock_name("shop.Orders", "FakeOrders")
+///     .leave_out(["shop.Admin"])
+///     .compile_fds(descriptors)?;
+/// # Ok::<(), std::io::Error>(())
+/// ```
+///
+/// With prost's settings, mockall's mock, and an installed protoc:
+///
+/// ```no_run
+/// let mut prost = tonic_prost_build::Config::new();
+/// prost.enable_type_names();
+/// let builder = protomock_build::configure().prost(prost).mockall(true).protoc(true);
+/// builder.compile_protos(&["proto/shop.proto"], &["proto"])?;
+/// # Ok::<(), std::io::Error>(())
+/// ```
 #[derive(Debug, Default)]
 #[must_use = "nothing is generated until `compile_protos` or `compile_fds`"]
 pub struct Builder {
@@ -33,12 +56,16 @@ pub struct Builder {
 
 impl Builder {
     /// Uses your own tonic settings. Each keeps its effect, or the build fails and says why.
+    ///
+    /// [`Builder`] has an example.
     pub fn tonic(mut self, builder: tonic_prost_build::Builder) -> Self {
         self.tonic = Some(builder);
         self
     }
 
     /// Uses your own prost settings. Each keeps its effect, or the build fails and says why.
+    ///
+    /// [`Builder`] has an example.
     pub fn prost(mut self, config: prost_build::Config) -> Self {
         self.prost = Some(config);
         self
@@ -46,6 +73,8 @@ impl Builder {
 
     /// Sets the `cfg` predicate under which mocks and schemas exist. The default is `test`;
     /// `all()` means always.
+    ///
+    /// [`Builder`] has an example.
     pub fn mock_cfg(mut self, predicate: impl Into<String>) -> Self {
         self.options.mock_cfg = Some(predicate.into());
         self
@@ -53,6 +82,8 @@ impl Builder {
 
     /// Also generates mockall's mock of each trait. Your crate then needs mockall wherever the
     /// mock `cfg` holds.
+    ///
+    /// [`Builder`] has an example.
     pub fn mockall(mut self, enable: bool) -> Self {
         self.options.mockall = enable;
         self
@@ -61,12 +92,16 @@ impl Builder {
     /// Generates only mocks and schemas, for messages that exist elsewhere: no message, client, server
     /// or trait. Name those with tonic's `extern_path`. The output needs no crate but protomock and
     /// theirs, and its mocks are reached through `transport()`, `channel()` and `serve()`.
+    ///
+    /// [`Builder`] has an example.
     pub fn mocks_only(mut self, enable: bool) -> Self {
         self.options.mocks_only = enable;
         self
     }
 
     /// Generates mocks for these services only. Every service still gets its trait.
+    ///
+    /// [`Builder`] has an example.
     pub fn mock_services(mut self, services: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let chosen = self.options.mock_services.get_or_insert_default();
         chosen.extend(services.into_iter().map(|name| full_name(name.into())));
@@ -75,30 +110,40 @@ impl Builder {
 
     /// Registers no schema for these messages, and generates no mock for these services. Use it for
     /// a service whose `codec_path` takes types that are not prost's, or a type that cannot be named.
+    ///
+    /// [`Builder`] has an example.
     pub fn leave_out(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.options.left_out.extend(names.into_iter().map(|name| full_name(name.into())));
         self
     }
 
     /// Names the trait of `service`, in place of `<Service>Api`.
+    ///
+    /// [`Builder`] has an example.
     pub fn trait_name(mut self, service: impl Into<String>, name: impl Into<String>) -> Self {
         self.options.trait_names.insert(full_name(service.into()), name.into());
         self
     }
 
     /// Names the mock of `service`, in place of `Mock<Service>Client`.
+    ///
+    /// [`Builder`] has an example.
     pub fn mock_name(mut self, service: impl Into<String>, name: impl Into<String>) -> Self {
         self.options.mock_names.insert(full_name(service.into()), name.into());
         self
     }
 
     /// Puts `text`, such as a licence, at the top of each generated file as `//` comments.
+    ///
+    /// [`Builder`] has an example.
     pub fn header(mut self, text: impl Into<String>) -> Self {
         self.options.header = Some(text.into());
         self
     }
 
     /// Parses with an installed protoc, in place of the built-in parser.
+    ///
+    /// [`Builder`] has an example.
     pub fn protoc(mut self, enable: bool) -> Self {
         self.options.protoc = enable;
         self
@@ -108,6 +153,8 @@ impl Builder {
     ///
     /// Cargo is told to run the build script again when any file that was read changes, and so no
     /// longer does when another does. tonic's `emit_rerun_if_changed(false)` turns that off.
+    ///
+    /// [`Builder`] has an example.
     pub fn compile_protos(
         self,
         protos: &[impl AsRef<Path>],
@@ -125,6 +172,8 @@ impl Builder {
     /// prost's descriptor types cannot hold `debug_redact`, so reports print such fields. To keep
     /// it, name the encoded set with tonic's `file_descriptor_set_path` and `skip_protoc_run`, and
     /// call [`compile_protos`](Self::compile_protos).
+    ///
+    /// [`Builder`] has an example.
     pub fn compile_fds(self, fds: FileDescriptorSet) -> io::Result<()> {
         self.run(Input::Descriptors(fds))
     }

@@ -39,6 +39,8 @@ type Reporter = dyn Fn(Failures) + Send + Sync;
 
 impl Controller {
     /// A controller with no mocks yet.
+    ///
+    /// [`Controller`] has an example.
     #[track_caller]
     pub fn new() -> Self {
         Self::made_at(Site::caller())

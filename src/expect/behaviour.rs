@@ -15,9 +15,10 @@ type Inspector<T> = Box<dyn Fn(&T) + Send + Sync>;
 
 #[derive(Default)]
 pub(crate) struct Behaviour {
-    /// Conditions on the metadata, which come first: they can rule an upload out before it ends.
+    /// Conditions on the metadata. They are checked first, since they can rule a call out before its
+    /// request stream has ended.
     pub(super) head_checks: Vec<Box<dyn Check>>,
-    /// Conditions on the first message of a stream, which can do so too.
+    /// Conditions on the first message of a request stream, which are checked next for the same reason.
     pub first_checks: Vec<Box<dyn Check>>,
     pub message_checks: Vec<Box<dyn Check>>,
     pub inspectors: Vec<Inspector<Received>>,
@@ -29,7 +30,7 @@ pub(crate) struct Behaviour {
 }
 
 impl Behaviour {
-    /// Takes every call.
+    /// A behaviour with no conditions, which takes every call.
     pub fn answering(responder: Responder) -> Self {
         Self { responder, ..Self::default() }
     }

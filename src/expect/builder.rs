@@ -20,7 +20,7 @@ use crate::engine::{Count, Expectation, Sequence, Times};
 use crate::reply::Exclusive;
 use crate::text::Site;
 
-/// Builds an expectation or a stub. It goes live, in one step, when it is given its reply.
+/// Builds an expectation or a stub. It takes no call until it is given its reply.
 ///
 /// `K` is the RPC's [`kind`](crate::kind). All conditions must hold. A call is answered by the first
 /// of these that applies:
@@ -63,7 +63,7 @@ use crate::text::Site;
 /// A method panics, at the caller's line, if its arguments could never make sense: an empty range,
 /// an invalid metadata key or value, a condition on `content-type` or `te`, or an order across two
 /// controllers.
-#[must_use = "an expectation goes live at its reply: add `.returns(..)`, `.fails(..)` or `.never()`"]
+#[must_use = "an expectation does nothing until it has a reply: add `.returns(..)`, `.fails(..)` or `.never()`"]
 pub struct ExpectationBuilder<K, Req, Resp> {
     pub(super) draft: Draft,
     types: PhantomData<fn(K, Req) -> Resp>,
@@ -76,6 +76,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Takes only a request that matches. On a client-streaming RPC the matcher sees a `Vec` of all
     /// the messages: see [`messages`](crate::messages).
+    ///
+    /// [`ExpectationBuilder`] has an example.
     #[track_caller]
     pub fn with(mut self, matcher: impl Matcher<K::Seen>) -> Self
     where
@@ -113,6 +115,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// Takes only a request for which `test` is true. It may run more than once for one call.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     #[track_caller]
     pub fn withf(self, test: impl Fn(&K::Seen) -> bool + Send + Sync + 'static) -> Self
     where
@@ -124,6 +128,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// Takes only a call that has `value` among its values for `key`.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     #[track_caller]
     pub fn with_metadata(self, key: impl AsRef<str>, value: impl AsRef<str>) -> Self {
         let (key, value) = or_refuse(text_entry(key.as_ref(), value.as_ref()));
@@ -131,6 +137,17 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// [`with_metadata`](Self::with_metadata) for a key that ends in `-bin`.
+    ///
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place()
+    ///     .with_metadata_bin("x-trace-bin", [1, 2])
+    ///     .reply_header_bin("x-trace-bin", [1, 2])
+    ///     .reply_trailer("x-cost", "3")
+    ///     .returns(Receipt::default());
+    /// ```
     #[track_caller]
     pub fn with_metadata_bin(self, key: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
         let (key, _) = or_refuse(binary_entry(key.as_ref(), &[]));
@@ -164,6 +181,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// Takes only a call with a value for `key` that matches.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     #[track_caller]
     pub fn with_metadata_matching(self, key: impl AsRef<str>, matcher: impl Matcher<str>) -> Self {
         self.with_entry(
@@ -173,6 +192,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// Takes only a call with no value for `key`. A call with no deadline has no `grpc-timeout`.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     #[track_caller]
     pub fn without_metadata(self, key: impl AsRef<str>) -> Self {
         self.with_entry(or_refuse(metadata::key(key.as_ref())), Wanted::Absent)
@@ -186,12 +207,16 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// Takes only a call that has a deadline, and whose timeout, as given to `set_timeout`, matches.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     pub fn with_deadline(mut self, matcher: impl Matcher<Duration>) -> Self {
         self.draft.behaviour.head_checks.push(Box::new(DeadlineCheck(Box::new(matcher))));
         self
     }
 
     /// Sets how many calls there must be: a number or any range. The default is exactly one.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     #[track_caller]
     pub fn times(mut self, times: impl Times) -> Self {
         let cause = "`times` was given an empty range, which no number of calls is in; for none use `never()`";
@@ -201,6 +226,14 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Takes a call only once `earlier`, and all before that, have had their least number of calls.
     /// Its first call then retires them all.
+    ///
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// let placed = shop.expect_place().times(..).returns(Receipt::default());
+    /// shop.expect_track().times(..).after(&placed).returns([]);
+    /// ```
     #[track_caller]
     pub fn after(mut self, earlier: &Expectation) -> Self {
         self.draft.after(earlier);
@@ -208,6 +241,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// Puts it [`after`](Self::after) the last step of `sequence`, and makes it the last step.
+    ///
+    /// [`Sequence`](crate::Sequence) has an example.
     #[track_caller]
     pub fn in_sequence(mut self, sequence: &Sequence) -> Self {
         self.draft.in_sequence(sequence);
@@ -215,6 +250,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// Holds the reply back on tokio's clock. The test's closures run first. Two delays add up.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     pub fn delay(mut self, duration: Duration) -> Self {
         let delay = &mut self.draft.behaviour.options.delay;
         *delay = Some(delay.unwrap_or_default().saturating_add(duration));
@@ -242,6 +279,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Adds a header to the reply. On a reply stream, [`fails`](Self::fails) and
     /// [`hangs`](Self::hangs) then take effect after the headers.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     #[track_caller]
     pub fn reply_header(mut self, key: impl AsRef<str>, value: impl AsRef<str>) -> Self {
         add(&mut self.draft.behaviour.options.headers, text_entry(key.as_ref(), value.as_ref()));
@@ -249,6 +288,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// [`reply_header`](Self::reply_header) for a key that ends in `-bin`.
+    ///
+    /// [`with_metadata_bin`](Self::with_metadata_bin) has an example.
     #[track_caller]
     pub fn reply_header_bin(mut self, key: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
         add(&mut self.draft.behaviour.options.headers, binary_entry(key.as_ref(), value.as_ref()));
@@ -256,6 +297,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// Adds a trailer to the reply, whether it succeeds or fails.
+    ///
+    /// [`with_metadata_bin`](Self::with_metadata_bin) has an example.
     #[track_caller]
     pub fn reply_trailer(mut self, key: impl AsRef<str>, value: impl AsRef<str>) -> Self {
         add(&mut self.draft.behaviour.options.trailers, text_entry(key.as_ref(), value.as_ref()));
@@ -263,6 +306,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// [`reply_trailer`](Self::reply_trailer) for a key that ends in `-bin`.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     #[track_caller]
     pub fn reply_trailer_bin(mut self, key: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
         add(&mut self.draft.behaviour.options.trailers, binary_entry(key.as_ref(), value.as_ref()));
@@ -290,6 +335,8 @@ fn add(metadata: &mut MetadataMap, entry: Result<(HeaderName, HeaderValue), Stri
 
 impl<Req: ProtoMessage, Resp> ExpectationBuilder<Unary, Req, Resp> {
     /// Shows each request that it takes to `inspect`, before the reply.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     pub fn inspect(self, inspect: impl FnMut(&Req) + Send + 'static) -> Self {
         self.inspect_whole(inspect)
     }
@@ -297,6 +344,8 @@ impl<Req: ProtoMessage, Resp> ExpectationBuilder<Unary, Req, Resp> {
 
 impl<Req: ProtoMessage, Resp> ExpectationBuilder<ServerStreaming, Req, Resp> {
     /// Shows each request that it takes to `inspect`, before the reply.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     pub fn inspect(self, inspect: impl FnMut(&Req) + Send + 'static) -> Self {
         self.inspect_whole(inspect)
     }
@@ -304,6 +353,8 @@ impl<Req: ProtoMessage, Resp> ExpectationBuilder<ServerStreaming, Req, Resp> {
 
 impl<Req: ProtoMessage, Resp> ExpectationBuilder<ClientStreaming, Req, Resp> {
     /// Waits for the end of each upload that it takes, and shows it to `inspect` before the reply.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     pub fn inspect(self, inspect: impl FnMut(&Vec<Req>) + Send + 'static) -> Self {
         self.inspect_whole(inspect)
     }
@@ -311,6 +362,8 @@ impl<Req: ProtoMessage, Resp> ExpectationBuilder<ClientStreaming, Req, Resp> {
 
 impl<Req: ProtoMessage, Resp> ExpectationBuilder<Bidirectional, Req, Resp> {
     /// Shows each request message to `inspect` as it arrives.
+    ///
+    /// [`ExpectationBuilder`] has an example.
     pub fn inspect(mut self, inspect: impl FnMut(&Req) + Send + 'static) -> Self {
         let inspect = Exclusive::new(inspect);
         self.draft

@@ -18,7 +18,7 @@ use crate::text::one_line;
 pub(crate) trait Check: Send + Sync {
     fn holds(&self, call: &Received) -> bool;
 
-    /// Whether it can be put to a call that was made to another RPC.
+    /// Whether its conditions can be tried on a call to another RPC, to find a call that went astray.
     fn understands(&self, _call: &Received) -> bool {
         true
     }
@@ -91,7 +91,7 @@ impl Check for FirstCheck {
 
 pub(super) enum Wanted {
     Value(Vec<u8>),
-    /// These and no others, in this order.
+    /// The key has these values and no others, in this order.
     Values(Vec<Vec<u8>>),
     Matching(Box<dyn Matcher<str>>),
     /// At least one value, and none that does not match.

@@ -16,7 +16,7 @@ pub(crate) struct Draft {
     pub behaviour: Behaviour,
     /// Whether it stands behind what the test has set itself, as a recorded call does.
     pub is_background: bool,
-    /// `None` once it is live.
+    /// This is `None` once the expectation has its reply.
     id: Option<NodeId>,
     role: Role,
     count: Option<Count>,

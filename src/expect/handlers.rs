@@ -75,6 +75,8 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<Unary, Req, Resp>
 
 impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, Req, Resp> {
     /// Answers with `handle`, which is shaped like the method of a tonic server.
+    ///
+    /// [`returning_async`](Self::returning_async) has an example.
     #[track_caller]
     pub fn returning_async<Fut, S>(
         self,
@@ -90,6 +92,8 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, 
 
 impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ClientStreaming, Req, Resp> {
     /// Answers with `handle`, which is shaped like the method of a tonic server.
+    ///
+    /// [`returning_async`](Self::returning_async) has an example.
     #[track_caller]
     pub fn returning_async<Fut>(
         self,
@@ -104,6 +108,8 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ClientStreaming, 
 
 impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<Bidirectional, Req, Resp> {
     /// Answers with `handle`, which is shaped like the method of a tonic server.
+    ///
+    /// [`returning_async`](Self::returning_async) has an example.
     #[track_caller]
     pub fn returning_async<Fut, S>(
         self,

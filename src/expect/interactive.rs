@@ -19,6 +19,8 @@ use crate::reply::{Handed, Responder};
 
 impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// Hands each call to the test. A stream of replies gets its headers at once.
+    ///
+    /// [`Interactive`] has an example.
     #[track_caller]
     pub fn interactive(self) -> Interactive<K, Req, Resp> {
         let (sender, calls) = mpsc::unbounded_channel();
@@ -60,6 +62,8 @@ pub struct Interactive<K, Req, Resp> {
 impl<K, Req, Resp> Interactive<K, Req, Resp> {
     /// Waits for the next call.
     ///
+    /// [`Interactive`] has an example.
+    ///
     /// # Panics
     /// With the report, if a failure is recorded first: the awaited call may be the one that failed.
     /// Also if the expectation has been cleared, or its controller has ended.
@@ -76,6 +80,14 @@ impl<K, Req, Resp> Interactive<K, Req, Resp> {
     }
 
     /// The expectation, to count its calls or to order another after it.
+    ///
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// let tracking = shop.stub_track().interactive();
+    /// assert_eq!(tracking.expectation().count(), 0);
+    /// ```
     pub fn expectation(&self) -> &Expectation {
         &self.expectation
     }
@@ -112,11 +124,15 @@ impl<K, Req, Resp> OpenCall<K, Req, Resp> {
 
 impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// The request's metadata.
+    ///
+    /// [`ExpectationBuilder`](crate::ExpectationBuilder) has an example.
     pub fn metadata(&self) -> &MetadataMap {
         self.call.request.metadata()
     }
 
     /// The client's next message, or `None` once it has closed or broken off its stream.
+    ///
+    /// [`Interactive`] has an example.
     pub async fn receive(&mut self) -> Option<Req> {
         if std::mem::take(&mut self.has_one_unread) {
             return Some(self.call.request.message::<Req>().clone());
@@ -131,6 +147,8 @@ impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     }
 
     /// Ends the call with `status`.
+    ///
+    /// [`Script`](crate::Script) has an example.
     #[track_caller]
     pub fn fail(self, status: Status) {
         refuse_ok(&status);
@@ -139,6 +157,8 @@ impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
 
     /// Waits until the client has given up: it dropped or cancelled the call, or its deadline passed.
     /// A client that still holds an open stream of requests has not dropped the call.
+    ///
+    /// [`Interactive`] has an example.
     pub async fn cancelled(&self) {
         self.call.core.watched(Some("`cancelled()`"), self.call.outbox.closed()).await;
     }
@@ -146,6 +166,8 @@ impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
 
 impl<K: SingleReply, Req, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// Ends the call with `reply`.
+    ///
+    /// [`OpenCall`] has an example.
     pub fn reply(self, reply: Resp) {
         self.end(Ok(Some(Box::new(reply))));
     }
@@ -154,12 +176,16 @@ impl<K: SingleReply, Req, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
 impl<K: StreamedReply, Req, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// Sends `reply`, and waits if the client has fallen far behind. It fails with `Code::Cancelled`
     /// once the client has given up.
+    ///
+    /// [`Interactive`] has an example.
     pub async fn send(&self, reply: Resp) -> Result<(), Status> {
         let is_sent = self.call.outbox.send(Box::new(reply)).await;
         is_sent.then_some(()).ok_or_else(|| Status::cancelled("the client has dropped the stream"))
     }
 
     /// Ends the stream with success.
+    ///
+    /// [`Controller::finish`](crate::Controller::finish) has an example.
     pub fn finish(self) {
         self.end(Ok(None));
     }

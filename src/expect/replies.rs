@@ -78,6 +78,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// Breaks the call below gRPC, without waiting for an upload. With a
     /// [`reply_header`](Self::reply_header) that happens after the headers. See [`Fault`].
     ///
+    /// [`Fault`](crate::Fault) has an example.
+    ///
     /// # Panics
     /// With a trailer, and for [`Fault::http`] with a header: neither could reach the client.
     #[track_caller]
@@ -100,6 +102,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// Plays `script` for each call.
+    ///
+    /// [`Script`](crate::Script) has an example.
     #[track_caller]
     pub fn script(self, script: Script<Req, Resp>) -> Expectation
     where
@@ -204,6 +208,8 @@ impl<Req, Resp: ProtoMessage> ExpectationBuilder<ClientStreaming, Req, Resp> {
 
 impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, Req, Resp> {
     /// Streams `replies`, then ends with success.
+    ///
+    /// [`ExpectationBuilder`](crate::ExpectationBuilder) has an example.
     #[track_caller]
     pub fn returns(self, replies: impl Replies<Resp>) -> Expectation {
         self.draft.activate(ready(Needs::Nothing, move |_, _| Ok(many(replies.clone()))))
@@ -234,6 +240,8 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, 
 
 impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<Bidirectional, Req, Resp> {
     /// Streams `replies` whatever the client sends, then ends with success.
+    ///
+    /// [`ExpectationBuilder`](crate::ExpectationBuilder) has an example.
     #[track_caller]
     pub fn returns(self, replies: impl Replies<Resp>) -> Expectation {
         self.draft.activate(ready(Needs::Nothing, move |_, _| Ok(many(replies.clone()))))

@@ -52,11 +52,15 @@ pub struct Script<Req, Resp> {
 
 impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
     /// A script with no steps.
+    ///
+    /// [`Script`] has an example.
     pub fn new() -> Self {
         Self { steps: Steps::default(), types: PhantomData }
     }
 
     /// Waits for the client's next message, which must match.
+    ///
+    /// [`Script`] has an example.
     #[track_caller]
     pub fn expect(self, matcher: impl Matcher<Req>) -> Self {
         refuse_if_flawed(&matcher);
@@ -64,12 +68,21 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
     }
 
     /// [`expect`](Self::expect) for each matcher in turn.
+    ///
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// let note = |text: &str| Note { text: text.into() };
+    /// let script = Script::new().expect_all([proto_eq(note("a")), proto_eq(note("b"))]).send_headers();
+    /// shop.stub_chat().script(script.send_all([note("c"), note("d")]).hang());
+    /// ```
     #[track_caller]
     pub fn expect_all(mut self, matchers: impl IntoIterator<Item = impl Matcher<Req>>) -> Self {
         let matchers = matchers.into_iter();
         assert!(
             !is_endless(&matchers),
-            "the matchers never end; `take` some, or use `read_to_end`"
+            "these matchers never end; shorten the iterator with `take`, or use `read_to_end`"
         );
         for matcher in matchers {
             self = self.expect(matcher);
@@ -90,18 +103,24 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
 
     /// Waits for the client to close its stream, or to drop the call. Without this step, further
     /// messages are only recorded.
+    ///
+    /// [`Script`] has an example.
     #[track_caller]
     pub fn expect_end(self) -> Self {
         self.then(Step::ExpectEnd)
     }
 
     /// Sends `reply`.
+    ///
+    /// [`Script`] has an example.
     #[track_caller]
     pub fn send(self, reply: Resp) -> Self {
         self.then(Step::Send(Arc::new(reply)))
     }
 
     /// Sends each of `replies` when the client has room for it. They may be endless.
+    ///
+    /// [`expect_all`](Self::expect_all) has an example.
     #[track_caller]
     pub fn send_all(self, replies: impl Replies<Resp>) -> Self {
         self.send_paced(None, replies)
@@ -130,6 +149,8 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
 
     /// Sends what `compose` makes of the last message that the script has read, or of the request of
     /// a server-streaming call.
+    ///
+    /// [`read_to_end`](Self::read_to_end) has an example.
     #[track_caller]
     pub fn send_with(self, compose: impl FnMut(&Req) -> Resp + Send + 'static) -> Self {
         let compose = Exclusive::new(compose);
@@ -138,18 +159,24 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
 
     /// Sends the headers. A script with this step holds them until then, and with them the client's
     /// call; any other sends them at its start.
+    ///
+    /// [`expect_all`](Self::expect_all) has an example.
     #[track_caller]
     pub fn send_headers(self) -> Self {
         self.then(Step::SendHeaders)
     }
 
     /// Waits on tokio's clock.
+    ///
+    /// [`Script`] has an example.
     #[track_caller]
     pub fn wait(self, duration: Duration) -> Self {
         self.then(Step::Wait(duration))
     }
 
     /// Ends the stream with `status`.
+    ///
+    /// [`Script`] has an example.
     #[track_caller]
     pub fn fail(self, status: Status) -> Self {
         refuse_ok(&status);
@@ -157,12 +184,16 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
     }
 
     /// Breaks the call below gRPC. What the script has sent arrives first.
+    ///
+    /// [`Fault`](crate::Fault) has an example.
     #[track_caller]
     pub fn fault(self, fault: Fault) -> Self {
         self.then(Step::Fault(fault))
     }
 
     /// Leaves the stream open and silent, until the client drops it.
+    ///
+    /// [`expect_all`](Self::expect_all) has an example.
     #[track_caller]
     pub fn hang(self) -> Self {
         self.then(Step::Hang)

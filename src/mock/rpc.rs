@@ -113,12 +113,21 @@ impl<K: Kind, Req: ProtoMessage + Debug, Resp: ProtoMessage + Debug> MockRpc<K, 
 
 impl<K, Req, Resp> MockRpc<K, Req, Resp> {
     /// Expects a call, by default exactly one.
+    ///
+    /// [`MockRpc`] has an example.
     #[track_caller]
     pub fn expect(&self) -> ExpectationBuilder<K, Req, Resp> {
         self.mock.expect(0)
     }
 
     /// Answers any number of calls that no expectation takes.
+    ///
+    /// ```
+    /// use protomock::demo::{Order, Receipt};
+    ///
+    /// let ctrl = protomock::Controller::new();
+    /// ctrl.unary::<Order, Receipt>("/shop.Shop/Place").stub().returns(Receipt::default());
+    /// ```
     #[track_caller]
     pub fn stub(&self) -> ExpectationBuilder<K, Req, Resp> {
         self.mock.stub(0)
@@ -129,6 +138,8 @@ macro_rules! histories {
     ($($kind:ty: $history:ident -> $recorded:ty;)+) => {$(
         impl<Req: ProtoMessage, Resp> MockRpc<$kind, Req, Resp> {
             /// Every call so far, oldest first, matched or not.
+            ///
+            /// [`MockRpc`] has an example.
             #[track_caller]
             pub fn calls(&self) -> Vec<Request<$recorded>> {
                 self.mock.$history(0)

@@ -67,6 +67,8 @@ pub struct Recording {
 
 impl Recording {
     /// A recording in this file. Under `cargo test`, a relative path starts at the crate's folder.
+    ///
+    /// [`Recording`] has an example.
     pub fn new(path: impl AsRef<Path>) -> Self {
         Self {
             path: path.as_ref().to_owned(),
@@ -78,6 +80,8 @@ impl Recording {
 
     /// The real service, as any cloneable tonic transport. A replay never touches it, so pass a
     /// lazy channel.
+    ///
+    /// [`Recording`] has an example.
     pub fn upstream<T>(self, transport: T) -> Self
     where
         T: GrpcService<Body, Future: Send> + Clone + Send + Sync + 'static,
@@ -88,6 +92,8 @@ impl Recording {
 
     /// Compares neither requests nor replies at these paths in this message type, as
     /// [`ignoring_fields`](crate::ProtoEq::ignoring_fields) does. They are still kept.
+    ///
+    /// [`Recording`] has an example.
     pub fn ignoring(
         mut self,
         full_name: impl AsRef<str>,
@@ -117,6 +123,8 @@ impl Recording {
 
     /// Like [`redacting`](Self::redacting), for these keys in the headers and trailers of replies. The
     /// metadata of requests is never kept.
+    ///
+    /// [`redacting`](Self::redacting) has an example.
     pub fn redacting_metadata(mut self, keys: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         self.options.redacting_metadata.extend(keys.into_iter().map(|key| key.as_ref().to_owned()));
         self
@@ -155,11 +163,15 @@ impl Recording {
     }
 
     /// The default is what `$PROTOMOCK_RECORDING` says, or else `Replay`.
+    ///
+    /// [`Recording`] has an example.
     pub fn mode(self, mode: RecordingMode) -> Self {
         Self { mode: Some(mode), ..self }
     }
 
     /// Sets the recording on the mocks that `controller` has by now.
+    ///
+    /// [`Recording`] has an example.
     ///
     /// # Errors
     /// If the file cannot be read, or a type, a path or an RPC is misspelt. Nothing is set then.

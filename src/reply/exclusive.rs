@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::engine::lock;
 
-/// Calls take turns. One that comes from inside the closure panics, where a plain lock would hang.
+/// A closure that serves one call at a time. A call from inside the closure panics, where a plain lock
+/// would hang.
 pub(crate) struct Exclusive<F> {
     closure: Mutex<F>,
     /// The thread that is running the closure, or zero.

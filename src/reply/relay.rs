@@ -123,7 +123,7 @@ impl RelayedCall {
                 (Some(message), _) => Ok(message.bytes.clone()),
                 (None, Codec::Prost(_)) => Ok(message.encoded().into()),
                 (None, Codec::Custom(_)) => Err(target.unserved(
-                    "the trait skips its codec, so it has no bytes to pass on; use `client()`",
+                    "a call on the trait skips the RPC's codec, so there are no bytes to pass on; use `client()`",
                 )),
             }
         };

@@ -15,7 +15,7 @@ use super::steps::Steps;
 use crate::call::{BoxFuture, Exchange, Fault, Inbox, PendingCheck, Received};
 use crate::engine::{Choice, either, unmetered};
 
-/// Gets the request and the number of earlier calls.
+/// A reply that is computed from the request and the number of earlier calls.
 type Make = dyn Fn(&Received, usize) -> Result<Reply, Status> + Send + Sync;
 pub(crate) type Handle =
     Box<dyn Fn(&Received, Option<Inbox>) -> BoxFuture<Result<Reply, Status>> + Send + Sync>;
@@ -28,7 +28,8 @@ pub(crate) enum Responder {
     Script(Steps),
     Fault(Fault),
     Handler(Handle),
-    /// Passes the call on to code that is not the test's to wait for.
+    /// Passes the call on to a delegate. A verification does not wait for that, as it does for the
+    /// test's closures.
     Delegate(Handle),
     Relay(Relay),
     ByHand(Handing),
@@ -58,8 +59,8 @@ impl Responder {
         }
     }
 
-    /// The test's closures run first and the delay comes after, so that it holds back no verdict.
-    /// The rarer ways are boxed, to keep this future small for the common one.
+    /// Answers the call. The test's closures run before the delay, so that a verification need not wait
+    /// for it.
     pub async fn respond(
         &self,
         exchange: &mut Exchange,
@@ -104,7 +105,8 @@ impl Responder {
     }
 }
 
-/// A call that has ended is dropped at once, lest the delegate take its upload for a finished one.
+/// A call that has ended is dropped at once, so that the delegate cannot mistake a cut request stream
+/// for a complete one.
 async fn unless_ended(
     reply: BoxFuture<Result<Reply, Status>>,
     exchange: &mut Exchange,

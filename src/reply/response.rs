@@ -13,7 +13,7 @@ use crate::call::{Boxed, Exchange, MessageStream, Payload, ResponseHead};
 use crate::engine::{Site, caught};
 
 pub(crate) struct Reply {
-    /// Boxed, since most replies have none.
+    /// The response's headers. They are boxed, since most replies have none.
     head: Option<Box<ResponseHead>>,
     body: Body,
 }

@@ -18,7 +18,8 @@ use crate::call::{
 use crate::engine::{Choice, Failure, MadeUpBy, Role, Site, either, unmetered};
 use crate::text::indented;
 
-/// A client that has left may have sent more before, so the script goes on to its expectations.
+/// Plays the script. It goes on after the client has left, since messages that were sent before must
+/// still be checked.
 pub(super) async fn play(
     steps: &Steps,
     exchange: &mut Exchange,
@@ -79,7 +80,8 @@ struct Player<'a> {
 }
 
 impl Player<'_> {
-    /// Owes the first of `steps` that reads. If none does, messages are only recorded.
+    /// Makes the first of `steps` that reads the call's pending check. If none reads, messages are only
+    /// recorded.
     fn await_first_of(&mut self, steps: &[(Site, Step)]) {
         let Some((site, step)) = steps.iter().find(|(_, step)| step.reads()).cloned() else {
             self.exchange.inbox = None;
@@ -191,7 +193,7 @@ impl Player<'_> {
     }
 }
 
-/// In words that do not depend on the route.
+/// Says how the request stream ended, in words that are the same on every route.
 fn broken_off(status: &Status) -> String {
     let h2_error = status.source().and_then(|source| source.downcast_ref::<h2::Error>());
     let cause = match status.code() {

@@ -36,7 +36,7 @@ pub(crate) enum Step {
 type Compose = dyn Fn(&dyn Payload) -> Arc<dyn Canned> + Send + Sync;
 type Listing = dyn Fn() -> Box<dyn Iterator<Item = Arc<dyn Canned>> + Send> + Send + Sync;
 
-/// A reply that stays with the script when it is sent.
+/// A reply that is cloned for each call.
 pub(crate) trait Canned: Send + Sync {
     fn copy(&self) -> Boxed;
     fn shared(self: Arc<Self>) -> Arc<dyn Payload>;
@@ -142,7 +142,7 @@ impl Steps {
                 "the script has ended with `fail`, `fault` or `hang`; put this step before that"
             }
             (Some(Step::SendAll { is_endless: true, .. }), _) => {
-                "the replies of the step before never end; put this step before it, or `take` some"
+                "the replies of the previous step never end, so this one could not run; move it up, or shorten them with `take`"
             }
             _ if step.reads() && self.has_read_the_end => {
                 "nothing can come from the client after `expect_end` or `read_to_end`; \

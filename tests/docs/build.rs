@@ -5,32 +5,16 @@ mod manual;
 
 use std::{env, fs, io};
 
-/// What a snippet that is only statements has in scope.
-const SCOPE: &str = "
-    use std::time::Duration;
-    use protomock::{demo::*, *};
-    use tonic::{Code, Request, Status};
-    let ctrl = Controller::new();
-    let shop = MockShopClient::new(&ctrl);";
-
-fn as_test(name: &str, code: &str) -> String {
-    let items = if code.starts_with("// build.rs") {
-        format!("{code} #[test] fn runs() {{ crate::run_build_script(module_path!(), main) }}")
+/// A snippet gets no imports and no set-up, so it must stand as it is written.
+fn as_module(name: &str, code: &str) -> String {
+    let (lint, test) = if code.starts_with("// build.rs") {
+        ("", "#[test] fn runs() { crate::run_build_script(module_path!(), main) }")
     } else if code.contains("#[tokio::test") || code.contains("#[test]") {
-        code.to_owned()
+        ("", "")
     } else {
-        // A paused clock would jump ahead of a socket.
-        let pause = if code.contains("serve()") || code.contains("listen()") {
-            ""
-        } else {
-            "tokio::time::pause();"
-        };
-        format!(
-            "#[tokio::test] #[allow(unused_imports, unused_variables)]
-            async fn runs() -> Result<(), Box<dyn std::error::Error>> {{ {SCOPE} {pause} {code} Ok(()) }}"
-        )
+        ("#[allow(dead_code)]", "")
     };
-    format!("mod {name} {{\n{items}\n}}\n")
+    format!("{lint} mod {name} {{\n{code}\n{test}\n}}\n")
 }
 
 fn main() -> io::Result<()> {
@@ -38,7 +22,7 @@ fn main() -> io::Result<()> {
         println!("cargo:rerun-if-changed={}", path.display());
     }
     let tests: String =
-        manual::blocks("rust").iter().map(|(name, code)| as_test(name, code)).collect();
+        manual::blocks("rust").iter().map(|(name, code)| as_module(name, code)).collect();
     fs::write(format!("{}/snippets.rs", env::var("OUT_DIR").unwrap()), tests)?;
 
     protomock_build::compile_protos(manual::checkout().join("proto/helloworld.proto"))?;

@@ -17,8 +17,8 @@ pub(crate) struct Scanned<'t> {
     pub bare_lists: Vec<usize>,
 }
 
-/// Takes any text, and leaves errors to the parser. Fails with the offset at which the text is
-/// nested too deeply, since the parser would run out of stack.
+/// Outlines any text, and leaves syntax errors to the parser. Fails with the offset at which the text
+/// is nested too deeply, since the parser would run out of stack there.
 pub(crate) fn scan(text: &str) -> Result<Scanned<'_>, usize> {
     let mut scanner = Scanner { text, at: 0, bare_lists: Vec::new() };
     let outline = scanner.fields(0)?;
@@ -69,7 +69,7 @@ impl<'t> Scanner<'t> {
         Ok(())
     }
 
-    /// That of an extension, or of the type in an `Any`, keeps its brackets.
+    /// Reads a field's name. The name of an extension, or of the type in an `Any`, keeps its brackets.
     fn name(&mut self) -> &'t str {
         let start = self.at;
         if self.take(b"[") {
@@ -105,7 +105,7 @@ impl<'t> Scanner<'t> {
         Ok(Written::Scalar(&self.text[start..self.at]))
     }
 
-    /// At least one character, so that any text comes to an end.
+    /// Reads one token. It takes at least one character, so that reading always comes to an end.
     fn word(&mut self) {
         let mut is_first = true;
         self.skip_while(|c| {

@@ -79,8 +79,8 @@ pub(crate) fn parse_json(message: &MessageDescriptor, json: &str) -> Result<Pars
     })
 }
 
-/// The reader takes the largest `float`, as every printer rounds it, for out of range. So where it
-/// stops at that number, it gets other digits for the same one.
+/// Works around the JSON reader, which calls the largest `float` out of range in the digits that every
+/// printer gives it. Where it stops at that number, it is given other digits for the same value.
 fn deserialize(
     message: &MessageDescriptor,
     mut json: String,

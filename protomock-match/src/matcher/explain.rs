@@ -212,7 +212,7 @@ fn explain_case(
         }
     }
     for (index, child) in case.children().enumerate() {
-        // Several children explain one result only where any of them would have changed it.
+        // Several child cases explain one result only if any one of them would have changed it.
         explanation
             .append(if index > 0 { "or " } else { "" }, explain_case(child, matcher, secrecy));
     }

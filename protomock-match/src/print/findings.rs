@@ -7,7 +7,7 @@ use crate::options::kinds::PathOption;
 use crate::text::one_line;
 use crate::tree::path::{self, Step};
 
-/// How many differences a report could have a use for.
+/// The most differences that a report prints.
 pub const ENOUGH: usize = 40;
 
 #[derive(Default, Debug)]
@@ -57,7 +57,7 @@ impl Findings {
 
 /// A round margin that covers the gap between two floats, if rounding can explain that gap.
 pub(crate) fn rounding_margin(a: f64, b: f64) -> Option<f64> {
-    // A few steps of an `f32`, which is what a `double` often was on its way.
+    // Allow a few steps of an `f32`, since a `double` has often been one on its way.
     const RELATIVE: f64 = 4.0 * f32::EPSILON as f64;
     const NEAR_ZERO: f64 = 1e-12;
     let gap = (a - b).abs();
@@ -97,6 +97,8 @@ impl Difference {
 
     /// The path of the field, in the form that [`ignoring`](crate::ProtoEq::ignoring) takes. It is
     /// empty when the messages could only be compared whole.
+    ///
+    /// [`Difference`] has an example.
     pub fn path(&self) -> &str {
         &self.path
     }

@@ -161,7 +161,7 @@ impl<'v> Group<'v> {
         [open.to_owned()].into_iter().chain(body).chain([close.to_owned()]).collect()
     }
 
-    /// Each with what is written before it.
+    /// The members, each with the label that is written before it.
     fn members(self) -> Box<dyn Iterator<Item = (String, Shape<'v>)> + 'v> {
         match self {
             Self::Fields(message) => Box::new(message.fields.iter().map(|field| {

@@ -21,7 +21,8 @@ impl fmt::Display for Key {
         match self {
             Self::Bool(flag) => flag.fmt(f),
             Self::Int(number) => number.fmt(f),
-            // JSON in ASCII: a key survives any terminal on its way back into `ignoring`.
+            // A key prints as JSON in ASCII, so that it can be pasted from any terminal into
+            // `ignoring`.
             Self::Text(text) => {
                 let json = serde_json::to_string(text).map_err(|_| fmt::Error)?;
                 json.encode_utf16().try_for_each(|unit| match u8::try_from(unit) {

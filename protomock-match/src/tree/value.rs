@@ -96,7 +96,7 @@ impl Message {
                 value: Value::Bytes(bytes.into()),
             });
         }
-        // Each payload starts prost's count afresh, so the total is bounded here.
+        // prost counts depth afresh in each `Any` payload, so the total is bounded here.
         if message.is(ANY) && depth < MAX_DEPTH {
             message.unpack(depth);
         }

@@ -142,7 +142,7 @@ impl SharedCall {
             }
             PendingCheck::WholeUpload => self.unchecked(
                 chosen,
-                "its closure takes the whole upload, and the client has not ended that".into(),
+                "its closure needs the whole request stream, and the client has not closed that stream".into(),
             ),
             PendingCheck::EachMessage if unread > 0 => self.unchecked(
                 chosen,

@@ -39,6 +39,18 @@ pub(crate) fn cut_status(cause: &str) -> Status {
 /// assert_eq!(lost.unwrap_err().code(), tonic::Code::Unknown);
 /// # }
 /// ```
+///
+/// The other faults are set in the same way:
+///
+/// ```
+/// # use protomock::{demo::*, *};
+/// # let ctrl = Controller::new();
+/// # let shop = MockShopClient::new(&ctrl);
+/// shop.stub_place().with(proto_text("id: 'a'")).faults(Fault::http(503, "<html>no upstream</html>"));
+/// shop.stub_place().with(proto_text("id: 'b'")).faults(Fault::truncated());
+/// shop.stub_place().with(proto_text("id: 'c'")).faults(Fault::undecodable());
+/// shop.stub_track().script(Script::new().send(Update::default()).fault(Fault::no_status()));
+/// ```
 #[derive(Debug, Clone)]
 pub struct Fault(FaultKind);
 
@@ -61,6 +73,8 @@ pub(crate) enum FaultKind {
 
 impl Fault {
     /// The connection closes, with every call on it.
+    ///
+    /// [`Fault`] has an example.
     #[track_caller]
     pub fn disconnect() -> Self {
         Self(FaultKind::Disconnect(cause("disconnect()")))
@@ -95,11 +109,15 @@ impl Fault {
     }
 
     /// The call's stream is reset with this HTTP/2 error code, such as 7 for `REFUSED_STREAM`.
+    ///
+    /// [`Controller::reset`](crate::Controller::reset) has an example.
     pub fn reset(code: u32) -> Self {
         Self(FaultKind::Reset(code))
     }
 
     /// A proxy answers in the server's place.
+    ///
+    /// [`Fault`] has an example.
     ///
     /// # Panics
     /// Unless `status` is from 200 to 599.
@@ -114,16 +132,22 @@ impl Fault {
     }
 
     /// The body ends with no trailers.
+    ///
+    /// [`Fault`] has an example.
     pub fn no_status() -> Self {
         Self(FaultKind::Body(None, Bytes::new()))
     }
 
     /// The body ends inside a message.
+    ///
+    /// [`Fault`] has an example.
     pub fn truncated() -> Self {
         Self(FaultKind::Body(None, Bytes::from_static(b"\0\0\0\0\x10\x0a\x0e")))
     }
 
     /// A message comes that is not protobuf.
+    ///
+    /// [`Fault`] has an example.
     pub fn undecodable() -> Self {
         Self(FaultKind::Body(None, Bytes::from_static(b"\0\0\0\0\x01\xff")))
     }

@@ -28,6 +28,8 @@ impl Expectation {
     }
 
     /// How many calls it has taken.
+    ///
+    /// [`Expectation`] has an example.
     pub fn count(&self) -> usize {
         self.core.calls(self.id)
     }
@@ -72,6 +74,8 @@ struct SequenceState {
 
 impl Sequence {
     /// An empty sequence.
+    ///
+    /// [`Sequence`] has an example.
     pub fn new() -> Self {
         Self::default()
     }

@@ -13,7 +13,7 @@ use crate::text::{flattened, indented, one_line};
 
 const PANIC_LINES: usize = 12;
 pub(crate) const UNDECIDED: &str =
-    "an expectation looks at its messages, and the client has not ended it or sent the first";
+    "a `with` or `with_first` is still waiting for the client to close its request stream, or to send the first message";
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Failure {

@@ -123,7 +123,7 @@ fn call_lines(failure: &Failure, earlier: &[(Failure, usize)]) -> Vec<String> {
     let contrast = others.filter(|(to, _)| *to == rpc).find_map(|(_, other)| call.contrast(other));
     let mut lines = call.lines.clone();
     if let Some(contrast) = contrast.filter(|contrast| !contrast.is_empty()) {
-        lines.push("taking the last call that prints alike as expected:".to_owned());
+        lines.push("compared with the last call above that looks the same, whose values stand as expected:".to_owned());
         lines.extend(indented(contrast));
     }
     lines

@@ -43,11 +43,15 @@ pub struct MockServer(pub(super) Arc<ServerState>);
 impl MockServer {
     /// A server for the `transport()` of a mock or a controller. It opens nothing yet, and needs no
     /// runtime.
+    ///
+    /// [`MockServer`] has an example.
     pub fn new(transport: Transport) -> Self {
         Self(ServerState::new(transport))
     }
 
     /// Lets each later connection have this many calls at a time. A client holds back the rest.
+    ///
+    /// [`freeze`](Self::freeze) has an example.
     pub fn with_max_concurrent_streams(self, streams: u32) -> Self {
         self.0.caught_up().settings.max_concurrent_streams = Some(streams);
         self
@@ -67,6 +71,8 @@ impl MockServer {
 
     /// A `Channel` to this server in memory, on the caller's runtime and clock.
     ///
+    /// [`MockServer`] has an example.
+    ///
     /// # Panics
     /// Outside a tokio runtime, which every `Channel` needs.
     #[track_caller]
@@ -76,6 +82,8 @@ impl MockServer {
 
     /// [`channel`](Self::channel) with the timeouts, keep-alive and limits of `endpoint`, whose
     /// address is never looked up. Its tasks run on tokio, whatever executor `endpoint` has.
+    ///
+    /// [`freeze`](Self::freeze) has an example.
     #[track_caller]
     pub fn channel_with(&self, endpoint: Endpoint) -> Channel {
         channel(self.0.clone(), Some(endpoint))
@@ -95,6 +103,14 @@ impl MockServer {
     }
 
     /// [`listen`](Self::listen) on this address. Port 0 stands for a free one.
+    ///
+    /// ```
+    /// let ctrl = protomock::Controller::new();
+    /// let server = protomock::MockServer::new(ctrl.transport());
+    /// let url = server.listen_on(std::net::SocketAddr::from(([127, 0, 0, 1], 0)))?;
+    /// assert_eq!(url, format!("http://{}", server.local_addr()));
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
     pub fn listen_on(&self, address: SocketAddr) -> io::Result<String> {
         let address = self.open(Address::Tcp(address))?;
         let scheme = if self.0.caught_up().settings.is_secure() { "https" } else { "http" };
@@ -103,6 +119,12 @@ impl MockServer {
 
     /// [`listen`](Self::listen) on a unix socket, with a URL that begins `unix://`. An existing file
     /// is never replaced, and the socket's is removed at the end.
+    ///
+    /// ```
+    /// let (folder, ctrl) = (tempfile::tempdir()?, protomock::Controller::new());
+    /// protomock::MockServer::new(ctrl.transport()).listen_unix(folder.path().join("shop.sock"))?;
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
     #[cfg(unix)]
     pub fn listen_unix(&self, path: impl AsRef<std::path::Path>) -> io::Result<String> {
         let path = std::path::absolute(path)?;
@@ -125,6 +147,8 @@ impl MockServer {
 
     /// The first TCP address that it listens on, also while it is stopped.
     ///
+    /// [`listen_on`](Self::listen_on) has an example.
+    ///
     /// # Panics
     /// If there is none.
     #[track_caller]
@@ -134,6 +158,21 @@ impl MockServer {
     }
 
     /// Cuts the open connections. New ones are accepted.
+    ///
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let ctrl = Controller::new();
+    /// MockShopClient::new(&ctrl).stub_track().script(Script::new().hang());
+    /// let server = MockServer::new(ctrl.transport());
+    /// let request = tonic::Request::new(TrackRequest::default());
+    /// let mut updates = ShopClient::new(server.channel()).track(request).await.unwrap().into_inner();
+    ///
+    /// server.go_away(); // lets the open call go on
+    /// server.disconnect();
+    /// updates.message().await.unwrap_err();
+    /// # }
+    /// ```
     #[track_caller]
     pub fn disconnect(&self) {
         self.0.disconnect(&format!("the `disconnect()` at {}", Site::caller()));
@@ -166,33 +205,61 @@ impl MockServer {
     ///
     /// While a call is still open on the old connection, a tonic client fails its next call with
     /// `Cancelled`, however late that comes. The call after that connects again.
+    ///
+    /// [`disconnect`](Self::disconnect) has an example.
     pub fn go_away(&self) {
         let connections = self.0.caught_up().connections();
         connections.iter().for_each(|connection| connection.go_away());
     }
 
     /// Cuts the open connections, and refuses new ones. That also ends a [`freeze`](Self::freeze).
+    ///
+    /// [`MockServer`] has an example.
     #[track_caller]
     pub fn stop(&self) {
         self.0.stop(&format!("the `stop()` at {}", Site::caller()));
     }
 
     /// Serves again, at the same addresses.
+    ///
+    /// [`MockServer`] has an example.
     pub fn start(&self) -> io::Result<()> {
         self.0.start()
     }
 
     /// Reads and writes nothing, pings included, and closes nothing. New connections freeze too.
+    ///
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # #[tokio::main(flavor = "current_thread", start_paused = true)] async fn main() {
+    /// let ctrl = Controller::new();
+    /// MockShopClient::new(&ctrl).stub_place().returns(Receipt::default());
+    /// let server = MockServer::new(ctrl.transport()).with_max_concurrent_streams(10);
+    /// let endpoint = tonic::transport::Endpoint::from_static("http://shop");
+    /// let client = ShopClient::new(server.channel_with(endpoint.timeout(std::time::Duration::from_secs(5))));
+    /// let place = || client.place(tonic::Request::new(Order::default()));
+    /// place().await.unwrap();
+    ///
+    /// server.freeze();
+    /// place().await.unwrap_err();
+    /// server.thaw();
+    /// place().await.unwrap();
+    /// # }
+    /// ```
     pub fn freeze(&self) {
         self.set_frozen(true);
     }
 
     /// Goes on where [`freeze`](Self::freeze) left off.
+    ///
+    /// [`freeze`](Self::freeze) has an example.
     pub fn thaw(&self) {
         self.set_frozen(false);
     }
 
     /// How many connections it has accepted.
+    ///
+    /// [`MockServer`] has an example.
     pub fn connections(&self) -> usize {
         self.0.caught_up().accepted
     }

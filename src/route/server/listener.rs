@@ -38,11 +38,21 @@ impl Listener {
     }
 
     /// The URL to connect to, such as `http://127.0.0.1:49152`.
+    ///
+    /// [`Listener`] has an example.
     pub fn url(&self) -> String {
         format!("http://{}", self.address)
     }
 
     /// The address and the port.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let ctrl = protomock::Controller::new();
+    /// let listener = ctrl.serve().await.unwrap();
+    /// assert!(listener.local_addr().ip().is_loopback());
+    /// # }
+    /// ```
     pub fn local_addr(&self) -> SocketAddr {
         self.address
     }

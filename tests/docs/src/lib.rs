@@ -32,7 +32,8 @@ fn run_build_script(module: &str, main: fn() -> io::Result<()>) {
 #[test]
 fn every_report_shown_is_in_a_snapshot() {
     let site = Regex::new(r"\S+\.(rs|txt):\d+").unwrap();
-    let folders = ["snapshots", "recordings/snapshots"].map(|name| format!("tests/suite/{name}"));
+    let folders = ["snapshots", "recordings/snapshots", "sweep/snapshots"]
+        .map(|name| format!("tests/suite/{name}"));
     let snapshots =
         folders.iter().flat_map(|name| fs::read_dir(manual::checkout().join(name)).unwrap());
     let snapshots: String =
@@ -42,6 +43,30 @@ fn every_report_shown_is_in_a_snapshot() {
     assert!(!reports.is_empty());
     for (name, report) in reports {
         assert!(snapshots.contains(&*site.replace_all(&report, "SITE")), "{name}:\n{report}");
+    }
+}
+
+#[test]
+fn every_link_to_a_heading_leads_to_one() {
+    let link = Regex::new(r"\]\(([^):#]*)#([^)]+)\)").unwrap();
+    let anchor = |heading: &str| {
+        let words = heading.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-");
+        words.replace(|letter: char| !letter.is_alphanumeric() && letter != '-', "")
+    };
+
+    for page in manual::pages() {
+        for target in link.captures_iter(&fs::read_to_string(&page).unwrap()) {
+            let file =
+                if target[1].is_empty() { page.clone() } else { page.with_file_name(&target[1]) };
+            let text = fs::read_to_string(file).unwrap();
+            let mut headings = text.lines().filter(|line| line.starts_with('#'));
+            assert!(
+                headings.any(|line| anchor(line) == target[2]),
+                "{}: {}",
+                page.display(),
+                &target[0]
+            );
+        }
     }
 }
 
