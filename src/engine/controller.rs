@@ -243,9 +243,9 @@ impl Controller {
     /// assert!(protomock::Controller::new().is_satisfied());
     /// ```
     pub fn is_satisfied(&self) -> bool {
-        let is_owing = |call: &CallProgress| matches!(call, CallProgress::Unfinished(_));
+        let is_unfinished = |call: &CallProgress| matches!(call, CallProgress::Unfinished(_));
         let is_met = || self.core.lock().is_met();
-        is_met() && !self.core.review(CLOSURE_TIMEOUT).iter().any(is_owing) && is_met()
+        is_met() && !self.core.review(CLOSURE_TIMEOUT).iter().any(is_unfinished) && is_met()
     }
 
     /// Waits until nothing is still expected, and the test's closures have seen all that has

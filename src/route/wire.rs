@@ -25,7 +25,6 @@ use crate::engine::lock;
 use crate::mock::Mock;
 
 /// The HTTP/2 stream that a call came by. The tower service has none.
-#[cfg_attr(not(feature = "transport"), expect(dead_code))]
 pub(super) struct Http2Stream<'a> {
     pub uri: http::Uri,
     /// The server's own limit, if the test has set one.

@@ -34,7 +34,7 @@ impl ActiveCall for SharedCall {
     fn review(self: Arc<Self>, deadline: Instant) -> CallProgress {
         let task = match self.wait_for_task(deadline) {
             Ok(task) => task,
-            Err(progress) => return progress,
+            Err(progress) => return *progress,
         };
         let was_due = self.is_due();
         let Some(task) = self.catch_up(task) else { return CallProgress::Done };
@@ -79,7 +79,7 @@ impl ActiveCall for SharedCall {
 impl SharedCall {
     /// Takes the server task, or returns the call's progress if the task has finished or is held
     /// elsewhere.
-    fn wait_for_task(&self, deadline: Instant) -> Result<ServerTask, CallProgress> {
+    fn wait_for_task(&self, deadline: Instant) -> Result<ServerTask, Box<CallProgress>> {
         self.lock().reviewers += 1;
         loop {
             let mut inner = self.lock();
@@ -99,7 +99,7 @@ impl SharedCall {
             };
             inner.reviewers -= 1;
             drop(inner);
-            return result.map_err(|progress| progress.unwrap_or_else(|| self.stuck()));
+            return result.map_err(|progress| Box::new(progress.unwrap_or_else(|| self.stuck())));
         }
     }
 

@@ -12,8 +12,7 @@ use crate::engine::times::Count;
 use crate::text::{flattened, indented, one_line};
 
 const PANIC_LINES: usize = 12;
-pub(crate) const UNDECIDED: &str =
-    "a `with` or `with_first` is still waiting for the client to close its request stream, or to send the first message";
+pub(crate) const UNDECIDED: &str = "a `with` or `with_first` is still waiting for the client to close its request stream, or to send the first message";
 
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Failure {

@@ -16,6 +16,7 @@ use crate::engine::reporting::failure::{Failure, Refusal};
 use crate::engine::rule::{Call, MethodId, NodeId, RpcName, SetUpName, Site};
 
 /// How many different causes of failed connections a report shows.
+#[cfg(feature = "transport")]
 const SHOWN_CONNECTION_FAILURES: usize = 3;
 
 #[derive(Default)]

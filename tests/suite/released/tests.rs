@@ -5,9 +5,9 @@ use std::sync::Arc;
 use protomock::{Controller, Listener, Script, len, proto_text};
 use tonic::{Code, Request};
 
-use crate::support::{ROUTES, Route, assert_contains, drain, report, requests};
 use super::shop_client::{MockShopClient, ShopApi, ShopClient};
 use super::{Line, Note, Order, Receipt, TrackRequest, Update};
+use crate::support::{ROUTES, Route, assert_contains, drain, report, requests};
 
 async fn client(route: Route, shop: &MockShopClient) -> (Arc<dyn ShopApi>, Option<Listener>) {
     match route {
