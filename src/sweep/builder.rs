@@ -18,7 +18,8 @@ use crate::expect::or_refuse;
 /// and a new runtime whose clock is paused. So the sweep goes in a plain `#[test]`.
 ///
 /// ```
-/// use protomock::{Sweep, demo::*};
+/// use protomock::Sweep;
+/// use protomock::demo::{MockShopClient, Order, Receipt, ShopClient};
 /// use std::time::Duration;
 /// use tokio::time::{sleep, timeout};
 ///
@@ -91,7 +92,8 @@ impl Sweep {
     /// remote delegate. [`Outage::Silence`] is left out, and [`Outage::Down`] lasts 250 ms.
     ///
     /// ```
-    /// use protomock::{MockServer, Sweep, demo::*};
+    /// use protomock::demo::{MockShopClient, Order, Receipt, ShopClient};
+    /// use protomock::{MockServer, Sweep};
     ///
     /// Sweep::new().real_time().surviving(0).run(async |ctrl| {
     ///     MockShopClient::new(&ctrl).expect_place().returns(Receipt::default());
