@@ -10,7 +10,7 @@ use super::draft::or_refuse;
 use crate::call::metadata;
 use crate::engine::{Controller, Site};
 
-/// What `require_metadata` takes. `Form` only tells the two implementations apart.
+/// What `require_metadata` takes. `Form` only tells a string from a matcher.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is neither a string nor a matcher of `str`",
     note = "pass the value itself, or a matcher such as `predicate::str::starts_with(..)`"
@@ -19,11 +19,17 @@ pub trait RequiredValue<Form> {
     fn into_matcher(self, key: &str) -> Result<Box<dyn Matcher<str>>, String>;
 }
 
-impl<S: AsRef<str>> RequiredValue<String> for S {
+impl RequiredValue<String> for String {
     fn into_matcher(self, key: &str) -> Result<Box<dyn Matcher<str>>, String> {
-        let wanted = self.as_ref().to_owned();
-        metadata::text_entry(key, &wanted)?;
-        Ok(Box::new(satisfies(format!("{wanted:?}"), move |value: &str| value == wanted)))
+        metadata::text_entry(key, &self)?;
+        Ok(Box::new(satisfies(format!("{self:?}"), move |value: &str| value == self)))
+    }
+}
+
+// This takes only references, so that a user's matcher that is also `AsRef<str>` is not ambiguous.
+impl<S: AsRef<str> + ?Sized> RequiredValue<String> for &S {
+    fn into_matcher(self, key: &str) -> Result<Box<dyn Matcher<str>>, String> {
+        RequiredValue::<String>::into_matcher(self.as_ref().to_owned(), key)
     }
 }
 

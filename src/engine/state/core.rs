@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::mem;
+use std::panic::AssertUnwindSafe;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
@@ -25,8 +26,9 @@ pub(crate) struct Core {
     pub(in crate::engine) changed: Notify,
     /// Whether a request may be passed on to a service, which needs its bytes to be kept.
     pub may_relay: AtomicBool,
-    /// Set in each run of a sweep. Only the HTTP/2 server knows its type.
-    pub sweep_hook: OnceLock<Box<dyn Any + Send + Sync>>,
+    /// Set in each run of a sweep. Only the HTTP/2 server knows its type. It must not cost the mocks
+    /// their unwind safety, since users pass them to `catch_unwind`.
+    pub sweep_hook: OnceLock<AssertUnwindSafe<Box<dyn Any + Send + Sync>>>,
     /// Whether this is a run of a sweep other than its first.
     pub is_rerun: AtomicBool,
     /// How often the test has demanded, before its end, that all expectations be met.

@@ -2,6 +2,7 @@
 //! call whether an outage strikes there. It sees gRPC's frames, and no protobuf.
 
 use std::io;
+use std::panic::{AssertUnwindSafe, RefUnwindSafe};
 use std::sync::{Arc, Weak};
 
 use prost::bytes::Bytes;
@@ -10,7 +11,8 @@ use tonic::Code;
 use crate::call::FaultKind;
 use crate::engine::Core;
 
-pub(crate) trait Hook: Send + Sync {
+/// It is `RefUnwindSafe` so that a `MockServer`, which holds one, can be passed to `catch_unwind`.
+pub(crate) trait Hook: Send + Sync + RefUnwindSafe {
     /// The test has made a server, or a channel with a server of its own.
     fn server(&self, server: Weak<dyn Server>);
 
@@ -33,7 +35,7 @@ pub(crate) trait CallHook: Send + Sync {
 
 /// Makes `hook` that of all servers of the controller.
 pub(crate) fn set_hook(core: &Core, hook: Arc<dyn Hook>) {
-    core.sweep_hook.get_or_init(|| Box::new(hook));
+    core.sweep_hook.get_or_init(|| AssertUnwindSafe(Box::new(hook)));
 }
 
 pub(super) fn hook_of(core: &Core) -> Option<Arc<dyn Hook>> {

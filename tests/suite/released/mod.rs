@@ -3,6 +3,8 @@
 //! Each `shop-<version>.rs` is that release's output for proto/shop.proto. Never regenerate one.
 #![allow(dead_code, missing_debug_implementations, clippy::duplicate_mod)]
 
+mod signatures;
+
 #[path = "."]
 pub mod v0_1_0 {
     include!("shop-0.1.0.rs");
