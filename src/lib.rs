@@ -49,7 +49,8 @@ mod call;
 pub mod demo;
 mod engine;
 mod expect;
-
+#[cfg_attr(not(feature = "transport"), expect(dead_code, reason = "only a server asks a hook"))]
+mod hook;
 mod mock;
 mod recording;
 mod reply;

@@ -72,7 +72,7 @@ pub fn indented(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String>
 }
 
 /// The line that set something up. It prints as `file:line`, which editors and terminals link.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Site {
     pub file: &'static str,
     pub line: u32,

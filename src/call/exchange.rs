@@ -63,6 +63,11 @@ impl Exchange {
         self.target().core.report_unexpected(self.call_id, &(self.request.clone() as _))
     }
 
+    /// For a call that its delegate does not implement. It is a failure if the RPC has been set up.
+    pub fn refuse_if_set_up(&self) -> Result<(), Status> {
+        Ok(self.target().core.refuse_if_set_up(self.call_id, &(self.request.clone() as _))?)
+    }
+
     /// Reads no further ahead of the answer than a server's window.
     pub fn apply_back_pressure(&self) {
         self.outbox.0.lock().state.has_back_pressure = true;
@@ -103,9 +108,11 @@ impl Exchange {
         let arrival =
             poll_fn(|cx| shared.poll_until(cx, |state| !state.is_uploading() || is_enough(state)));
         shared.target.core.watched(None, arrival).await;
+        // After an outage a client may cancel its other calls to start over, and they count as cut.
+        let is_disturbed = shared.target.core.is_disturbed();
         shared.read(|state| match &state.upload {
             RequestState::BrokenOff(status)
-                if status.code() != Code::Cancelled && !is_enough(state) =>
+                if (status.code() != Code::Cancelled || is_disturbed) && !is_enough(state) =>
             {
                 Err(status.clone())
             }

@@ -53,7 +53,7 @@ pub(crate) use message::payload::{
 pub(crate) use message::received::{Arrival, Received, printed};
 pub(crate) use request_reader::TooLarge;
 pub(crate) use server::{Requests, open};
-pub(crate) use state::machine::{CLIENT_WINDOW, PendingCheck, ResponseHead};
+pub(crate) use state::machine::{CLIENT_WINDOW, Compression, PendingCheck, ResponseHead};
 pub(crate) use state::target::{Target, is_reported};
 pub(crate) use streaming::{Item, Items, typed_streaming};
 pub use streaming::{streaming, streaming_from};

@@ -1,4 +1,3 @@
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use std::{fmt, mem, thread};
@@ -8,8 +7,11 @@ use super::reporting::report::{Failures, Report};
 use super::rule::Site;
 use super::state::core::Core;
 use super::state::limits::Limits;
-use super::state::locked::{CLOSURE_TIMEOUT, CallProgress};
+use super::state::locked::{CLOSURE_TIMEOUT, CallProgress, Moment};
+#[cfg(feature = "transport")]
+use super::supervisor::Supervisor;
 use super::verifying::verification::AfterVerifying;
+use super::verifying::waiting::SATISFIED;
 use crate::text::{is_proto_name, split_rpc_path};
 
 /// Owns the expectations of a test's mocks, and fails the test if any call was wrong, missing or extra.
@@ -43,13 +45,12 @@ impl Controller {
     /// [`Controller`] has an example.
     #[track_caller]
     pub fn new() -> Self {
-        Self::made_at(Site::caller())
+        Self { core: Arc::new(Core::new(Site::caller(), None)), reporter: None }
     }
 
-    pub(crate) fn made_at(site: Site) -> Self {
-        let core = Arc::<Core>::default();
-        core.lock().site = Some(site);
-        Self { core, reporter: None }
+    #[cfg(feature = "transport")]
+    pub(crate) fn supervised(site: Site, supervisor: Arc<dyn Supervisor>) -> Self {
+        Self { core: Arc::new(Core::new(site, Some(supervisor))), reporter: None }
     }
 
     /// Hands failures to `reporter` wherever the controller would panic, each of them once.
@@ -190,8 +191,8 @@ impl Controller {
     /// as a spawned task does, cannot make the test pass.
     #[track_caller]
     pub fn verify(&self) {
-        self.core.full_verifications.fetch_add(1, Ordering::SeqCst);
-        self.raise(self.core.verify(AfterVerifying::Remember), "");
+        self.core.reach(Moment::FullVerification);
+        self.demand(AfterVerifying::Remember);
     }
 
     /// Verifies, then removes every expectation. Stubs, delegates and the history stay, and so does a
@@ -207,7 +208,7 @@ impl Controller {
     /// ```
     #[track_caller]
     pub fn checkpoint(&self) {
-        self.raise(self.core.verify(AfterVerifying::ClearExpectations), "");
+        self.demand(AfterVerifying::ClearExpectations);
     }
 
     /// A [`checkpoint`](Self::checkpoint) that removes stubs, delegates and the history too. The
@@ -225,7 +226,7 @@ impl Controller {
     /// ```
     #[track_caller]
     pub fn reset(&self) {
-        self.raise(self.core.verify(AfterVerifying::Reset), "");
+        self.demand(AfterVerifying::Reset);
     }
 
     /// Ends the controller, and returns what dropping it would panic with.
@@ -234,7 +235,7 @@ impl Controller {
     /// assert!(protomock::Controller::new().finish().is_ok());
     /// ```
     pub fn finish(self) -> Result<(), Report> {
-        self.core.finish()
+        self.core.finish().inspect_err(|found| self.core.tell_supervisor(found))
     }
 
     /// Whether nothing has failed and nothing is still expected.
@@ -266,10 +267,10 @@ impl Controller {
     /// # Panics
     /// At the first failure, with the report.
     pub async fn satisfied(&self) {
-        self.core.watched(Some("`satisfied()`"), self.core.satisfied_or_failed()).await;
-        self.core.full_verifications.fetch_add(1, Ordering::SeqCst);
+        self.core.watched(Some(SATISFIED), self.core.satisfied_or_failed()).await;
+        self.core.reach(Moment::FullVerification);
         if !self.core.lock().failures.is_empty() {
-            self.raise(self.core.verify(AfterVerifying::Forget), "");
+            self.demand(AfterVerifying::Forget);
         }
     }
 
@@ -291,11 +292,22 @@ impl Controller {
         Report(self.core.lock().failures.clone())
     }
 
+    /// A verification that the test has asked for.
+    #[track_caller]
+    fn demand(&self, then: AfterVerifying) {
+        let failures = self.core.verify(then);
+        if !failures.is_empty() {
+            self.core.tell_supervisor(&Report(failures.clone()));
+        }
+        self.raise(failures, "");
+    }
+
     /// `postscript` follows the report in a panic.
     #[track_caller]
     fn raise(&self, failures: Failures, postscript: &str) {
         match (&self.reporter, thread::panicking()) {
             (Some(report), false) => report(failures),
+            (None, _) if self.core.supervisor.is_some() => {}
             (None, false) => self.core.panic_with(failures, postscript),
             // A second panic would abort the whole test binary.
             (Some(report), true) => drop(guarded(|| report(failures))),
@@ -318,7 +330,17 @@ impl Core {
     fn end(&self) -> Failures {
         let failures = self.verify(AfterVerifying::End);
         self.end_watch();
-        failures
+        if self.supervisor.is_some() {
+            return failures;
+        }
+        let has_passed = failures.is_empty() && !thread::panicking();
+        let saved = has_passed.then(|| self.conclude()?.save());
+        self.release();
+        saved.and_then(Result::err).map_or(failures, |report| report.0)
+    }
+
+    fn tell_supervisor(&self, found: &Report) {
+        self.supervisor.iter().for_each(|supervisor| supervisor.verified(found));
     }
 
     /// Panics with the whole report, if there is anything in it.

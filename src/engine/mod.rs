@@ -3,7 +3,7 @@
 //! The engine knows nothing of protobuf or HTTP. It sees an expectation as a `Rule` and a request as a
 //! `Call`, the two traits in `rule`. `state` has the data, `choosing` finds the rule for a call,
 //! `verifying` finds what is unmet, and `reporting` puts failures into words. `controller` is the
-//! public face of all four.
+//! public face of all four, and `supervisor` lets its owner give the verdict.
 //!
 //! All state sits behind one lock. No closure of the test's runs or is dropped while that is held,
 //! since a closure may call a mock. So matchers run on copies, and their result is checked again under
@@ -15,6 +15,7 @@ mod guard;
 mod reporting;
 mod rule;
 mod state;
+mod supervisor;
 mod times;
 mod verifying;
 
@@ -32,7 +33,10 @@ pub(crate) use rule::{
 };
 pub(crate) use state::core::{CallId, Core};
 pub(crate) use state::limits::Limits;
-pub(crate) use state::locked::{ActiveCall, CLOSURE_TIMEOUT, CallProgress, MadeUpBy};
+pub(crate) use state::locked::{ActiveCall, CLOSURE_TIMEOUT, CallProgress, MadeUpBy, Moment};
+pub(crate) use supervisor::Output;
+#[cfg(feature = "transport")]
+pub(crate) use supervisor::{Baseline, Supervisor};
 pub(crate) use times::Count;
 pub use times::Times;
 pub(crate) use verifying::waiting::{either, spawn_boxed};

@@ -63,7 +63,7 @@ pub(crate) type MethodId = usize;
 /// drop without recursion.
 pub(crate) type NodeId = usize;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct RpcName {
     pub service: &'static str,
     pub method: &'static str,

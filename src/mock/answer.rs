@@ -7,7 +7,8 @@ use tonic::{Code, Status};
 
 use super::service::Mock;
 use crate::call::{
-    self, Caller, Exchange, PendingCheck, Requests, Target, TooLarge, is_reported, metadata,
+    self, Caller, Exchange, FaultKind, PendingCheck, Requests, Target, TooLarge, is_reported,
+    metadata,
 };
 use crate::engine::{Choice, MadeUpBy, NoChoice, guarded, guarded_future};
 use crate::expect::Behaviour;
@@ -29,7 +30,10 @@ impl Mock {
         if !metadata.is_empty() {
             check_size(&target, metadata::header_list_size(target.rpc, uri, &metadata))?;
         }
-        call::open(target, metadata, requests, reply_window, answer)
+        let has_connection = uri.is_some();
+        call::open(target, metadata, requests, reply_window, move |exchange| {
+            answer(exchange, has_connection)
+        })
     }
 }
 
@@ -46,7 +50,7 @@ fn check_size(target: &Target, header_list_size: usize) -> Result<(), Status> {
     Err(Status::new(Code::Unknown, refusal.message()))
 }
 
-async fn answer(mut exchange: Exchange) -> Result<(), Status> {
+async fn answer(mut exchange: Exchange, has_connection: bool) -> Result<(), Status> {
     if let Err(status) = exchange.check_requirements() {
         // The call is counted all the same, so that the report does not also call it missing.
         let _ = exchange.choose();
@@ -82,6 +86,16 @@ async fn answer(mut exchange: Exchange) -> Result<(), Status> {
     }
     if exchange.target().method.streams_requests {
         exchange.set_pending_check(PendingCheck::Nothing);
+    }
+    match &result {
+        Err(status) if status.code() == Code::Unimplemented && responder.is_a_delegate() => {
+            exchange.refuse_if_set_up()?;
+        }
+        // With no connection that could die, the call is simply never answered.
+        Err(status) if !has_connection && FaultKind::is_never_noticed(status) => {
+            exchange.outbox.closed().await;
+        }
+        _ => {}
     }
     options.close(&exchange.outbox, result)
 }

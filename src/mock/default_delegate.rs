@@ -46,7 +46,7 @@ impl Controller {
 
 fn set_default_delegate(core: &Core, site: Site, upstream: Upstream) {
     let name = format!("the delegate at {site}").into();
-    let responder = Responder::Relay(Relay { upstream, name, observe: Box::new(|_| Arc::new(())) });
+    let responder = Responder::Relay(Relay { upstream, name, observe: None });
     core.may_relay.store(true, Ordering::SeqCst);
     core.set_default_delegate(site, Arc::new(Behaviour::answering(responder)));
 }

@@ -181,12 +181,13 @@ impl Recording {
         let refused =
             |cause: String| io::Error::new(io::ErrorKind::InvalidInput, format!("{file}: {cause}"));
         let mode = self.mode.map_or_else(mode_from_environment, Ok).map_err(refused)?;
-        // A sweep records or checks once, in its first run, which has no outage.
-        let mode = if controller.core.is_rerun.load(Ordering::SeqCst) {
-            RecordingMode::Replay
-        } else {
-            mode
-        };
+        let path = std::path::absolute(&self.path)?;
+        // A test that is run again and again records or checks once, and then replays that.
+        let baseline =
+            (mode != RecordingMode::Replay).then(|| controller.core.baseline()).flatten();
+        let mode = if baseline.is_some() { RecordingMode::Replay } else { mode };
+        let unsaved =
+            baseline.and_then(|first| first.outputs.iter().rfind(|output| output.path == path));
         let (core, rpcs) = (
             &controller.core,
             Arc::new(Rpcs::of(&controller.core, &self.options).map_err(refused)?),
@@ -203,12 +204,13 @@ impl Recording {
                 (Some(upstream), None) => Ok(upstream),
             }
         };
-        let session = || open(&self.path, file, rpcs.clone());
+        let session = || match unsaved {
+            Some(output) => parse(&output.text, file, rpcs.clone()),
+            None => parse(&open(&path, file)?, file, rpcs.clone()),
+        };
         match mode {
             RecordingMode::Replay => replay(&session()?).map_err(|damage| damaged(file, damage))?,
-            RecordingMode::Record => {
-                record(core, rpcs.clone(), upstream()?, std::path::absolute(&self.path)?, file)
-            }
+            RecordingMode::Record => record(core, rpcs.clone(), upstream()?, path.clone(), file),
             RecordingMode::Check => {
                 let upstream = upstream()?;
                 check(core, &session()?, upstream);
@@ -240,7 +242,7 @@ fn mode_from_environment() -> Result<RecordingMode, String> {
     }
 }
 
-fn open(path: &Path, file: &'static str, rpcs: Arc<Rpcs>) -> io::Result<Arc<Session>> {
+fn open(path: &Path, file: &str) -> io::Result<String> {
     let bytes = load(path).map_err(|cause| {
         let is_missing = cause.kind() == io::ErrorKind::NotFound;
         let remedy =
@@ -250,11 +252,16 @@ fn open(path: &Path, file: &'static str, rpcs: Arc<Rpcs>) -> io::Result<Arc<Sess
             format!("cannot read {file}: {cause}{}", remedy.unwrap_or_default()),
         )
     })?;
-    let text = decoded(&bytes)
-        .map_err(|line| (line as u32, "this is not UTF-8; save the file as that".into()));
-    let calls =
-        text.and_then(|text| read(&text, &rpcs.all)).map_err(|damage| damaged(file, damage))?;
-    Ok(Session::new(file, rpcs, calls))
+    let not_text = |line| (line as u32, "this is not UTF-8; save the file as that".into());
+    decoded(&bytes).map_err(|line| damaged(file, not_text(line)))
+}
+
+fn parse(text: &str, file: &'static str, rpcs: Arc<Rpcs>) -> io::Result<Arc<Session>> {
+    // The file may be older than a `redacting`.
+    let calls = read(text, &rpcs.all).and_then(|calls| {
+        calls.into_iter().map(|call| rpcs.without_secrets(call)).collect::<Result<_, _>>()
+    });
+    Ok(Session::new(file, rpcs, calls.map_err(|damage| damaged(file, damage))?))
 }
 
 fn damaged(file: &str, (line, cause): Damage) -> io::Error {

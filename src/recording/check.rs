@@ -11,11 +11,11 @@ use protomock_match::__private::{Explanation, render_bytes};
 use tonic::{Code, Status};
 
 use super::expected::{Expected, draft};
-use super::record::relay;
 use super::session::Session;
+use super::upstream::relay;
 use super::write::code_and_message;
 use crate::call::Payload;
-use crate::engine::{Core, Count, Expectation, Failure, NodeId, Role, lock};
+use crate::engine::{Core, Count, Expectation, Failure, Moment, NodeId, Role, lock};
 use crate::expect::Draft;
 use crate::reply::{Observer, Upstream};
 use crate::text::{counted, one_line};
@@ -60,7 +60,7 @@ pub(super) fn check(core: &Arc<Core>, session: &Arc<Session>, upstream: &Upstrea
         }));
     }
 
-    core.at_end(move |_| {
+    core.at(Moment::End, move || {
         let mut checkers = Vec::from_iter(lock(&latest).drain());
         checkers.sort_by_key(|(index, _)| *index);
         checkers.iter().for_each(|(_, checker)| checker.report());

@@ -18,6 +18,7 @@ mod rpcs;
 mod secrets;
 mod session;
 mod ties;
+mod upstream;
 mod write;
 
 pub use builder::{Recording, RecordingMode};

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::io::Write as _;
 use std::path::PathBuf;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
 
 use prost::bytes::Bytes;
@@ -18,43 +18,35 @@ use super::rpcs::{Rpc, Rpcs, Side};
 use super::secrets::overlooked;
 use super::session::Session;
 use super::ties::origins;
+use super::upstream::relay;
 use super::write::write;
-use crate::call::{Exchange, Payload};
-use crate::engine::{Core, Failure, Role, lock};
+use crate::call::Payload;
+use crate::engine::{Core, Failure, Moment, Output, Role, lock};
 use crate::expect::Draft;
-use crate::reply::{Observer, Relay, Responder, Upstream};
+use crate::reply::{Observer, Upstream};
 use crate::text::{indented, one_line};
-
-pub(super) fn relay(
-    upstream: &Upstream,
-    observe: impl Fn(&Exchange) -> Arc<dyn Observer> + Send + Sync + 'static,
-) -> Responder {
-    let name = "the recording's upstream".into();
-    Responder::Relay(Relay { upstream: upstream.clone(), name, observe: Box::new(observe) })
-}
 
 struct Recorder {
     rpcs: Arc<Rpcs>,
     calls: Mutex<Vec<RecordedCall>>,
     events: AtomicU32,
-    /// How many full verifications the controller had made before the recording began.
-    earlier_verifications: usize,
+    /// Whether the test has demanded all its calls, so that a replay would miss any further one.
+    is_verified: AtomicBool,
 }
 
 #[track_caller]
 pub(super) fn record(
-    core: &Core,
+    core: &Arc<Core>,
     rpcs: Arc<Rpcs>,
     upstream: &Upstream,
     path: PathBuf,
     file: &'static str,
 ) {
-    let earlier_verifications = core.full_verifications.load(Ordering::SeqCst);
     let recorder = Arc::new(Recorder {
         rpcs,
         calls: Mutex::default(),
         events: AtomicU32::new(0),
-        earlier_verifications,
+        is_verified: AtomicBool::new(false),
     });
     for (index, rpc) in recorder.rpcs.all.iter().enumerate() {
         let recorder = recorder.clone();
@@ -64,19 +56,39 @@ pub(super) fn record(
             Arc::new(CallRecorder { recorder: recorder.clone(), rpc: index, call: calls.len() - 1 })
         }));
     }
-    core.at_end(move |has_passed| {
+    let verified = recorder.clone();
+    core.at(Moment::FullVerification, move || {
+        verified.is_verified.store(true, Ordering::SeqCst);
+        None
+    });
+    let own = core.clone();
+    core.at(Moment::Pass, move || {
         let calls = lock(&recorder.calls).clone();
         // A test that made no call has most likely returned early.
-        if !has_passed || (calls.is_empty() && path.is_file()) {
+        if calls.is_empty() && path.is_file() {
             return None;
         }
-        let saved = as_text(&calls, &recorder.rpcs, file)
-            .and_then(|text| save(&path, &text).map_err(|cause| cause.to_string()));
-        if saved.is_ok() {
-            warn_of_secrets(&calls, &recorder.rpcs, file);
+        match as_text(&calls, &recorder.rpcs, file) {
+            Ok(text) => {
+                own.add_output(output(path, file, text, warning(&calls, &recorder.rpcs, file)))
+            }
+            Err(cause) => return Some(Failure::Unsaved { file, cause }),
         }
-        saved.err().map(|cause| Failure::Unsaved { file, cause })
+        None
     });
+}
+
+fn output(path: PathBuf, file: &'static str, text: String, warning: String) -> Output {
+    let text = Arc::<str>::from(text);
+    let (own_path, own_text) = (path.clone(), text.clone());
+    let save = move || {
+        save(&own_path, &own_text)
+            .map_err(|cause| Failure::Unsaved { file, cause: cause.to_string() })?;
+        // The test harness would show `eprintln!` only for a test that fails.
+        let _ = std::io::stderr().write_all(warning.as_bytes());
+        Ok(())
+    };
+    Output { path, text, save: Arc::new(save) }
 }
 
 /// Refuses calls that a replay could not play the same.
@@ -114,20 +126,20 @@ fn in_an_order_that_keeps_origins<'c>(
     Ok(ordered)
 }
 
-fn warn_of_secrets(calls: &[RecordedCall], rpcs: &Rpcs, file: &str) {
+/// Empty unless the calls seem to hold secrets.
+fn warning(calls: &[RecordedCall], rpcs: &Rpcs, file: &str) -> String {
     let mut remedies = BTreeSet::new();
     for call in calls {
         let rpc = &rpcs.all[call.rpc];
         overlooked(call, [&rpc.request.descriptor, &rpc.reply.descriptor], &mut remedies);
     }
-    if !remedies.is_empty() {
-        let (file, remedies) = (one_line(file), indented(remedies).join("\n"));
-        let warning = format!(
-            "\nprotomock: warning: {file} may hold secrets; to keep them out, record it again with\n{remedies}\n"
-        );
-        // The test harness would show `eprintln!` only for a test that fails.
-        let _ = std::io::stderr().write_all(warning.as_bytes());
+    if remedies.is_empty() {
+        return String::new();
     }
+    let (file, remedies) = (one_line(file), indented(remedies).join("\n"));
+    format!(
+        "\nprotomock: warning: {file} may hold secrets; to keep them out, record it again with\n{remedies}\n"
+    )
 }
 
 /// Notes one call. Its secrets are taken out as they pass, so that no later step can write them.
@@ -157,9 +169,7 @@ impl CallRecorder {
 impl Observer for CallRecorder {
     fn request(&self, message: &dyn Payload) {
         let Rpc { target, request, .. } = self.rpc();
-        if target.core.full_verifications.load(Ordering::SeqCst)
-            > self.recorder.earlier_verifications
-        {
+        if self.recorder.is_verified.load(Ordering::SeqCst) {
             target.unserved(
                 "it comes after `verify()` or `satisfied()`, which in a replay would miss it; \
                  use `checkpoint()` there",

@@ -7,6 +7,7 @@ use prost::bytes::Bytes;
 use prost_reflect::MessageDescriptor;
 use protomock_match::__private::{Comparison, Selected, Selection, TypeKey, no_schema, schema_of};
 
+use super::recorded_call::{Event, RecordedCall};
 use super::secrets::{Secrets, any_descriptor};
 use crate::call::{Target, Types, metadata};
 use crate::engine::Core;
@@ -84,7 +85,33 @@ impl Rpcs {
             .collect::<Result<_, _>>()
             .map_err(|cause| format!("redacting_metadata: {cause}"))?;
         let varying = (!options.varying.is_empty()).then_some(varying);
-        Ok(Self { all, secrets: Secrets { fields: secret, keys }, varying, uncompared })
+        let named_types = options.redacting.iter().map(|(name, _)| name.clone()).collect();
+        let mut pools =
+            Vec::from_iter(all.iter().map(|rpc| rpc.reply.descriptor.parent_pool().clone()));
+        pools.dedup();
+        Ok(Self {
+            all,
+            secrets: Secrets { fields: secret, keys, named_types, pools },
+            varying,
+            uncompared,
+        })
+    }
+
+    /// `call` with none of the secrets that the server's part holds.
+    pub fn without_secrets(&self, mut call: RecordedCall) -> Result<RecordedCall, (u32, String)> {
+        let (secrets, reply_type) = (&self.secrets, &self.all[call.rpc].reply.descriptor);
+        for (line, event) in &mut call.events {
+            match event {
+                Event::Reply(reply) => {
+                    let kept = secrets.fields.removed(reply_type, reply.clone());
+                    *reply = kept.map_err(|cause| (*line, cause))?;
+                }
+                Event::Headers(headers) => *headers = secrets.metadata_without(headers),
+                Event::Request(_) | Event::Close => {}
+            }
+        }
+        call.end = call.end.map(|(line, status)| (line, secrets.replayed_status(&status)));
+        Ok(call)
     }
 
     /// The values of a message's varying fields.

@@ -45,9 +45,11 @@ impl Session {
 
     /// Whether the value with this origin may differ in each round of the poll that `call` is one of.
     pub fn is_loose(&self, call: usize, origin: &Origin, is_request: bool) -> bool {
-        let is_the_polls_own =
-            self.rpc(call).is_polled && self.groups[origin.call] == self.groups[call];
-        is_the_polls_own && if is_request { is_one_off(origin) } else { origin.is_the_servers }
+        let group = self.groups[call];
+        let is_the_polls_own = self.rpc(call).is_polled && self.groups[origin.call] == group;
+        // One round cannot show that the client makes up a value for each, so there it must keep it.
+        let is_new_in_each_round = is_one_off(origin) && group.first != group.last;
+        is_the_polls_own && if is_request { is_new_in_each_round } else { origin.is_the_servers }
     }
 
     fn find_groups(&self) -> Vec<Group> {

@@ -4,31 +4,34 @@
 //! passed back. A broken connection, a proxy's page or a missing status is a failure of the test.
 
 use std::error::Error;
-use std::future::ready;
+use std::future::{poll_fn, ready};
 use std::pin::Pin;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use h2::Reason;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, TE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 use http_body::Frame;
 use http_body_util::BodyExt;
 use prost::bytes::Bytes;
+use tokio::runtime::Handle;
 use tokio::time::Instant;
 use tokio_stream::{Stream, StreamExt};
 use tonic::body::Body;
 use tonic::codec::{CompressionEncoding, EncodeBody};
 use tonic::metadata::MetadataMap;
-use tonic::{Status, Streaming};
+use tonic::{Code, Status, Streaming};
 
 use super::response::Reply;
-use super::upstream::Upstream;
-use crate::call::metadata::forwarded;
+use super::upstream::{self, Upstream};
+use crate::call::metadata::{forwarded, relayed};
 use crate::call::{
-    BoxFuture, Boxed, Codec, Exchange, Outbox, Payload, Raw, ResponseHead, Target, WireMessage,
-    compressions,
+    BoxFuture, Boxed, Codec, Compression, Exchange, Outbox, Payload, Raw, ResponseHead, Target,
+    WireMessage, compressions,
 };
+use crate::engine::spawn_boxed;
 
 /// How much earlier than the client a service may give up on the client's deadline, by rounding.
 const DEADLINE_SLACK: Duration = Duration::from_millis(2);
@@ -58,8 +61,8 @@ pub(crate) struct Relay {
     pub upstream: Upstream,
     /// What a report calls the service.
     pub name: Arc<str>,
-    /// Gives each call its observer.
-    pub observe: Box<Observe>,
+    /// Gives each call of a recording its observer.
+    pub observe: Option<Box<Observe>>,
 }
 
 impl Relay {
@@ -67,7 +70,10 @@ impl Relay {
         exchange.apply_back_pressure();
         let call = RelayedCall {
             name: self.name.clone(),
-            observer: (self.observe)(exchange),
+            observer: self
+                .observe
+                .as_ref()
+                .map_or_else(|| Arc::new(()) as _, |observe| observe(exchange)),
             target: exchange.target().clone(),
             outbox: exchange.outbox.clone(),
             deadline: exchange
@@ -76,14 +82,51 @@ impl Relay {
                 .and_then(|timeout| Instant::now().checked_add(timeout)),
         };
         match call.request(exchange) {
-            Ok(request) => {
-                let response = self.upstream.send(request);
+            Ok((request, upload)) => {
+                let response = Some(self.upstream.send(request));
+                let may_outlast = self.upstream.is_remote && call.target.method.streams_requests;
+                let mut pending = PendingResponse {
+                    response,
+                    upload: may_outlast.then(|| (upload, call.outbox.clone())),
+                };
                 Box::pin(async move {
-                    let response = response.await.map_err(|error| call.broken(&error))?;
+                    let response = poll_fn(|cx| pending.poll(cx)).await;
+                    let response = response.map_err(|error| call.broken(&error))?;
                     call.reply(response)
                 })
             }
             Err(status) => Box::pin(ready(Err(status))),
+        }
+    }
+}
+
+/// A response that has yet to come.
+struct PendingResponse {
+    response: Option<upstream::Response>,
+    /// For a stream of requests to a remote service: what lives as long as that, and its call.
+    upload: Option<(Weak<()>, Outbox)>,
+}
+
+impl PendingResponse {
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<http::Response<Body>, Status>> {
+        let Some(response) = &mut self.response else { return Poll::Pending };
+        let outcome = ready!(response.as_mut().poll(cx));
+        self.response = None;
+        Poll::Ready(outcome)
+    }
+}
+
+impl Drop for PendingResponse {
+    /// hyper would cancel the call, which a tonic server shows as the clean end of its upload. So unless
+    /// the client itself has cancelled, the call is kept until the error of its body has reset it.
+    fn drop(&mut self) {
+        if let Some((upload, outbox)) = &self.upload
+            && upload.strong_count() > 0
+            && outbox.interruption().is_some_and(|status| status.code() != Code::Cancelled)
+            && Handle::try_current().is_ok()
+            && let Some(response) = self.response.take()
+        {
+            spawn_boxed(Box::pin(async { drop(response.await) }));
         }
     }
 }
@@ -99,20 +142,27 @@ struct RelayedCall {
 type Requests = Pin<Box<dyn Stream<Item = Result<Bytes, Status>> + Send>>;
 
 impl RelayedCall {
-    fn request(&self, exchange: &mut Exchange) -> Result<http::Request<Body>, Status> {
+    /// Also returns a handle that lives as long as the request's body.
+    fn request(&self, exchange: &mut Exchange) -> Result<(http::Request<Body>, Weak<()>), Status> {
         let mut headers = exchange.request.metadata().clone().into_headers();
         headers.remove(CONTENT_LENGTH);
         headers.insert(TE, HeaderValue::from_static("trailers"));
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/grpc"));
         let compression = compression_of(&headers).map_err(|cause| self.target.unserved(cause))?;
-        let body = EncodeBody::new_client(Raw, self.requests(exchange), compression, None);
+        let token = Arc::new(());
+        let upload = Arc::downgrade(&token);
+        let requests: Requests = Box::pin(self.requests(exchange).map(move |request| {
+            let _kept = &token;
+            request
+        }));
+        let body = EncodeBody::new_client(Raw, requests, compression, None);
 
         let request =
             http::Request::post(format!("/{}", self.target.rpc)).version(http::Version::HTTP_2);
         let request = request.body(Body::new(body));
         let mut request = request.map_err(|_| self.target.unserved("its path is no URI"))?;
         *request.headers_mut() = headers;
-        Ok(request)
+        Ok((request, upload))
     }
 
     fn requests(&self, exchange: &mut Exchange) -> Requests {
@@ -138,7 +188,9 @@ impl RelayedCall {
             Some(Err(mut status)) => {
                 is_broken_off = true;
                 // hyper resets the stream with the reason that it finds among the sources.
-                status.set_source(Arc::new(h2::Error::from(h2::Reason::CANCEL)));
+                let is_cancelled = status.code() == Code::Cancelled;
+                let reason = if is_cancelled { Reason::CANCEL } else { Reason::INTERNAL_ERROR };
+                status.set_source(Arc::new(h2::Error::from(reason)));
                 Some(Err(status))
             }
             None if is_broken_off => None,
@@ -158,8 +210,8 @@ impl RelayedCall {
             return Err(self.ended(status));
         }
         let compression = compression_of(&head.headers).map_err(|cause| self.unusable(&cause))?;
-        let metadata = forwarded(MetadataMap::from_headers(head.headers));
-        self.observer.headers(&metadata);
+        let metadata = relayed(MetadataMap::from_headers(head.headers));
+        self.observer.headers(&forwarded(metadata.clone()));
 
         // The trailers are kept from the decoder, so that each of its errors is one of the transport.
         let trailers = Arc::<OnceLock<HeaderMap>>::default();
@@ -176,15 +228,17 @@ impl RelayedCall {
         let replies = Reply::erased(Box::pin(Replies { call: self, messages, trailers }));
         Ok(replies.with_head(ResponseHead {
             metadata,
-            is_uncompressed: compression.is_none(),
+            compression: Compression::Relayed(compression),
             proxy: None,
         }))
     }
 
     /// The service's own status.
     fn ended(&self, mut status: Status) -> Status {
-        *status.metadata_mut() = forwarded(std::mem::take(status.metadata_mut()));
+        let trailers = relayed(std::mem::take(status.metadata_mut()));
+        *status.metadata_mut() = forwarded(trailers.clone());
         self.observer.status(&status);
+        *status.metadata_mut() = trailers;
         status
     }
 

@@ -12,7 +12,7 @@ use super::relay::Relay;
 use super::response::Reply;
 use super::script::play;
 use super::steps::Steps;
-use crate::call::{BoxFuture, Exchange, Fault, Inbox, PendingCheck, Received};
+use crate::call::{BoxFuture, Exchange, Fault, Inbox, Outbox, PendingCheck, Received};
 use crate::engine::{Choice, either, unmetered};
 
 /// A reply that is computed from the request and the number of earlier calls.
@@ -51,6 +51,11 @@ impl Responder {
         matches!(self, Self::Ready(Needs::Messages, _))
     }
 
+    /// Whether it passes calls on, and does not record them.
+    pub fn is_a_delegate(&self) -> bool {
+        matches!(self, Self::Delegate(_) | Self::Relay(Relay { observe: None, .. }))
+    }
+
     /// What a report calls it.
     pub fn name(&self) -> &'static str {
         match self {
@@ -76,18 +81,17 @@ impl Responder {
             }
             Self::Handler(handle) => {
                 exchange.set_pending_check(PendingCheck::EachMessage);
-                let mut reply = unmetered(|| handle(&exchange.request, exchange.inbox.take()));
-                poll_fn(|cx| {
-                    exchange.outbox.check_deadline()?;
-                    reply.as_mut().poll(cx)
-                })
-                .await
+                let reply = unmetered(|| handle(&exchange.request, exchange.inbox.take()));
+                with_a_last_turn(reply, &exchange.outbox).await
             }
             Self::Delegate(handle) => {
                 let reply = handle(&exchange.request, exchange.inbox.take());
                 Box::pin(unless_ended(reply, exchange)).await
             }
-            Self::Relay(relay) => Box::pin(unless_ended(relay.begin(exchange), exchange)).await,
+            Self::Relay(relay) => {
+                let reply = relay.begin(exchange);
+                with_a_last_turn(reply, &exchange.outbox).await
+            }
             Self::EachMessage(respond) => {
                 return Box::pin(converse(&**respond, exchange, options)).await;
             }
@@ -105,8 +109,20 @@ impl Responder {
     }
 }
 
-/// A call that has ended is dropped at once, so that the delegate cannot mistake a cut request stream
-/// for a complete one.
+/// As on a tonic server, `reply` is polled once more when its call has ended, unless by its deadline.
+async fn with_a_last_turn(
+    mut reply: BoxFuture<Result<Reply, Status>>,
+    outbox: &Outbox,
+) -> Result<Reply, Status> {
+    poll_fn(|cx| {
+        outbox.check_deadline()?;
+        reply.as_mut().poll(cx)
+    })
+    .await
+}
+
+/// A call that has ended is dropped at once, since the trait's request stream cannot tell a delegate
+/// that it was cut.
 async fn unless_ended(
     reply: BoxFuture<Result<Reply, Status>>,
     exchange: &mut Exchange,

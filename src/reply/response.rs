@@ -9,7 +9,7 @@ use tonic::metadata::MetadataMap;
 use tonic::{Extensions, Status};
 
 use super::options::ReplyOptions;
-use crate::call::{Boxed, Exchange, MessageStream, Payload, ResponseHead};
+use crate::call::{Boxed, Compression, Exchange, MessageStream, Payload, ResponseHead};
 use crate::engine::{Site, caught};
 
 pub(crate) struct Reply {
@@ -43,7 +43,9 @@ impl Reply {
         // As in tonic, a stream cannot turn compression off.
         let is_uncompressed = matches!(self.body, Body::One(_))
             && extensions.get() == Some(&SingleMessageCompressionOverride::Disable);
-        self.with_head(ResponseHead { metadata, is_uncompressed, proxy: None })
+        let compression =
+            if is_uncompressed { Compression::Disabled } else { Compression::Negotiated };
+        self.with_head(ResponseHead { metadata, compression, proxy: None })
     }
 
     pub fn with_head(self, head: ResponseHead) -> Self {

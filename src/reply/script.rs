@@ -15,7 +15,7 @@ use super::transcript::{Sender, Transcript};
 use crate::call::{
     CUT, Exchange, Payload, PendingCheck, ResponseHead, TooLarge, is_reported, printed,
 };
-use crate::engine::{Choice, Failure, MadeUpBy, Role, Site, either, unmetered};
+use crate::engine::{Choice, Failure, MadeUpBy, Refusal, Role, Site, either, unmetered};
 use crate::text::indented;
 
 /// Plays the script. It goes on after the client has left, since messages that were sent before must
@@ -148,9 +148,9 @@ impl Player<'_> {
                     return Ok(true);
                 }
                 Some(Err(status)) if TooLarge::is_behind(&status) => return Err(status),
-                Some(Err(status)) if core.is_swept() && status.message().starts_with(CUT) => {
+                Some(Err(status)) if core.is_disturbed() && status.message().starts_with(CUT) => {
                     if is_awaited && !is_stub {
-                        core.note_skipped(self.choice.id, status.message(), MadeUpBy::AnyLaterCall);
+                        core.note_skipped(self.choice.id, status.message(), MadeUpBy::ARetry);
                     }
                     return Err(status);
                 }
@@ -175,6 +175,12 @@ impl Player<'_> {
                 return Ok(true);
             }
         };
+        // After an outage a client may leave its other calls to start over, so a retry makes up for this.
+        if core.is_disturbed() {
+            let cause = format!("the step at {site} {}", lack.into_lines().join(" "));
+            core.note_skipped(self.choice.id, &cause, MadeUpBy::ARetry);
+            return Err(Status::internal(format!("{}{cause}", Refusal::PREFIX)));
+        }
         Err(self.fail(site, lack, true))
     }
 

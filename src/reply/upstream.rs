@@ -17,13 +17,13 @@ use tonic::client::GrpcService;
 use crate::call::BoxFuture;
 
 pub(crate) type BoxError = Box<dyn Error + Send + Sync>;
-type Response = BoxFuture<Result<http::Response<Body>, Status>>;
+pub(super) type Response = BoxFuture<Result<http::Response<Body>, Status>>;
 
 #[derive(Clone)]
 pub(crate) struct Upstream {
     send: Arc<dyn Fn(http::Request<Body>) -> Response + Send + Sync>,
     /// Whether it is a client of another server, and not a server in this process.
-    is_remote: bool,
+    pub is_remote: bool,
 }
 
 impl Upstream {

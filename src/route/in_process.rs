@@ -28,7 +28,7 @@ pub(super) fn connect(
     mut metadata: MetadataMap,
     mut requests: Requests,
 ) -> Connection {
-    if mock.core.is_swept() {
+    if mock.core.hook().is_some() {
         return Connection::refused(mock.target(index).unserved(
             "a sweep cannot break a call on the trait or on `client()`; \
              pass a client on `channel()`, which implements the trait too",

@@ -20,7 +20,5 @@ mod service;
 mod wire;
 
 #[cfg(feature = "transport")]
-pub(crate) use server::hook;
-#[cfg(feature = "transport")]
 pub use server::{Listener, MockServer};
 pub use service::Transport;

@@ -6,10 +6,11 @@ use std::future::poll_fn;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, Mutex};
 
+use http::{HeaderMap, HeaderName, HeaderValue};
 use http_body_util::BodyExt;
 use tokio_stream::StreamExt;
 use tonic::body::Body;
-use tonic::codec::{Codec, EncodeBody};
+use tonic::codec::{Codec, CompressionEncoding, EncodeBody};
 use tonic::metadata::MetadataMap;
 use tonic::server::{Grpc, StreamingService};
 use tonic::{Code, Extensions, Request, Response, Status, Streaming};
@@ -19,7 +20,8 @@ use super::faults::{FaultBypass, Reader};
 use super::in_process;
 use super::router::Router;
 use crate::call::{
-    Boxed, Caller, FaultKind, MessageStream, Requests, ResponseHead, Target, TooLarge, compressions,
+    Boxed, Caller, Compression, FaultKind, MessageStream, Requests, ResponseHead, Target, TooLarge,
+    compressions,
 };
 use crate::engine::lock;
 use crate::mock::Mock;
@@ -37,6 +39,8 @@ type Link<'a> = Option<&'a Http2Stream<'a>>;
 
 /// A connection has the real window, so this is only a buffer before it.
 const REPLY_BUFFER: usize = 32 << 10;
+
+const ENCODING: HeaderName = HeaderName::from_static("grpc-encoding");
 
 pub(super) async fn respond(
     router: &Router,
@@ -62,9 +66,12 @@ pub(super) async fn respond(
     // On the wire every call is a stream both ways, so one entry point serves all four kinds.
     let mut response =
         server.streaming(handler, request.map(|body| body.map_err(BrokenOff::wrap))).await;
-    let uncompressed = response.extensions_mut().remove::<Uncompressed>();
-    if let Some(replies) = uncompressed.and_then(|replies| lock(&replies.0).take()) {
-        let body = EncodeBody::new_server(codec.encoder(), replies, None, Default::default(), None);
+    if let Some(own) = response.extensions_mut().remove::<OwnCompression>()
+        && let Some(replies) = lock(&own.replies).take()
+    {
+        let encoding = own.apply_to(response.headers_mut());
+        let body =
+            EncodeBody::new_server(codec.encoder(), replies, encoding, Default::default(), None);
         *response.body_mut() = Body::new(body);
     }
     // Only an unknown compression is refused before the handler.
@@ -158,16 +165,35 @@ async fn answer(
     let (bypass, mut replies) = FaultBypass::new(replies, reader, head.proxy);
     let mut extensions = Extensions::new();
     extensions.insert(bypass);
-    if head.is_uncompressed {
-        extensions.insert(Uncompressed(Arc::new(Mutex::new(Some(replies)))));
+    if !matches!(head.compression, Compression::Negotiated) {
+        extensions.insert(OwnCompression {
+            replies: Arc::new(Mutex::new(Some(replies))),
+            compression: head.compression,
+            header: head.metadata.as_ref().get(ENCODING).cloned(),
+        });
         replies = Box::pin(tokio_stream::empty());
     }
     Ok(Response::from_parts(head.metadata, replies, extensions))
 }
 
-/// Carries replies past tonic's entry point for streams, which would compress them.
+/// Carries replies past tonic's entry point for streams, which would compress them as it sees fit.
 #[derive(Clone)]
-struct Uncompressed(Arc<Mutex<Option<MessageStream>>>);
+struct OwnCompression {
+    replies: Arc<Mutex<Option<MessageStream>>>,
+    compression: Compression,
+    /// What the headers said before tonic saw them.
+    header: Option<HeaderValue>,
+}
+
+impl OwnCompression {
+    /// Gives a relayed service its own header back, and returns how to compress.
+    fn apply_to(&self, headers: &mut HeaderMap) -> Option<CompressionEncoding> {
+        let Compression::Relayed(encoding) = self.compression else { return None };
+        headers.remove(ENCODING);
+        headers.extend(self.header.clone().map(|value| (ENCODING, value)));
+        encoding
+    }
+}
 
 async fn only_message(messages: &mut Streaming<Decoded>) -> Result<Boxed, Status> {
     let first =

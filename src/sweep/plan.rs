@@ -4,9 +4,9 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::outage::Outage;
-use crate::route::hook::Step;
-use crate::text::{nearest, one_line};
+use super::outage::{Kind, Outage};
+use crate::hook::Step;
+use crate::text::one_line;
 
 /// A place in a run at which an outage can strike. Connections and calls count from 1.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -22,39 +22,66 @@ impl Point {
             Self::Call { step, .. } => Some(*step),
         }
     }
+
+    /// The name of its connection or its call.
+    pub fn owner(&self) -> String {
+        match self {
+            Self::Connection(number) => format!("connection#{number}"),
+            Self::Call { rpc, number, .. } => format!("{rpc}#{number}"),
+        }
+    }
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) struct Injection {
-    pub outage: Outage,
+    pub kind: Kind,
     pub point: Point,
 }
 
 /// In the order in which they strike.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(super) struct Plan(pub Vec<Injection>);
+
+impl Plan {
+    /// Whether it has an outage that may outlast a right client's patience.
+    pub fn lets_the_client_give_up(&self) -> bool {
+        self.0.iter().any(|own| matches!(own.kind, Kind::Outage(Outage::Down | Outage::Overloaded)))
+    }
+
+    /// The call that makes a sweep run it alone.
+    pub fn as_only(&self) -> String {
+        format!(".only(\"{self}\")")
+    }
+}
+
+impl fmt::Display for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Start => f.write_str("start"),
+            Self::Request(message) => write!(f, "request {message}"),
+            Self::Headers => f.write_str("headers"),
+            Self::Reply(message) => write!(f, "reply {message}"),
+            Self::Status => f.write_str("status"),
+        }
+    }
+}
 
 impl fmt::Display for Point {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (rpc, number, step) = match self {
-            Self::Connection(number) => return write!(f, "connection#{number}"),
-            Self::Call { rpc, number, step } => (rpc, number, step),
-        };
-        match step {
-            Step::Start => write!(f, "{rpc}#{number} start"),
-            Step::Request(message) => write!(f, "{rpc}#{number} request {message}"),
-            Step::Headers => write!(f, "{rpc}#{number} headers"),
-            Step::Reply(message) => write!(f, "{rpc}#{number} reply {message}"),
-            Step::Status => write!(f, "{rpc}#{number} status"),
-        }
+        f.write_str(&self.owner())?;
+        self.step().map_or(Ok(()), |step| write!(f, " {step}"))
+    }
+}
+
+impl fmt::Display for Injection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} at {}", self.kind, self.point)
     }
 }
 
 impl fmt::Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let parts =
-            self.0.iter().map(|Injection { outage, point }| format!("{outage:?} at {point}"));
-        f.write_str(&Vec::from_iter(parts).join(", "))
+        f.write_str(&Vec::from_iter(self.0.iter().map(Injection::to_string)).join(", "))
     }
 }
 
@@ -62,7 +89,7 @@ impl FromStr for Plan {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let injections = text.split(',').map(parse_injection).collect::<Result<_, _>>();
+        let injections = text.split(',').map(str::parse).collect::<Result<_, _>>();
         injections.map(Self).map_err(|cause| {
             format!(
                 "{:?} is not a plan: {cause}; copy one from a sweep's report, such as \
@@ -73,21 +100,21 @@ impl FromStr for Plan {
     }
 }
 
-fn parse_injection(text: &str) -> Result<Injection, String> {
-    let words: Vec<&str> = text.split_whitespace().collect();
-    let [name, "at", place, step @ ..] = &words[..] else {
-        return Err("each part names an outage, then `at`, then a point".to_owned());
-    };
-    let names = Outage::ALL.map(|outage| format!("{outage:?}"));
-    let Some(index) = names.iter().position(|known| known == name) else {
-        return Err(format!("the nearest outage is {}", nearest(name, names).unwrap_or_default()));
-    };
-    let (outage, point) =
-        (Outage::ALL[index], parse_point(place, step).ok_or("its point is malformed")?);
-    if !outage.can_strike(point.step(), false) {
-        return Err(format!("no real {outage:?} comes at that point"));
+impl FromStr for Injection {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let words: Vec<&str> = text.split_whitespace().collect();
+        let [name, "at", place, step @ ..] = &words[..] else {
+            return Err("each part names an outage, then `at`, then a point".to_owned());
+        };
+        let kind: Kind = name.parse()?;
+        let point = parse_point(place, step).ok_or("its point is malformed")?;
+        if !kind.can_strike(point.step(), false) {
+            return Err(format!("no real {kind} comes at that point"));
+        }
+        Ok(Self { kind, point })
     }
-    Ok(Injection { outage, point })
 }
 
 fn parse_point(place: &str, step: &[&str]) -> Option<Point> {

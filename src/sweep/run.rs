@@ -1,25 +1,26 @@
-//! Runs the test once with one plan, and judges that run.
+//! Runs the test once with one plan, as the supervisor of its controller.
 
 use std::error::Error;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock, Weak};
 use std::time::Duration;
 
-use tokio::runtime::Builder;
-use tonic::Status;
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::Notify;
 
+use super::hang::{DAY, Waiting};
 use super::injector::Injector;
-use super::outage::Outage;
-use super::panics::{Panic, collecting_panics};
-use super::plan::{Plan, Point};
+use super::outage::Statuses;
+use super::panics::Panics;
+use super::plan::Plan;
 use super::trace::Trace;
+use super::verdict::{Ending, Failed, Outcome, is_wrong, judge};
 use super::watchdog::Watchdog;
-use crate::engine::{Controller, Core, Report, Site, caught, either, guarded_future};
-use crate::route::hook::{Step, set_hook};
-use crate::text::{counted, indented, one_line};
-
-const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+use crate::engine::{
+    Baseline, Controller, Core, Report, Site, Supervisor, caught, either, guarded_future,
+};
+use crate::hook::Hook;
 
 /// How long a test may go on after its controller has found a failure.
 const GRACE: Duration = Duration::from_millis(1);
@@ -35,185 +36,135 @@ pub(super) struct Runner<'t> {
     pub is_real_time: bool,
     /// After more outages than this, the test may return `Err`.
     pub must_survive: usize,
+    pub statuses: Statuses,
     pub watchdog: Watchdog,
 }
 
-/// How the test's future ended.
-enum Ending {
-    Passed,
-    Failed(String),
-    Panicked(String),
-    /// With what the controller was waiting for.
-    Hung(Vec<String>),
-    Aborted(Vec<String>),
+pub(super) struct Run {
+    pub trace: Trace,
+    /// What a run that passes has done with its controller.
+    pub verdict: Result<Baseline, Failed>,
+    /// Whether the verdict rests on the baseline that the run was given.
+    pub has_used_baseline: bool,
 }
 
-struct Outcome {
-    ending: Ending,
-    trace: Trace,
-    abort: Option<String>,
-    report: Option<Report>,
+struct Supervision {
+    injector: Arc<Injector>,
+    baseline: Option<Arc<Baseline>>,
+    has_used_baseline: AtomicBool,
+    /// What the test would have panicked with, had it no supervisor.
+    demanded: OnceLock<Report>,
+    has_found: Notify,
+}
+
+impl Supervisor for Supervision {
+    fn verified(&self, found: &Report) {
+        self.demanded.get_or_init(|| found.clone());
+        self.has_found.notify_one();
+    }
+
+    fn baseline(&self) -> Option<&Baseline> {
+        self.has_used_baseline.store(true, Ordering::SeqCst);
+        self.baseline.as_deref()
+    }
+
+    fn has_interfered(&self) -> bool {
+        self.injector.has_struck()
+    }
+
+    fn hook(&self) -> Arc<dyn Hook> {
+        self.injector.clone()
+    }
 }
 
 impl Runner<'_> {
-    /// Returns the trace of a run that passes, and otherwise the whole report.
-    pub fn run(&self, plan: &Plan, is_first: bool) -> Result<Trace, String> {
-        let (outcome, panics) = collecting_panics(|| caught(|| self.execute(plan, is_first)));
-        let outcome = outcome.map_err(|panic| {
-            format!("a run of the sweep panicked while it was shut down: {panic}")
-        })?;
-        let failures = self.failures(plan, &outcome, &panics);
-        if failures.is_empty() {
-            Ok(outcome.trace)
-        } else {
-            Err(self.report(plan, &outcome.trace, failures))
+    pub fn run(&self, plan: &Plan, baseline: Option<Arc<Baseline>>) -> Run {
+        let panics = Panics::default();
+        let (runtime, injector) = self.start(plan, &panics);
+        let (has_used_baseline, demanded, has_found) = Default::default();
+        let supervision =
+            Arc::new(Supervision { injector, baseline, has_used_baseline, demanded, has_found });
+        let controller = Controller::supervised(self.site, supervision.clone());
+        let core = controller.core.clone();
+
+        panics.join();
+        let mut outcome = runtime.block_on(self.until_the_end(controller, &supervision));
+        outcome.panics = panics.take();
+        // A blocking task may panic only because its runtime goes, and to wait for it could hang.
+        let while_stopping = Panics::default();
+        while_stopping.join();
+        let _ = caught(|| runtime.shutdown_background());
+        Panics::leave();
+        outcome.panics.extend(while_stopping.take());
+
+        let may_give_up =
+            plan.lets_the_client_give_up() || outcome.trace.struck > self.must_survive;
+        let verdict = match judge(&outcome, &supervision.injector, may_give_up) {
+            Some(failed) => Err(failed),
+            None => core.conclude().map_err(Failed::from),
+        };
+        core.release();
+        let has_used_baseline = supervision.has_used_baseline.load(Ordering::SeqCst);
+        Run { trace: outcome.trace, verdict, has_used_baseline }
+    }
+
+    fn start(&self, plan: &Plan, panics: &Panics) -> (Runtime, Arc<Injector>) {
+        let (mut builder, panics) = (Builder::new_current_thread(), panics.clone());
+        builder
+            .enable_all()
+            .start_paused(!self.is_real_time)
+            .on_thread_start(move || panics.join());
+        // The injector needs the runtime, and so can only be given to it later.
+        let listener = Arc::<OnceLock<Weak<Injector>>>::default();
+        if !self.is_real_time {
+            let listener = listener.clone();
+            builder.on_thread_unpark(move || {
+                listener.get().and_then(Weak::upgrade).inspect(|injector| injector.woke());
+            });
         }
+        let runtime = builder.build().expect("protomock cannot start a runtime");
+        let injector =
+            Injector::new(plan.clone(), self.statuses.clone(), self.is_real_time, runtime.handle());
+        listener.get_or_init(|| Arc::downgrade(&injector));
+        self.watchdog.watch(injector.clone());
+        (runtime, injector)
     }
 
-    fn execute(&self, plan: &Plan, is_first: bool) -> Outcome {
-        let runtime =
-            Builder::new_current_thread().enable_all().start_paused(!self.is_real_time).build();
-        let runtime = runtime.expect("protomock cannot start a runtime");
-        let outcome = runtime.block_on(async {
-            let injector = Injector::new(plan.clone(), self.is_real_time);
-            // The sweep judges the failures, so the controller must not panic with them.
-            let controller = Controller::made_at(self.site).with_reporter(|_| ());
-            let core = controller.core.clone();
-            core.is_rerun.store(!is_first, Ordering::SeqCst);
-            set_hook(&core, injector.clone());
-            self.watchdog.watch(injector.clone());
-
-            let ending = self.until_the_end(controller, &core, &injector).await;
-            let (trace, abort) = injector.finish();
-            Outcome { ending, trace, abort, report: core.finish().err() }
-        });
-        // Waiting for the test's blocking tasks could hang.
-        runtime.shutdown_background();
-        outcome
-    }
-
-    async fn until_the_end(
-        &self,
-        controller: Controller,
-        core: &Arc<Core>,
-        injector: &Injector,
-    ) -> Ending {
-        // It outlives the wait, so that its controller can still say what it waits for.
-        let test = pin!(async {
+    async fn until_the_end(&self, controller: Controller, supervision: &Supervision) -> Outcome {
+        let (core, injector): (Arc<Core>, _) = (controller.core.clone(), &supervision.injector);
+        let mut test = Box::pin(async {
             match guarded_future(async { (self.test)(controller).await }).await {
                 Ok(Ok(())) => Ending::Passed,
-                Ok(Err(error)) => Ending::Failed(described(&*error)),
+                Ok(Err(error)) => Ending::returned(&*error),
                 Err(message) => Ending::Panicked(message),
             }
         });
-        let aborted = async {
-            injector.aborted().await;
-            Ending::Aborted(core.awaited())
-        };
-        let hung = async {
-            tokio::time::sleep(DAY).await;
-            Ending::Hung(core.awaited())
+        let stopped = async {
+            injector.stopped().await;
+            Ending::Interrupted
         };
         // A client that retries a refused call for ever would otherwise bury the failure.
         let failed = async {
-            core.failed_beyond_omissions().await;
+            either(core.failed_with(is_wrong), supervision.has_found.notified()).await;
             tokio::time::sleep(if self.is_real_time { GRACE_IN_REAL_TIME } else { GRACE }).await;
-            Ending::Aborted(Vec::new())
+            Ending::Interrupted
         };
-        either(aborted, either(test, either(failed, hung))).await
-    }
-
-    /// Each is a paragraph of the report.
-    fn failures(&self, plan: &Plan, outcome: &Outcome, panics: &[Panic]) -> Vec<String> {
-        let with_lines = |first: &str, lines: &[String]| {
-            [vec![first.to_owned()], indented(lines)].concat().join("\n")
-        };
-        let has_been_down = plan.0.iter().any(|injection| injection.outage == Outage::Down);
-        let may_give_up = has_been_down || outcome.trace.struck > self.must_survive;
-        let own = match (&outcome.abort, &outcome.ending) {
-            (Some(cause), Ending::Aborted(waiting_for)) => Some(with_lines(cause, waiting_for)),
-            (Some(cause), _) => Some(cause.clone()),
-            (None, Ending::Passed | Ending::Aborted(_)) => None,
-            (None, Ending::Failed(_)) if may_give_up => None,
-            (None, Ending::Failed(error)) if plan.0.is_empty() => {
-                Some(format!("the test returned an error: {error}"))
-            }
-            (None, Ending::Failed(error)) => Some(format!(
-                "the test returned an error: {error}\n  if the client may give up here, allow that with `.surviving({})`",
-                plan.0.len() - 1
-            )),
-            (None, Ending::Panicked(message)) => {
-                let own = panics.iter().rfind(|panic| panic.text.ends_with(message));
-                Some(format!(
-                    "the test {}",
-                    own.map_or(format!("panicked: {message}"), |panic| panic.text.clone())
-                ))
-            }
-            (None, Ending::Hung(waiting_for)) => {
-                let remedy = match plan.0.is_empty() {
-                    true => "if it waits for a socket or a thread, call `real_time()` on the sweep",
-                    false => "give each call a timeout, and each retry loop a way out",
-                };
-                Some(with_lines(
-                    &format!("the test hangs: a day has passed on the paused clock; {remedy}"),
-                    waiting_for,
-                ))
-            }
-        };
-        // A test that has stopped early leaves calls out, which says nothing new.
-        let report = match outcome.ending {
-            Ending::Passed => outcome.report.clone(),
-            _ => outcome.report.as_ref().and_then(Report::without_omissions),
-        };
-        // An error that the controller's refusal has caused says nothing new either.
-        let own = own.filter(|_| report.is_none() || !matches!(outcome.ending, Ending::Failed(_)));
-        // A panic in one of the mock's closures is in the controller's report already.
-        let in_a_task = panics.iter().find(|panic| panic.is_in_a_task && report.is_none());
-        let in_a_task = in_a_task.map(|panic| format!("a spawned task {}", panic.text));
-        let report = report.map(|report| report.to_string());
-        let is_repeat = !plan.0.is_empty()
-            && report.as_ref().is_some_and(|text| text.contains("already called"));
-        let remedy = is_repeat.then(|| {
-            "a call counts once it has reached the server, even if its reply is lost; if a repeat is \
-             harmless, write `times(1..)`, or name the RPC in a recording's `polling`".to_owned()
+        let hung = pin!(async {
+            tokio::time::sleep(DAY).await;
+            Ending::Hung
         });
-        [report, remedy, in_a_task, own].into_iter().flatten().collect()
-    }
+        let ending = either(stopped, either(test.as_mut(), either(failed, hung))).await;
 
-    /// An outage on a new connection has no RPC of its own, so the run without it is asked for one.
-    fn call_that_connected(&self, plan: &Plan) -> Option<String> {
-        let (last, earlier) =
-            plan.0.split_last().filter(|(last, _)| last.point.step().is_none())?;
-        let (outcome, _) =
-            collecting_panics(|| caught(|| self.execute(&Plan(earlier.to_vec()), false)));
-        let points = outcome.ok()?.trace.points.into_iter().map(|passed| passed.point);
-        points.skip_while(|point| *point != last.point).find_map(|point| match point {
-            Point::Call { rpc, number, step: Step::Start } => {
-                Some(format!("without the outage, {} carries {rpc}#{number}", last.point))
-            }
-            _ => None,
-        })
-    }
-
-    fn report(&self, plan: &Plan, trace: &Trace, failures: Vec<String>) -> String {
-        let heading = match plan.0.len() {
-            0 => "the test fails with no outage, so the sweep cannot begin".to_owned(),
-            outages => format!("the sweep found a failure with {}", counted(outages, "outage")),
+        // The test still lives, so that its controller can say what it waits for.
+        let (trace, stop) = injector.finish();
+        let ending = stop.map_or(ending, Ending::Stopped);
+        let waiting = match ending {
+            Ending::Hung | Ending::Stopped(_) => Waiting::of(&core),
+            _ => Waiting::default(),
         };
-        let story =
-            trace.story(self.is_real_time).into_iter().chain(self.call_that_connected(plan));
-        let story = indented(story).join("\n");
-        let repeat = (!plan.0.is_empty())
-            .then(|| format!("to run only this, add .only(\"{plan}\") to the sweep"));
-        let paragraphs = [heading, story].into_iter().chain(failures).chain(repeat);
-        Vec::from_iter(paragraphs.filter(|paragraph| !paragraph.is_empty())).join("\n\n")
+        let demanded = supervision.demanded.get().cloned();
+        let _ = caught(|| drop(test));
+        let (at_the_end, may_relay) = (core.finish().err(), core.may_relay.load(Ordering::SeqCst));
+        Outcome { ending, trace, waiting, demanded, at_the_end, may_relay, panics: Vec::new() }
     }
-}
-
-/// A status prints its sources with `Debug`, which is long, and differs between runs.
-fn described(error: &(dyn Error + 'static)) -> String {
-    one_line(&match error.downcast_ref::<Status>() {
-        Some(status) => format!("{:?}: {}", status.code(), status.message()),
-        None => error.to_string(),
-    })
 }

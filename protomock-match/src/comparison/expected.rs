@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 use super::canonical::{Canonical, Encoded, Hashing};
 use super::normalized::keep_asking;
 use crate::format::parse::Parsed;
+use crate::format::write::as_read_back;
 use crate::options::kinds::{PathOption, Setting};
 use crate::options::rules::Rules;
 use crate::options::scope::Scope;
@@ -12,7 +13,7 @@ use crate::print::debug_form::Tree;
 use crate::print::findings::Findings;
 use crate::print::{excerpt, render};
 use crate::schema::registry::{MessageSchema, TypeKey, no_schema, schema_of};
-use crate::tree::value::{Message, Unreadable};
+use crate::tree::value::{Message, Unreadable, Value};
 use crate::walk::compare::{Effort, Walk};
 
 static NO_RULES: LazyLock<Arc<Rules>> = LazyLock::new(Arc::default);
@@ -21,8 +22,9 @@ static NO_RULES: LazyLock<Arc<Rules>> = LazyLock::new(Arc::default);
 #[derive(Debug, Clone)]
 pub struct Comparison {
     rust_type: TypeKey,
-
     expects_nan: bool,
+    /// Whether a normalizer has left it unknown which fields of some element a partial match checks.
+    has_lost_track: bool,
     rules: Arc<Rules>,
     schema: OnceLock<Arc<MessageSchema>>,
     expected: OnceLock<Result<Message, Unreadable>>,
@@ -33,7 +35,7 @@ impl Comparison {
         Self {
             expects_nan: !expected.eq(expected),
             rust_type: TypeKey::of::<T>(),
-
+            has_lost_track: false,
             rules: NO_RULES.clone(),
             schema: OnceLock::new(),
             expected: OnceLock::new(),
@@ -56,20 +58,38 @@ impl Comparison {
     }
 
     /// Expects `changed` in place of the message that was encoded as `before`. Each field that the old
-    /// one set or wrote is still checked by a partial match, even if it is now zero.
+    /// one set or wrote is still checked by a partial match, even if it is now zero. `change` does to
+    /// any encoded message what has been done to that one.
     pub(crate) fn replace_expected<T: prost::Message + PartialEq>(
         &mut self,
         changed: &T,
         before: Vec<u8>,
+        change: &dyn Fn(&[u8]) -> Option<Vec<u8>>,
     ) {
         self.expects_nan = !changed.eq(changed);
+        self.carry_over(before, changed.encode_to_vec(), change);
+    }
+
+    fn carry_over(
+        &mut self,
+        before: Vec<u8>,
+        after: Vec<u8>,
+        change: &dyn Fn(&[u8]) -> Option<Vec<u8>>,
+    ) {
         let Some(schema) = self.schema().cloned() else { return };
         let old = self.expected(&schema, &|| before.clone()).clone();
-        let new = Message::decode(&schema.descriptor, changed.encode_to_vec().into()).map(|new| {
-            let mut new = self.rules.decoded(&new).into_owned();
-            old.iter().for_each(|old| keep_asking(old, &mut new));
-            new
-        });
+        let read = |encoded: Vec<u8>| {
+            let message = Message::decode(&schema.descriptor, encoded.into())?;
+            Ok(self.rules.decoded(&message).into_owned())
+        };
+        let probe = |value: Value| {
+            let changed = value.as_message().and_then(as_read_back).and_then(|old| change(&old));
+            Vec::from_iter(changed.and_then(|new| read(new).ok()).map(Value::Message))
+        };
+        let mut new = read(after);
+        if let (Ok(old), Ok(new)) = (&old, &mut new) {
+            self.has_lost_track |= !keep_asking(old, new, &probe);
+        }
         self.expected = new.into();
     }
 
@@ -130,6 +150,12 @@ impl Comparison {
     pub(crate) fn flaw(&self, expected: Encoded<'_>) -> Option<&str> {
         if let Some(refusal) = self.rules.undecoded() {
             return Some(refusal);
+        }
+        if self.has_lost_track && self.rules.partial {
+            return Some(
+                "`partially()` cannot tell which element of a list is which after `normalizing`; \
+                 write the same fields in each, or write them as the closure leaves them",
+            );
         }
         let includes = self.rules.has(&PathOption::Including);
         if includes || self.rules.has(&PathOption::Only) || !self.rules.partial {

@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::borrow::Cow;
 use std::fmt;
-use std::panic::AssertUnwindSafe;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use predicates::Predicate;
@@ -138,9 +138,15 @@ impl<T: ProtoMessage> ProtoEq<T> {
         RustType::of::<T>().register_printer();
         let before = self.expected.encode_to_vec();
         normalize(&mut self.expected);
-        self.comparison.replace_expected(&self.expected, before);
+        let change = |encoded: &[u8]| {
+            let mut message = T::decode(encoded).ok()?;
+            // The closure may not be ready for a message that the test never wrote.
+            catch_unwind(AssertUnwindSafe(|| normalize(&mut message))).ok()?;
+            Some(message.encode_to_vec())
+        };
+        self.comparison.replace_expected(&self.expected, before, &change);
         self.normalizers.push(Arc::new(AssertUnwindSafe(Box::new(normalize))));
-        self
+        self.with_option(|_, _| Ok(()))
     }
 
     fn normalized<'a>(&self, actual: &'a T) -> Cow<'a, T> {

@@ -32,11 +32,13 @@ impl FaultKind {
     pub fn client_status(&self, has_headers: bool) -> Status {
         let error = match self {
             Self::Body(code, body) => return read_by_tonic(code.unwrap_or_default(), body.clone()),
+            // No client gets this, but the calls that the fault cuts do.
+            Self::DeadConnection(_) => return Status::unknown("the connection is dead"),
             Self::Disconnect(_) => read_by_h2(Vec::new(), None),
             Self::ConnectionReset(_) => {
                 read_by_h2(Vec::new(), Some(io::ErrorKind::ConnectionReset))
             }
-            Self::GoAway(code, _) => read_by_h2(go_away_frame(0, *code), None),
+            Self::GoAway(code, _) => read_by_h2(go_away_frame(0, *code, b""), None),
             Self::Reset(code) => read_by_h2(frame(RST_STREAM, 1, &code.to_be_bytes()), None),
         };
         // tonic looks into an h2 error only if it is built with its `server` feature.
@@ -63,8 +65,8 @@ impl FaultKind {
 }
 
 /// A GOAWAY which says that no stream after `last_stream_id` has been processed.
-pub(crate) fn go_away_frame(last_stream_id: u32, code: u32) -> Vec<u8> {
-    frame(GOAWAY, 0, &[last_stream_id.to_be_bytes(), code.to_be_bytes()].concat())
+pub(crate) fn go_away_frame(last_stream_id: u32, code: u32, debug_data: &[u8]) -> Vec<u8> {
+    frame(GOAWAY, 0, &[&last_stream_id.to_be_bytes(), &code.to_be_bytes(), debug_data].concat())
 }
 
 fn frame(kind: u8, stream_id: u32, payload: &[u8]) -> Vec<u8> {

@@ -65,6 +65,7 @@ pub struct Fault(FaultKind);
 pub(crate) enum FaultKind {
     Disconnect(Arc<str>),
     ConnectionReset(Arc<str>),
+    DeadConnection(Arc<str>),
     GoAway(u32, Arc<str>),
     Reset(u32),
     /// The body ends with these bytes, and no trailers. With a status, that is all of the response.
@@ -92,6 +93,22 @@ impl Fault {
     #[track_caller]
     pub fn connection_reset() -> Self {
         Self(FaultKind::ConnectionReset(cause("connection_reset()")))
+    }
+
+    /// The connection carries nothing more either way, and is never closed, as when a NAT forgets it.
+    /// New connections work. Only a timeout or a keep-alive ping tells the client.
+    ///
+    /// On the trait and `client()`, the call never returns.
+    ///
+    /// ```
+    /// # use protomock::{Controller, Fault, demo::*};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().faults(Fault::dead_connection());
+    /// ```
+    #[track_caller]
+    pub fn dead_connection() -> Self {
+        Self(FaultKind::DeadConnection(cause("dead_connection()")))
     }
 
     /// The call crosses a GOAWAY with this HTTP/2 error code. That disowns the call and any newer one
@@ -164,9 +181,7 @@ impl Fault {
 
     /// The status that ends a call with this fault.
     pub(crate) fn status(&self) -> Status {
-        let mut status = self.0.client_status(false);
-        status.set_source(Arc::new(self.0.clone()));
-        status
+        self.0.clone().into_status()
     }
 }
 
@@ -178,6 +193,17 @@ fn cause(constructor: &str) -> Arc<str> {
 impl FaultKind {
     pub fn of(status: &Status) -> Option<&Self> {
         status.source()?.downcast_ref()
+    }
+
+    pub fn into_status(self) -> Status {
+        let mut status = self.client_status(false);
+        status.set_source(Arc::new(self));
+        status
+    }
+
+    /// Whether `status` carries a fault of which no client is told.
+    pub fn is_never_noticed(status: &Status) -> bool {
+        matches!(Self::of(status), Some(Self::DeadConnection(_)))
     }
 }
 

@@ -245,3 +245,10 @@ pub(crate) fn append(metadata: &mut MetadataMap, more: &MetadataMap) {
         }
     }
 }
+
+/// What a relay passes back. It compresses as the service did, but perhaps not to the same length.
+pub(crate) fn relayed(mut metadata: MetadataMap) -> MetadataMap {
+    sanitize(&mut metadata);
+    metadata.remove("content-length");
+    metadata
+}

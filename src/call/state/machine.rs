@@ -13,6 +13,7 @@
 
 use std::sync::Arc;
 
+use tonic::codec::CompressionEncoding;
 use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
 
@@ -87,9 +88,21 @@ pub(in crate::call) enum RequestState {
 #[derive(Default)]
 pub(crate) struct ResponseHead {
     pub metadata: MetadataMap,
-    pub is_uncompressed: bool,
+    pub compression: Compression,
     /// The HTTP status, if a proxy answers.
     pub proxy: Option<http::StatusCode>,
+}
+
+/// How the replies of a call are compressed.
+#[derive(Clone, Copy, Default)]
+pub(crate) enum Compression {
+    /// In the best way that the client accepts.
+    #[default]
+    Negotiated,
+    /// Not at all, though the headers name that way.
+    Disabled,
+    /// As a relayed service has done it, whose headers say so.
+    Relayed(Option<CompressionEncoding>),
 }
 
 /// The expectation, stub or delegate that took the call.

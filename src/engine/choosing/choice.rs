@@ -87,10 +87,12 @@ impl Core {
                     });
                 }
                 Ok(Verdict::Match) => {
+                    if priority.0 == Role::Delegate && self.supervisor.is_some() {
+                        self.check_overflow(method, shared)?;
+                    }
                     // Counts and order may have changed while the matchers ran.
                     let mut state = self.lock();
                     if let Some(ordinal) = state.claim(id) {
-                        state.note_later_call(method);
                         if let Some(record) = state.methods[method].history.record(call_id.record) {
                             record.answered_by = Some(id);
                         }
@@ -115,7 +117,15 @@ impl Core {
         closest
     }
 
-    fn unexpected(&self, method: MethodId, shared: &Arc<dyn Call>) -> Failure {
+    /// Records `call` as unexpected if its RPC has an expectation or a stub, which it has missed.
+    pub fn refuse_if_set_up(&self, call_id: CallId, call: &Arc<dyn Call>) -> Result<(), Refusal> {
+        if self.lock().contenders(call_id.method).is_empty() {
+            return Ok(());
+        }
+        Err(self.fail(self.unexpected(call_id.method, call)))
+    }
+
+    pub(super) fn unexpected(&self, method: MethodId, shared: &Arc<dyn Call>) -> Failure {
         let (state, call) = (self.lock(), &**shared);
         let (rpc, has_room) =
             (state.methods[method].name, state.failures.has_room(state.limits.failures));
@@ -168,6 +178,7 @@ struct Contender {
     rule: Arc<dyn Rule>,
     site: Site,
     role: Role,
+    is_used_up: bool,
     obstacle: Option<String>,
 }
 
@@ -205,6 +216,7 @@ impl State {
                 rule: node.rule.clone()?,
                 site,
                 role,
+                is_used_up: node.calls >= node.allowed.max,
                 obstacle: self.obstacle(id),
             })
         });
@@ -232,7 +244,7 @@ impl State {
 /// The candidates to show, closest first, and the number of others.
 fn closest(contenders: Vec<Contender>, call: &dyn Call) -> (Vec<Candidate>, usize) {
     let mut ranked = Vec::with_capacity(contenders.len());
-    for Contender { id, rule, site, role, obstacle } in contenders {
+    for Contender { id, rule, site, role, is_used_up, obstacle } in contenders {
         let Mismatch { lines, distance } = explained(&*rule, call);
         // A rule that matched, and was kept out only by its count or its order, is the best guess at
         // what was meant.
@@ -241,7 +253,8 @@ fn closest(contenders: Vec<Contender>, call: &dyn Call) -> (Vec<Candidate>, usiz
         if reasons.is_empty() {
             reasons.push("it matches now, but did not when the call came".to_owned());
         }
-        ranked.push((rank, Candidate { id, site, is_stub: role == Role::Stub, reasons }));
+        let (is_stub, is_repeated) = (role == Role::Stub, is_used_up && distance == 0);
+        ranked.push((rank, Candidate { id, site, is_stub, is_repeated, reasons }));
     }
     ranked.sort_by_key(|(rank, _)| *rank);
     let more = ranked.len().saturating_sub(SHOWN_CANDIDATES);

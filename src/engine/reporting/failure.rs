@@ -102,6 +102,8 @@ pub(crate) struct Candidate {
     pub id: NodeId,
     pub site: Site,
     pub is_stub: bool,
+    /// Whether the call matches it, and came only after it had taken all that it allows.
+    pub is_repeated: bool,
     /// At least one.
     pub reasons: Vec<String>,
 }
@@ -140,20 +142,28 @@ impl Failure {
         Refusal(format!("{}{}{reason}", Refusal::PREFIX, self.headline()))
     }
 
-    /// Whether the failure is only a missing call or message, as is left by a client that gives up.
+    /// The line of the test, or of its recording, that it is about.
     #[cfg(feature = "transport")]
-    pub(in crate::engine) fn is_an_omission(&self) -> bool {
-        matches!(
-            self,
-            Self::Missing { .. }
-                | Self::NeverRan { .. }
-                | Self::Undecided { .. }
-                | Self::Unchecked { .. }
-                | Self::Script { is_unfinished: true, .. }
-        )
+    pub fn site(&self) -> Option<Site> {
+        match self {
+            Self::Unexpected { candidates, .. } => Some(candidates.first()?.site),
+            Self::Forbidden { site, .. }
+            | Self::Missing { site, .. }
+            | Self::NoReply { site, .. }
+            | Self::Panicked { site, .. }
+            | Self::Script { site, .. }
+            | Self::Lacking { site, .. }
+            | Self::Drifted { site, .. }
+            | Self::Unchecked { site, .. }
+            | Self::NeverRan { site, .. } => Some(*site),
+            Self::Undecided { .. }
+            | Self::Unsaved { .. }
+            | Self::OutOfTime { .. }
+            | Self::Unserved { .. } => None,
+        }
     }
 
-    pub(in crate::engine) fn headline(&self) -> String {
+    pub fn headline(&self) -> String {
         match self {
             Self::Unexpected { rpc, .. } => format!("unexpected call to {rpc}"),
             Self::Forbidden { rpc, .. } => format!("forbidden call to {rpc}"),

@@ -21,9 +21,8 @@ impl Failures {
         self.kept.is_empty() && self.omitted == 0
     }
 
-    #[cfg(feature = "transport")]
-    pub fn has_more_than_omissions(&self) -> bool {
-        self.kept.iter().any(|(failure, _)| !failure.is_an_omission())
+    pub fn iter(&self) -> impl Iterator<Item = &Failure> {
+        self.kept.iter().map(|(failure, _)| failure)
     }
 
     pub fn has_room(&self, limit: usize) -> bool {
@@ -88,12 +87,22 @@ impl Failures {
 #[derive(Clone)]
 pub struct Report(pub(in crate::engine) Failures);
 
-#[cfg(feature = "transport")]
 impl Report {
-    /// What is left if the client may give up, and so leave calls and messages out.
-    pub(crate) fn without_omissions(&self) -> Option<Self> {
-        let Failures { mut kept, omitted, omitted_by_verifying } = self.0.clone();
-        kept.retain(|(failure, _)| !failure.is_an_omission());
+    /// `Ok` if there are none.
+    pub(crate) fn of(failures: impl IntoIterator<Item = Failure>) -> Result<(), Self> {
+        let kept = failures.into_iter().map(|failure| (failure, 1)).collect();
+        Failures { kept, ..Failures::default() }.into_result()
+    }
+
+    pub(crate) fn failures(&self) -> impl Iterator<Item = &Failure> {
+        self.0.iter()
+    }
+
+    /// The failures of which `holds` is true, and those past the limit that a call has caused.
+    #[cfg(feature = "transport")]
+    pub(crate) fn only(self, holds: fn(&Failure) -> bool) -> Option<Self> {
+        let Failures { mut kept, omitted, omitted_by_verifying } = self.0;
+        kept.retain(|(failure, _)| holds(failure));
         let omitted = omitted.saturating_sub(omitted_by_verifying);
         Failures { kept, omitted, omitted_by_verifying: 0 }.into_result().err()
     }

@@ -2,8 +2,7 @@
 
 use std::any::Any;
 use std::mem;
-use std::panic::AssertUnwindSafe;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 use protomock_match::__private::{Entered, SecretNames};
@@ -11,10 +10,11 @@ use tokio::sync::Notify;
 
 use super::history::History;
 use super::limits::Limits;
-use super::locked::{ActiveCall, Method, State};
+use super::locked::{ActiveCall, Method, Moment, State};
 use crate::engine::guard::lock;
 use crate::engine::reporting::failure::{Failure, Refusal};
 use crate::engine::rule::{Call, MethodId, NodeId, RpcName, SetUpName, Site};
+use crate::engine::supervisor::Supervisor;
 
 /// How many different causes of failed connections a report shows.
 #[cfg(feature = "transport")]
@@ -26,13 +26,7 @@ pub(crate) struct Core {
     pub(in crate::engine) changed: Notify,
     /// Whether a request may be passed on to a service, which needs its bytes to be kept.
     pub may_relay: AtomicBool,
-    /// Set in each run of a sweep. Only the HTTP/2 server knows its type. It must not cost the mocks
-    /// their unwind safety, since users pass them to `catch_unwind`.
-    pub sweep_hook: OnceLock<AssertUnwindSafe<Box<dyn Any + Send + Sync>>>,
-    /// Whether this is a run of a sweep other than its first.
-    pub is_rerun: AtomicBool,
-    /// How often the test has demanded, before its end, that all expectations be met.
-    pub full_verifications: AtomicUsize,
+    pub(in crate::engine) supervisor: Option<Arc<dyn Supervisor>>,
     pub secret_names: OnceLock<SecretNames>,
 }
 
@@ -46,6 +40,11 @@ pub(crate) struct CallId {
 }
 
 impl Core {
+    pub(in crate::engine) fn new(site: Site, supervisor: Option<Arc<dyn Supervisor>>) -> Self {
+        let state = Mutex::new(State { site: Some(site), ..State::default() });
+        Self { state, supervisor, ..Self::default() }
+    }
+
     pub(in crate::engine) fn lock(&self) -> MutexGuard<'_, State> {
         lock(&self.state)
     }
@@ -97,15 +96,29 @@ impl Core {
         self.lock().mocks.iter().filter_map(|mock| mock.clone().downcast().ok()).collect()
     }
 
-    /// Has `epilogue` run when the controller ends, with whether the test has passed so far. False
-    /// if it has ended.
-    pub fn at_end(&self, epilogue: impl FnOnce(bool) -> Option<Failure> + Send + 'static) -> bool {
+    /// Has `action` run once, if that moment comes. False if the controller has ended.
+    pub fn at(
+        &self,
+        moment: Moment,
+        action: impl FnOnce() -> Option<Failure> + Send + 'static,
+    ) -> bool {
         let mut state = self.lock();
         let is_in_time = !state.is_closed();
         if is_in_time {
-            state.epilogues.push(Box::new(epilogue));
+            state.actions.push((moment, Box::new(action)));
         }
         is_in_time
+    }
+
+    /// Runs the actions that wait for `moment`, and returns what they find.
+    pub(in crate::engine) fn reach(&self, moment: Moment) -> Vec<Failure> {
+        let due = Vec::from_iter(self.lock().actions.extract_if(.., |(own, _)| *own == moment));
+        due.into_iter().filter_map(|(_, action)| action()).collect()
+    }
+
+    /// Drops the actions whose moment has not come, since they may hold `self`.
+    pub fn release(&self) {
+        let _dropped_unlocked = mem::take(&mut self.lock().actions);
     }
 
     pub(in crate::engine) fn calls(&self, id: NodeId) -> usize {
@@ -170,10 +183,6 @@ impl Core {
     pub fn keep_failures(&self, failures: usize) {
         let limits = &mut self.lock().limits;
         limits.failures = limits.failures.max(failures);
-    }
-
-    pub fn is_swept(&self) -> bool {
-        self.sweep_hook.get().is_some()
     }
 
     pub fn dismiss(&self, call_id: CallId) {

@@ -1,7 +1,7 @@
 //! Everything behind the controller's lock.
 
 use std::any::Any;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -11,10 +11,21 @@ use super::limits::Limits;
 use crate::engine::reporting::failure::Failure;
 use crate::engine::reporting::report::Failures;
 use crate::engine::rule::{MethodId, NodeId, Role, RpcName, Rule, SetUpName, Site};
+use crate::engine::supervisor::{Output, RuleName};
 use crate::engine::times::Count;
 
-/// Runs when the controller ends, and is told whether the test has passed so far.
-pub(in crate::engine) type Epilogue = Box<dyn FnOnce(bool) -> Option<Failure> + Send>;
+/// A moment in a controller's life that the layers above can wait for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Moment {
+    /// The test demands, before its end, that all expectations be met.
+    FullVerification,
+    /// The controller takes no more calls.
+    End,
+    /// The test has passed.
+    Pass,
+}
+
+pub(in crate::engine) type Action = Box<dyn FnOnce() -> Option<Failure> + Send>;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(in crate::engine) enum Stage {
@@ -59,12 +70,14 @@ impl Node {
 pub(crate) enum MadeUpBy {
     /// A call for which the expectation's closure does run.
     ItsClosure,
-    /// Any later call to the RPC, since the retry of a script may resume it under another one.
-    AnyLaterCall,
+    /// A call that starts its script over, or resumes it under another rule.
+    ARetry,
 }
 
 pub(in crate::engine) struct Skipped {
     pub calls: usize,
+    /// How many calls the expectation had taken when the last of these ended.
+    pub calls_by_then: usize,
     pub made_up_by: MadeUpBy,
     pub failure: Failure,
 }
@@ -117,7 +130,9 @@ pub(in crate::engine) struct State {
     pub printed: Failures,
     /// Whether a task may be waiting for a change.
     pub is_watched: bool,
-    pub epilogues: Vec<Epilogue>,
+    pub actions: Vec<(Moment, Action)>,
+    pub outputs: Vec<Output>,
+    pub overflowed: HashSet<RuleName>,
     /// What the layers above keep about each mock.
     pub mocks: Vec<Arc<dyn Any + Send + Sync>>,
 }

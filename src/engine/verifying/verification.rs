@@ -10,7 +10,7 @@ use crate::engine::reporting::report::Failures;
 use crate::engine::rule::{NodeId, Role, RpcName, Rule, Site, Verdict};
 use crate::engine::state::core::Core;
 use crate::engine::state::history::Record;
-use crate::engine::state::locked::{CLOSURE_TIMEOUT, CallProgress, Node, Stage, State};
+use crate::engine::state::locked::{CLOSURE_TIMEOUT, CallProgress, Moment, Node, Stage, State};
 use crate::engine::times::Count;
 use crate::text::indented;
 
@@ -94,18 +94,10 @@ impl Core {
         }
         self.publish(state);
         if then == AfterVerifying::End {
-            self.run_epilogues();
+            self.reach(Moment::End);
             return self.lock().failures.clone();
         }
         failures
-    }
-
-    pub(in crate::engine) fn run_epilogues(&self) {
-        let epilogues = std::mem::take(&mut self.lock().epilogues);
-        for epilogue in epilogues {
-            let has_passed = self.lock().failures.is_empty() && !std::thread::panicking();
-            epilogue(has_passed).into_iter().for_each(|failure| drop(self.fail(failure)));
-        }
     }
 
     /// Ends the open calls, and returns the progress that each had made.

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
+#[cfg(feature = "transport")]
+use crate::engine::reporting::failure::Failure;
 use crate::engine::state::core::Core;
 use crate::engine::state::locked::{ActiveCall, CallProgress, State};
 
@@ -13,6 +15,9 @@ use crate::engine::state::locked::{ActiveCall, CallProgress, State};
 /// a paused clock stays where it is, and a busy machine gets as many chances as an idle one.
 const GRACE_TURNS: usize = 100;
 const GRACE_TURN: Duration = Duration::from_micros(200);
+
+/// What a report calls that wait.
+pub(in crate::engine) const SATISFIED: &str = "`satisfied()`";
 
 impl Core {
     pub(in crate::engine) fn active_calls(&self) -> Vec<Arc<dyn ActiveCall>> {
@@ -22,16 +27,10 @@ impl Core {
     /// Brings each open call up to date, and returns their progress.
     pub(in crate::engine) fn review(&self, timeout: Duration) -> Vec<CallProgress> {
         let deadline = Instant::now() + timeout;
-        let mut progresses =
+        let open =
             Vec::from_iter(self.active_calls().into_iter().map(|call| call.review(deadline)));
-        let state = self.lock();
-        progresses.extend(
-            state
-                .skipped
-                .values()
-                .map(|skipped| CallProgress::Unfinished(Some(skipped.failure.clone()))),
-        );
-        progresses
+        let ended = self.unchecked_calls().into_iter().map(Some).map(CallProgress::Unfinished);
+        open.into_iter().chain(ended).collect()
     }
 
     /// Resolves once all expectations are met and all checks have run, or something has failed.
@@ -63,10 +62,16 @@ impl Core {
         self.wait_until(|state| !state.failures.is_empty()).await;
     }
 
-    /// Waits for a failure that stands even if the client may give up.
+    /// Waits for a failure of which `holds` is true.
     #[cfg(feature = "transport")]
-    pub async fn failed_beyond_omissions(&self) {
-        self.wait_until(|state| state.failures.has_more_than_omissions()).await;
+    pub async fn failed_with(&self, holds: fn(&Failure) -> bool) {
+        self.wait_until(|state| state.failures.iter().any(holds)).await;
+    }
+
+    /// Whether the test is waiting in `satisfied()`.
+    #[cfg(feature = "transport")]
+    pub fn is_awaited(&self) -> bool {
+        self.lock().waits.values().any(|wait| *wait == Some(SATISFIED))
     }
 
     #[cfg(feature = "transport")]

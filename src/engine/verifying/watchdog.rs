@@ -11,6 +11,7 @@ use std::time::{Duration, Instant};
 use crate::engine::guard::lock;
 use crate::engine::reporting::failure::Failure;
 use crate::engine::state::core::Core;
+use crate::engine::state::locked::Moment;
 use crate::text::{counted, indented};
 
 /// How long something may wait with no event before a note is printed.
@@ -201,7 +202,8 @@ impl Core {
         let left_out = calls.len().saturating_sub(SHOWN) + unmet.len().saturating_sub(SHOWN);
         let mut lines = Vec::from_iter(waits.iter().map(|wait| format!("the test awaits {wait}")));
         lines.extend(calls.iter().take(SHOWN).flat_map(|call| call.waiting_for()));
-        for failure in unmet.into_iter().take(SHOWN).map(|unmet| self.missing(unmet)) {
+        let missing = unmet.into_iter().take(SHOWN).map(|unmet| self.missing(unmet));
+        for failure in missing.chain(self.unchecked_calls().into_iter().take(SHOWN)) {
             lines.push(failure.headline());
             lines.extend(indented(failure.body()));
         }
@@ -221,6 +223,6 @@ impl Core {
         state.record(Failure::OutOfTime { limit, waiting_for });
         self.publish(state);
         self.active_calls().into_iter().for_each(|call| call.cut_off());
-        self.run_epilogues();
+        self.reach(Moment::End);
     }
 }

@@ -2,22 +2,29 @@
 
 use std::future::poll_fn;
 use std::pin::pin;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 
+use h2::Reason;
 use prost::bytes::Bytes;
 use tokio::io::AsyncWriteExt;
 use tokio::sync::watch;
+use tokio::time::Instant;
 
 use super::faulty_io::{FaultyIo, Io};
-use super::frames::Frames;
+use super::frames::{Control, Frames};
+use super::pings::{PingPolicy, Strikes};
 use crate::call::go_away_frame;
-use crate::engine::{lock, unmetered};
+use crate::engine::{lock, spawn_boxed, unmetered};
 use crate::route::service::Transport;
 
 /// HTTP/2's initial window. It is enough for a stream, since each call buffers a tonic server's window
 /// itself.
 const CONNECTION_WINDOW: u32 = 1 << 20;
+
+/// The debug data of the GOAWAY with which a gRPC server enforces its policy.
+const TOO_MANY_PINGS: &str = "too_many_pings";
 
 type SpawnStream =
     fn(Arc<Connection>, http::Request<h2::RecvStream>, h2::server::SendResponse<Bytes>);
@@ -26,6 +33,7 @@ type SpawnStream =
 pub(super) struct Settings {
     pub max_concurrent_streams: Option<u32>,
     pub max_decoding_message_size: Option<usize>,
+    pub pings: PingPolicy,
     #[cfg(feature = "tls")]
     pub tls: Option<tokio_rustls::TlsAcceptor>,
 }
@@ -50,6 +58,10 @@ pub(super) struct Connection {
     pub faulty_io: FaultyIo,
     pub transport: Transport,
     pub settings: Settings,
+    /// When a socket was accepted by a server that was not frozen.
+    pub accepted_at: Option<Instant>,
+    pub open_streams: AtomicUsize,
+    strikes: Mutex<Strikes>,
     frames: Frames,
     session: Mutex<Session>,
     disowned: watch::Sender<Option<Disowned>>,
@@ -70,8 +82,18 @@ struct Disowned {
 
 impl Connection {
     pub fn new(faulty_io: FaultyIo, transport: Transport, settings: Settings) -> Self {
-        let (frames, session, disowned) = Default::default();
-        Self { faulty_io, transport, settings, frames, session, disowned }
+        let (open_streams, strikes, frames, session, disowned) = Default::default();
+        Self {
+            faulty_io,
+            transport,
+            settings,
+            accepted_at: None,
+            open_streams,
+            strikes,
+            frames,
+            session,
+            disowned,
+        }
     }
 
     /// Serves until the peer closes the connection, or it is cut. A connection that fails is its
@@ -121,20 +143,54 @@ impl Connection {
             }
             session.h2 = Some(h2);
         }
+        let mut last_stream_id = 0;
         loop {
-            let accept = poll_fn(|cx| match &mut lock(&self.session).h2 {
-                Some(h2) => h2.poll_accept(cx),
-                None => Poll::Ready(None),
+            let accept = poll_fn(|cx| {
+                let Some(h2) = &mut lock(&self.session).h2 else { return Poll::Ready(None) };
+                let next = h2.poll_accept(cx);
+                if self.is_pinged_too_often() {
+                    let (code, cause) = (Reason::ENHANCE_YOUR_CALM.into(), TOO_MANY_PINGS);
+                    self.frames.insert(&go_away_frame(last_stream_id, code, cause.as_bytes()));
+                    spawn_boxed(Box::pin(self.faulty_io.clone().hang_up_when_flushed(cause)));
+                }
+                next
             });
             let (request, respond) = accept.await?.ok()?;
+            last_stream_id = respond.stream_id().as_u32();
             spawn_stream(self.clone(), request, respond);
         }
+    }
+
+    /// Goes through the frames that h2 has answered by itself.
+    fn is_pinged_too_often(&self) -> bool {
+        let (has_calls, mut is_too_often) = (self.open_streams.load(Ordering::SeqCst) > 0, false);
+        for control in self.frames.take_controls() {
+            let hook = self.transport.0.core.hook();
+            match control {
+                Control::Ping => {
+                    hook.inspect(|hook| hook.pinged());
+                    is_too_often |= lock(&self.strikes).ping(self.settings.pings, has_calls);
+                }
+                Control::SettingsAck
+                    if self.accepted_at.is_some_and(|at| !at.elapsed().is_zero()) =>
+                {
+                    hook.inspect(|hook| hook.acknowledged_late());
+                }
+                Control::SettingsAck => {}
+            }
+        }
+        is_too_often
+    }
+
+    /// Headers or data have been sent, so the client has a reason to ping.
+    pub fn forgive_pings(&self) {
+        *lock(&self.strikes) = Strikes::default();
     }
 
     /// Writes a graceful GOAWAY from this thread, so that it is on its way when the test goes on.
     pub fn go_away(&self) {
         // A later GOAWAY must not name a higher stream than an earlier one.
-        if self.has_disowned_streams() {
+        if self.has_disowned_streams() || self.faulty_io.is_dead() {
             return;
         }
         let mut session = lock(&self.session);
@@ -154,7 +210,7 @@ impl Connection {
     /// Has a new connection begin with a GOAWAY that disowns every stream.
     pub fn disown_all(&self, cause: Arc<str>) {
         self.disowned.send_replace(Some(Disowned { last_stream_id: 0, cause }));
-        self.frames.insert(&go_away_frame(0, 0));
+        self.frames.insert(&go_away_frame(0, 0, b""));
     }
 
     /// Stops serving the streams after `last_stream_id`, and tells the client so. h2's server cannot
@@ -174,7 +230,7 @@ impl Connection {
             .as_ref()
             .is_some_and(|known| known.last_stream_id == last_stream_id);
         if is_news && is_lowest {
-            self.frames.insert(&go_away_frame(last_stream_id, code));
+            self.frames.insert(&go_away_frame(last_stream_id, code, b""));
             self.faulty_io.wake();
         }
     }

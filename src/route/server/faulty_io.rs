@@ -1,8 +1,8 @@
-//! The bytes of one connection, which any thread can cut or freeze.
+//! The bytes of one connection, which any thread can cut, freeze or kill.
 
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 use std::{io, mem};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -30,6 +30,8 @@ struct State {
     /// `None` once it is closed.
     io: Option<Box<dyn ServerEnd>>,
     is_frozen: bool,
+    /// Whether all bytes are lost on the way, in both directions, and so is a cut.
+    is_dead: bool,
     has_stopped_reading: bool,
     /// What its calls ended with, once it has been cut.
     cut: Option<Status>,
@@ -75,7 +77,8 @@ impl FaultyIo {
     /// Registers a call, to be ended when the connection is cut.
     pub fn carry(&self, caller: &Caller) {
         let mut state = lock(&self.0);
-        if let Some(status) = state.cut.clone() {
+        let death = || state.is_dead.then(|| cut_status("its death"));
+        if let Some(status) = state.cut.clone().or_else(death) {
             drop(state);
             return caller.cut_handle().cut(&status);
         }
@@ -89,9 +92,34 @@ impl FaultyIo {
     /// report.
     pub fn hang_up(&self, cause: &str) {
         self.change(|state| {
-            state.cut.get_or_insert_with(|| cut_status(cause));
+            if !state.is_dead {
+                state.cut.get_or_insert_with(|| cut_status(cause));
+            }
         });
         self.end_calls_if_cut();
+    }
+
+    pub async fn hang_up_when_flushed(self, cause: &str) {
+        self.flushed().await;
+        self.hang_up(cause);
+    }
+
+    /// Ends the connection's calls, and tells the client nothing ever again.
+    pub fn kill(&self, cause: &str) {
+        let calls = self.change(|state| {
+            state.is_dead = true;
+            state.calls.clone()
+        });
+        calls.iter().for_each(|call| call.cut(&cut_status(cause)));
+    }
+
+    pub fn is_dead(&self) -> bool {
+        lock(&self.0).is_dead
+    }
+
+    pub fn is_open(&self) -> bool {
+        let state = lock(&self.0);
+        state.io.is_some() && state.cut.is_none()
     }
 
     /// Ends the connection's calls. This must come before any teardown, or a call would blame that.
@@ -105,7 +133,16 @@ impl FaultyIo {
 
     /// Hangs up, and closes at once.
     pub fn cut(&self, cause: &str) {
-        self.hang_up(cause);
+        if !self.is_dead() {
+            self.cut_even_if_dead(cause);
+        }
+    }
+
+    pub fn cut_even_if_dead(&self, cause: &str) {
+        self.change(|state| {
+            state.cut.get_or_insert_with(|| cut_status(cause));
+        });
+        self.end_calls_if_cut();
         self.close();
     }
 
@@ -126,8 +163,10 @@ impl FaultyIo {
         self.change(|state| state.is_frozen = is_frozen);
     }
 
-    pub fn is_frozen(&self) -> bool {
-        lock(&self.0).is_frozen
+    /// Whether nothing that is written would reach the client.
+    pub fn is_stalled(&self) -> bool {
+        let state = lock(&self.0);
+        state.is_frozen || state.is_dead
     }
 
     pub fn wake(&self) {
@@ -165,7 +204,15 @@ impl AsyncRead for FaultyIo {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.poll_io(cx, false, |io, cx| io.poll_read(cx, buffer))
+        let start = buffer.filled().len();
+        loop {
+            ready!(self.poll_io(cx, false, |io, cx| io.poll_read(cx, buffer)))?;
+            // A dead connection is still read, to learn when the client gives it up.
+            if !self.is_dead() || buffer.filled().len() == start {
+                return Poll::Ready(Ok(()));
+            }
+            buffer.set_filled(start);
+        }
     }
 }
 
@@ -175,6 +222,9 @@ impl AsyncWrite for FaultyIo {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
+        if self.is_dead() {
+            return Poll::Ready(Ok(bytes.len()));
+        }
         self.poll_io(cx, true, |io, cx| io.poll_write(cx, bytes))
     }
 

@@ -1,7 +1,7 @@
 //! The bytes between h2 and a connection, above any TLS.
 //!
-//! It keeps the first that a client sends, to tell which protocol that spoke, and it can insert a
-//! frame that h2 would not send.
+//! It keeps the first that a client sends, to tell which protocol that spoke. It notes the frames that
+//! h2 answers without a word, and it can insert one that h2 would not send.
 
 use std::io;
 use std::pin::Pin;
@@ -18,6 +18,21 @@ const PREFACE: &[u8] = b"PRI * HTTP/2.0";
 /// How a TLS client begins: a handshake record, and the major version.
 const TLS_HELLO: &[u8] = b"\x16\x03";
 
+/// The length of all that a client sends before its first frame.
+const PREFACE_LENGTH: usize = 24;
+const FRAME_HEADER_LENGTH: usize = 9;
+
+// The types of two frames, and the flag with which each is acknowledged.
+const SETTINGS: u8 = 4;
+const PING: u8 = 6;
+const ACK: u8 = 1;
+
+/// A frame from the client that h2 keeps to itself.
+pub(super) enum Control {
+    Ping,
+    SettingsAck,
+}
+
 /// A handle on the bytes of one connection.
 #[derive(Clone, Default)]
 pub(super) struct Frames(Arc<Mutex<State>>);
@@ -25,11 +40,40 @@ pub(super) struct Frames(Arc<Mutex<State>>);
 #[derive(Default)]
 struct State {
     first_bytes: Vec<u8>,
+    /// What has come of the present frame's header.
+    header: Vec<u8>,
+    /// What is still to come of its payload.
+    remaining: usize,
+    controls: Vec<Control>,
     /// Frames that wait for the next flush, at which h2 is never inside a frame of its own.
     inserted: Vec<u8>,
 }
 
+impl State {
+    fn read(&mut self, mut bytes: &[u8]) {
+        let mut take = |most: usize| bytes.split_off(..most.min(bytes.len())).unwrap_or_default();
+        self.first_bytes.extend(take(PREFACE_LENGTH - self.first_bytes.len()));
+        loop {
+            self.remaining -= take(self.remaining).len();
+            self.header.extend(take(FRAME_HEADER_LENGTH - self.header.len()));
+            let [a, b, c, kind, flags, _, _, _, _] = self.header[..] else { return };
+            self.header.clear();
+            self.remaining = u32::from_be_bytes([0, a, b, c]) as usize;
+            self.controls.extend(match (kind, flags & ACK) {
+                (PING, 0) => Some(Control::Ping),
+                (SETTINGS, ACK) => Some(Control::SettingsAck),
+                _ => None,
+            });
+        }
+    }
+}
+
 impl Frames {
+    /// Those that have come since this was last asked.
+    pub fn take_controls(&self) -> Vec<Control> {
+        std::mem::take(&mut lock(&self.0).controls)
+    }
+
     pub fn around(&self, io: Box<dyn Io>) -> Box<dyn Io> {
         Box::new(FramedIo { io, frames: self.clone(), unwritten: Vec::new() })
     }
@@ -43,7 +87,7 @@ impl Frames {
     pub fn other_protocol(&self) -> Option<&'static str> {
         let first_bytes = &lock(&self.0).first_bytes;
         let method = first_bytes.split(|byte| *byte == b' ').next().unwrap_or_default();
-        if PREFACE.starts_with(first_bytes) {
+        if PREFACE.starts_with(first_bytes) || first_bytes.starts_with(PREFACE) {
             None
         } else if first_bytes.starts_with(TLS_HELLO) {
             Some("the client spoke TLS to a plain port; give it an `http` URL, or use `with_tls`")
@@ -82,8 +126,7 @@ impl AsyncRead for FramedIo {
     ) -> Poll<io::Result<()>> {
         let start = buffer.filled().len();
         ready!(Pin::new(&mut self.io).poll_read(cx, buffer))?;
-        let first_bytes = &mut lock(&self.frames.0).first_bytes;
-        first_bytes.extend(buffer.filled()[start..].iter().take(PREFACE.len() - first_bytes.len()));
+        lock(&self.frames.0).read(&buffer.filled()[start..]);
         Poll::Ready(Ok(()))
     }
 }

@@ -1,13 +1,15 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
+use std::time::Duration;
 use std::{fmt, io};
 
 use tonic::transport::{Channel, Endpoint};
 
 use super::channel::channel;
-use super::hook::Server;
 use super::socket::Address;
 use super::state::ServerState;
+use crate::engine::Moment;
+use crate::hook::Server;
 use crate::route::service::Transport;
 use crate::text::Site;
 
@@ -69,6 +71,31 @@ impl MockServer {
         self
     }
 
+    /// Has each later connection enforce gRPC's policy against too many pings, as servers in Go, C++,
+    /// Java and Python do, by default with five minutes.
+    ///
+    /// A ping is a strike if it comes sooner than this after the last good one, or with no call open
+    /// sooner than two hours. Headers or data from the server clear the count. At the third strike the
+    /// client gets a GOAWAY that says `too_many_pings`, and the connection closes.
+    ///
+    /// ```
+    /// # let ctrl = protomock::Controller::new();
+    /// let server = protomock::MockServer::new(ctrl.transport())
+    ///     .with_min_ping_interval(std::time::Duration::from_secs(60))
+    ///     .permitting_idle_pings();
+    /// ```
+    pub fn with_min_ping_interval(self, interval: Duration) -> Self {
+        self.0.caught_up().settings.pings.min_interval = Some(interval);
+        self
+    }
+
+    /// Has [`with_min_ping_interval`](Self::with_min_ping_interval) hold also while no call is open, in
+    /// place of two hours. That method has an example.
+    pub fn permitting_idle_pings(self) -> Self {
+        self.0.caught_up().settings.pings.permits_idle_pings = true;
+        self
+    }
+
     /// A `Channel` to this server in memory, on the caller's runtime and clock.
     ///
     /// [`MockServer`] has an example.
@@ -90,7 +117,8 @@ impl MockServer {
     }
 
     /// Listens on 127.0.0.1, on a free port, and returns the URL. Sockets are served on a thread of
-    /// the server's own, so the caller needs no runtime.
+    /// the server's own, so the caller needs no runtime. A [`Sweep`](crate::Sweep) on the paused clock
+    /// serves them on its runtime.
     ///
     /// ```
     /// let ctrl = protomock::Controller::new();
@@ -133,7 +161,7 @@ impl MockServer {
 
     fn open(&self, address: Address) -> io::Result<Address> {
         let (address, server) = (self.0.listen(address), self.0.clone());
-        let is_in_time = self.0.transport.0.core.at_end(move |_| {
+        let is_in_time = self.0.transport.0.core.at(Moment::End, move || {
             server.close();
             None
         });
@@ -262,6 +290,17 @@ impl MockServer {
     /// [`MockServer`] has an example.
     pub fn connections(&self) -> usize {
         self.0.caught_up().accepted
+    }
+
+    /// How many connections are open now. The server learns a moment later that a client has closed one.
+    ///
+    /// ```
+    /// # let ctrl = protomock::Controller::new();
+    /// assert_eq!(protomock::MockServer::new(ctrl.transport()).open_connections(), 0);
+    /// ```
+    pub fn open_connections(&self) -> usize {
+        let connections = self.0.caught_up().connections();
+        connections.iter().filter(|connection| connection.faulty_io.is_open()).count()
     }
 
     fn set_frozen(&self, is_frozen: bool) {

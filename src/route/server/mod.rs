@@ -2,25 +2,27 @@
 //! hyper, because a test must be able to break it at any frame.
 //!
 //! `handle`, `listener` and `channel` are the public faces of one `state`. A connection arrives by a
-//! `socket`, which the server's own `thread` serves, or by a `pipe` in memory, which the test's runtime
+//! `socket`, which the server's `host` serves, or by a `pipe` in memory, which the test's runtime
 //! serves. Its bytes pass `faulty_io`, which can cut or freeze them, then `tls` and `frames`.
 //! `connection` runs h2 on them, and `stream` passes each request to the mock and the response to a
-//! `sender`. A sweep strikes through `hook`.
+//! `sender`. On the way it asks the controller's hook, at the `boundaries` of messages too, whether an
+//! outage strikes. `pings` has gRPC's policy against too many.
 
+mod boundaries;
 mod channel;
 mod connection;
 mod executor;
 mod faulty_io;
 mod frames;
 mod handle;
-pub(crate) mod hook;
+mod host;
 mod listener;
+mod pings;
 mod pipe;
 mod sender;
 mod socket;
 mod state;
 mod stream;
-mod thread;
 #[cfg(feature = "tls")]
 mod tls;
 

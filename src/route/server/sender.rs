@@ -3,6 +3,8 @@
 use std::future::poll_fn;
 use std::mem;
 use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::Poll;
 use std::time::SystemTime;
 
@@ -14,17 +16,20 @@ use prost::bytes::Bytes;
 use tonic::Status;
 use tonic::metadata::MetadataMap;
 
+use super::connection::Connection;
 use crate::call::metadata::strip_connection_keys;
 
 pub(super) struct Sender {
+    connection: Arc<Connection>,
     respond: SendResponse<Bytes>,
     /// Set once the headers are sent.
     body: Option<SendStream<Bytes>>,
 }
 
 impl Sender {
-    pub fn new(respond: SendResponse<Bytes>) -> Self {
-        Self { respond, body: None }
+    pub fn new(connection: Arc<Connection>, respond: SendResponse<Bytes>) -> Self {
+        connection.open_streams.fetch_add(1, Ordering::SeqCst);
+        Self { connection, respond, body: None }
     }
 
     /// `None` if the client resets the stream, or the connection ends, before `work` is done.
@@ -50,6 +55,7 @@ impl Sender {
         head.headers = headers.into_headers();
         let now = httpdate::fmt_http_date(SystemTime::now()).try_into().ok()?;
         head.headers.entry(DATE).or_insert(now);
+        self.connection.forgive_pings();
         self.body =
             Some(self.respond.send_response(http::Response::from_parts(head, ()), is_all).ok()?);
         Some(())
@@ -63,12 +69,14 @@ impl Sender {
             while body.capacity() == 0 {
                 poll_fn(|cx| body.poll_capacity(cx)).await?.ok()?;
             }
+            self.connection.forgive_pings();
             body.send_data(data.split_to(body.capacity().min(data.len())), false).ok()?;
         }
         Some(())
     }
 
     pub fn send_trailers(&mut self, trailers: HeaderMap) -> Option<()> {
+        self.connection.forgive_pings();
         self.body.as_mut()?.send_trailers(trailers).ok()
     }
 
@@ -98,5 +106,11 @@ impl Sender {
 
     pub fn send_reset(&mut self, reason: Reason) {
         self.respond.send_reset(reason);
+    }
+}
+
+impl Drop for Sender {
+    fn drop(&mut self) {
+        self.connection.open_streams.fetch_sub(1, Ordering::SeqCst);
     }
 }

@@ -1,4 +1,4 @@
-//! What the handles of one server share: its sockets, its connections and its thread.
+//! What the handles of one server share: its sockets, its connections and their host.
 
 use std::future::{pending, poll_fn};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
@@ -7,15 +7,16 @@ use std::time::Duration;
 use std::{io, mem};
 
 use tokio::runtime::Handle;
+use tokio::time::Instant;
 
 use super::connection::{Connection, Settings};
 use super::faulty_io::{FaultyIo, ServerEnd};
-use super::hook::{Admission, Hook, Server, hook_of};
+use super::host::Host;
 use super::pipe::{ConnectError, Pipe};
 use super::socket::{Address, Socket};
 use super::stream;
-use super::thread::ServerThread;
 use crate::engine::{either, lock, spawn_boxed};
+use crate::hook::{Admission, Arrival, Server};
 use crate::route::service::Transport;
 
 /// The pause after a failed `accept`. Its usual cause, no free descriptor, does not pass at once.
@@ -23,7 +24,6 @@ const ACCEPT_PAUSE: Duration = Duration::from_millis(50);
 
 pub(super) struct ServerState {
     pub transport: Transport,
-    hook: Option<Arc<dyn Hook>>,
     state: Mutex<Inner>,
 }
 
@@ -38,16 +38,15 @@ pub(super) struct Inner {
     pub sockets: Vec<Socket>,
     in_memory: Vec<Weak<Connection>>,
     on_sockets: Vec<Weak<Connection>>,
-    thread: Option<ServerThread>,
+    host: Option<Host>,
     /// Woken when a socket opens.
     acceptor: Option<Waker>,
 }
 
 impl ServerState {
     pub fn new(transport: Transport) -> Arc<Self> {
-        let hook = hook_of(&transport.0.core);
-        let server = Arc::new(Self { transport, hook, state: Mutex::default() });
-        if let Some(hook) = &server.hook {
+        let server = Arc::new(Self { transport, state: Mutex::default() });
+        if let Some(hook) = server.transport.0.core.hook() {
             hook.server(Arc::<Self>::downgrade(&server));
         }
         server
@@ -62,7 +61,7 @@ impl ServerState {
     /// The state, with every connection in it that a client has made by now.
     pub fn caught_up(&self) -> MutexGuard<'_, Inner> {
         let mut state = lock(&self.state);
-        if let Some(runtime) = state.thread.as_ref().map(|thread| thread.handle.clone()) {
+        if let Some(runtime) = state.host.as_ref().map(|host| host.handle.clone()) {
             let _context = runtime.enter();
             while let Some(io) = state.sockets.iter().find_map(|socket| socket.accept_now().ok()) {
                 self.serve_socket(&mut state, io);
@@ -79,19 +78,20 @@ impl ServerState {
             return Err(ConnectError(io::Error::new(io::ErrorKind::ConnectionRefused, cause)));
         }
         let mut state = lock(&self.state);
-        if !self.admits_a_connection(&mut state) || state.is_stopped {
+        let arrival = if state.is_stopped { Arrival::AtAStoppedServer } else { Arrival::InMemory };
+        if !self.admits_a_connection(&mut state, arrival) || state.is_stopped {
             return Err(ConnectError::refused());
         }
         let (client, server) = Pipe::pair();
         let settings = state.settings.clone();
         let settings = if is_secure { settings } else { settings.without_tls() };
-        let connection = self.accepted(&mut state, Box::new(server), settings);
+        let connection = self.accepted(&mut state, Box::new(server), settings, None);
         remember(&mut state.in_memory, &connection);
         let own = connection.clone();
         spawn_boxed(Box::pin(either(connection.clone().serve(stream::spawn), async move {
             core.ended().await;
-            match own.faulty_io.is_frozen() {
-                true => own.faulty_io.cut("the end of its controller"),
+            match own.faulty_io.is_stalled() {
+                true => own.faulty_io.cut_even_if_dead("the end of its controller"),
                 false => own.go_away(),
             }
             pending().await
@@ -99,23 +99,24 @@ impl ServerState {
         Ok((client, connection))
     }
 
-    /// Returns the address with its port. The first socket starts the thread.
+    /// Returns the address with its port. The first socket starts the host.
     pub fn listen(self: &Arc<Self>, address: Address) -> io::Result<Address> {
-        self.hook.as_ref().map_or(Ok(()), |hook| hook.listen())?;
+        let lent_runtime = self.transport.0.core.hook().map_or(Ok(None), |hook| hook.listen())?;
         let mut state = lock(&self.state);
         if state.is_stopped {
             return Err(io::Error::other("the server is stopped; call `start()` first"));
         }
-        if state.thread.is_none() {
+        if state.host.is_none() {
             let (server, own) = (self.clone(), self.clone());
             let cut = move || {
                 let connections =
                     Vec::from_iter(lock(&own.state).on_sockets.iter().filter_map(Weak::upgrade));
-                connections
-                    .iter()
-                    .for_each(|connection| connection.faulty_io.cut("the end of its server"));
+                connections.iter().for_each(|connection| {
+                    connection.faulty_io.cut_even_if_dead("the end of its server")
+                });
             };
-            state.thread = Some(ServerThread::spawn(async move { server.accept().await }, cut)?);
+            state.host =
+                Some(Host::spawn(lent_runtime, async move { server.accept().await }, cut)?);
         }
         state.with_sockets(|sockets| {
             let socket = Socket::open(address)?;
@@ -128,10 +129,10 @@ impl ServerState {
     /// Frees the sockets at once, even if a closure keeps the thread busy, and then ends that.
     pub fn close(&self) {
         let mut state = lock(&self.state);
-        let (sockets, thread) = (mem::take(&mut state.sockets), state.thread.take());
+        let (sockets, host) = (mem::take(&mut state.sockets), state.host.take());
         let acceptor = state.acceptor.take();
         drop(state);
-        drop((sockets, acceptor, thread));
+        drop((sockets, acceptor, host));
     }
 
     async fn accept(&self) {
@@ -142,13 +143,13 @@ impl ServerState {
 
     fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let mut state = lock(&self.state);
-        state.acceptor = state.thread.is_some().then(|| cx.waker().clone());
+        state.acceptor = state.host.is_some().then(|| cx.waker().clone());
         let next = state.sockets.iter().map(|socket| socket.poll_accept(cx)).find(Poll::is_ready);
         next.unwrap_or(Poll::Pending).map_ok(|io| self.serve_socket(&mut state, io))
     }
 
-    fn admits_a_connection(&self, state: &mut Inner) -> bool {
-        match self.hook.clone().map_or(Admission::Accept, Hook::connect) {
+    fn admits_a_connection(&self, state: &mut Inner, arrival: Arrival) -> bool {
+        match self.transport.0.core.hook().map_or(Admission::Accept, |hook| hook.connect(arrival)) {
             Admission::Accept => {}
             Admission::GoAway(cause) => state.go_away_on_connect = Some(cause),
             Admission::Refuse => return false,
@@ -157,10 +158,10 @@ impl ServerState {
     }
 
     fn serve_socket(&self, state: &mut Inner, io: Box<dyn ServerEnd>) {
-        if !self.admits_a_connection(state) {
+        if !self.admits_a_connection(state, Arrival::OnASocket) {
             return;
         }
-        let connection = self.accepted(state, io, state.settings.clone());
+        let connection = self.accepted(state, io, state.settings.clone(), Some(Instant::now()));
         remember(&mut state.on_sockets, &connection);
         spawn_boxed(Box::pin(connection.serve(stream::spawn)));
     }
@@ -170,9 +171,11 @@ impl ServerState {
         state: &mut Inner,
         io: Box<dyn ServerEnd>,
         settings: Settings,
+        accepted_at: Option<Instant>,
     ) -> Arc<Connection> {
-        let connection =
-            Connection::new(FaultyIo::new(io, state.is_frozen), self.transport.clone(), settings);
+        let io = FaultyIo::new(io, state.is_frozen);
+        let mut connection = Connection::new(io, self.transport.clone(), settings);
+        connection.accepted_at = accepted_at.filter(|_| !state.is_frozen);
         state.accepted += 1;
         if let Some(cause) = state.go_away_on_connect.take() {
             connection.disown_all(cause);
@@ -212,7 +215,7 @@ impl Inner {
 
     /// Runs `change` in the context of the server's runtime.
     pub fn with_sockets<T>(&mut self, change: impl FnOnce(&mut Vec<Socket>) -> T) -> T {
-        let _context = self.thread.as_ref().map(|thread| Handle::enter(&thread.handle));
+        let _context = self.host.as_ref().map(|host| Handle::enter(&host.handle));
         self.acceptor.take().into_iter().for_each(Waker::wake);
         change(&mut self.sockets)
     }
@@ -235,7 +238,7 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn accepting_pauses_after_each_error() {
         let mut results = [Err(io::Error::other("")), Err(io::Error::other("")), Ok(7)].into_iter();
-        let start = tokio::time::Instant::now();
+        let start = Instant::now();
 
         let accepted = first_success(|| std::future::ready(results.next().unwrap())).await;
 

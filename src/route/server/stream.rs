@@ -1,7 +1,7 @@
 //! One HTTP/2 stream: its request to the mock, and the response back, unless something disrupts that.
 //!
-//! A disruption comes from the mock's own fault, from a GOAWAY on the connection, or from a sweep's
-//! [hook](super::hook). In each case the call is cut first, and the stream is then ended as asked.
+//! A disruption comes from the mock's own fault, from a GOAWAY on the connection, or from the
+//! controller's hook. In each case the call is cut first, and the stream is then ended as asked.
 
 use std::future::pending;
 use std::pin::{Pin, pin};
@@ -18,11 +18,12 @@ use tokio::sync::Notify;
 use tonic::body::Body;
 use tonic::{Code, Status};
 
+use super::boundaries::MessageBoundaries;
 use super::connection::Connection;
-use super::hook::{CallHook, Disruption, MessageBoundaries, Step, hook_of};
 use super::sender::Sender;
 use crate::call::{BY_THE_SWEEP, Caller, CutHandle, FaultKind, cut_status};
-use crate::engine::{either, spawn_boxed};
+use crate::engine::{Core, either, spawn_boxed};
+use crate::hook::{CallHook, Disruption, Step};
 use crate::route::wire;
 
 pub(super) fn spawn(
@@ -40,7 +41,8 @@ async fn serve(
 ) {
     let id = respond.stream_id().as_u32();
     let stream = Stream { connection, id, call: OnceLock::new() };
-    let (mut sender, gate) = (Sender::new(respond), Arc::<Gate>::default());
+    let (mut sender, gate) =
+        (Sender::new(stream.connection.clone(), respond), Arc::<Gate>::default());
     let disruption = {
         // The answer must outlive the wait, since dropping it would tell the call that its client has
         // left.
@@ -65,16 +67,21 @@ async fn serve(
 /// Asks the hook before each step, for both directions of a stream.
 #[derive(Default)]
 struct Gate {
-    hook: OnceLock<Arc<dyn CallHook>>,
+    hook: OnceLock<(Arc<dyn CallHook>, Arc<Core>)>,
     /// Set when an outage strikes, or to `None` when the stream ends without one.
     outcome: OnceLock<Option<Disruption>>,
     has_closed: Notify,
 }
 
 impl Gate {
+    /// What the controller's end does to an open call is none of the test's doing, so no hook hears it.
+    fn hook(&self) -> Option<&dyn CallHook> {
+        self.hook.get().filter(|(_, core)| !core.has_ended()).map(|(hook, _)| &**hook)
+    }
+
     fn lets_pass(&self, step: Step) -> bool {
         if self.outcome.get().is_none()
-            && let Some(disruption) = self.hook.get().and_then(|hook| hook.before(step))
+            && let Some(disruption) = self.hook().and_then(|hook| hook.before(step))
         {
             self.outcome.get_or_init(|| Some(disruption));
             self.has_closed.notify_one();
@@ -91,7 +98,7 @@ impl Gate {
 
     async fn pass_status(&self, trailers: &HeaderMap) {
         self.pass(Step::Status).await;
-        if let Some(hook) = self.hook.get() {
+        if let Some(hook) = self.hook() {
             hook.ended(
                 Status::from_header_map(trailers).map_or(Code::Unknown, |status| status.code()),
             );
@@ -133,8 +140,9 @@ impl Stream {
         gate: &Arc<Gate>,
     ) -> Option<Disruption> {
         let (router, path) = (&self.connection.transport.0, request.uri().path());
-        if let Some(hook) = hook_of(&router.core) {
-            gate.hook.get_or_init(|| hook.call(path, router.streams_replies(path)));
+        if let Some(hook) = router.core.hook().filter(|_| !router.core.has_ended()) {
+            let call = hook.call(path, router.streams_replies(path));
+            gate.hook.get_or_init(|| (call, router.core.clone()));
         }
         gate.pass(Step::Start).await;
 
@@ -148,8 +156,9 @@ impl Stream {
         let request = request.map(|frames| Body::new(Incoming::new(frames, gate.clone())));
         let (head, body) =
             sender.unless_reset(wire::respond(router, request, Some(&stream))).await?.into_parts();
-        if let Some(fault) = head.extensions.get().and_then(FaultKind::of) {
-            return Some(Disruption::Fault(fault.clone()));
+        if let Some(fault) = head.extensions.get().filter(|status| FaultKind::of(status).is_some())
+        {
+            return Some(Disruption::End(fault.clone()));
         }
         if body.is_end_stream() {
             gate.pass_status(&head.headers).await;
@@ -158,27 +167,29 @@ impl Stream {
         }
         gate.pass(Step::Headers).await;
         sender.send_headers(head, false)?;
-        send_body(body, sender, gate).await.map(Disruption::Fault)
+        send_body(body, sender, gate).await.map(Disruption::End)
     }
 
     async fn disrupt(&self, disruption: Disruption, sender: &mut Sender) {
         let connection = &self.connection;
-        if let Disruption::Fault(FaultKind::GoAway(code, cause)) = &disruption {
-            connection.disown_after(self.id.saturating_sub(2), *code, cause).await;
-        }
-        // h2 would throw away what has been queued and not yet written.
-        connection.faulty_io.flushed().await;
-        match disruption {
-            Disruption::Fault(FaultKind::Disconnect(cause)) => connection.faulty_io.hang_up(&cause),
-            Disruption::Fault(FaultKind::ConnectionReset(cause)) => connection.reset(&cause).await,
-            Disruption::Fault(FaultKind::GoAway(..)) | Disruption::Silence => {}
-            Disruption::Fault(FaultKind::Reset(code)) => {
-                return sender.send_reset(Reason::from(code));
+        if let Disruption::End(status) = disruption {
+            let fault = FaultKind::of(&status).cloned();
+            if let Some(FaultKind::GoAway(code, cause)) = &fault {
+                connection.disown_after(self.id.saturating_sub(2), *code, cause).await;
             }
-            Disruption::Fault(FaultKind::Body(status, last)) => {
-                return sender.end_body(status, last).unwrap_or(());
+            // h2 would throw away what has been queued and not yet written.
+            connection.faulty_io.flushed().await;
+            match fault {
+                Some(FaultKind::Disconnect(cause)) => connection.faulty_io.hang_up(&cause),
+                Some(FaultKind::ConnectionReset(cause)) => connection.reset(&cause).await,
+                Some(FaultKind::DeadConnection(cause)) => connection.faulty_io.kill(&cause),
+                Some(FaultKind::GoAway(..)) => {}
+                Some(FaultKind::Reset(code)) => return sender.send_reset(Reason::from(code)),
+                Some(FaultKind::Body(status, last)) => {
+                    return sender.end_body(status, last).unwrap_or(());
+                }
+                None => return sender.send_status(status).unwrap_or(()),
             }
-            Disruption::Status(status) => return sender.send_status(status).unwrap_or(()),
         }
         // Dropping the stream now would reset it, and the client might see that first.
         sender.unless_reset(pending::<()>()).await;
@@ -186,7 +197,7 @@ impl Stream {
 }
 
 /// Returns the fault that the body ends with, if there is one.
-async fn send_body(mut body: Body, sender: &mut Sender, gate: &Gate) -> Option<FaultKind> {
+async fn send_body(mut body: Body, sender: &mut Sender, gate: &Gate) -> Option<Status> {
     let mut boundaries = MessageBoundaries::default();
     while let Some(frame) = sender.unless_reset(body.frame()).await? {
         let mut data = match frame.map(Frame::into_data) {
@@ -197,13 +208,8 @@ async fn send_body(mut body: Body, sender: &mut Sender, gate: &Gate) -> Option<F
                 sender.send_trailers(trailers);
                 return None;
             }
-            Err(status) => {
-                return Some(
-                    FaultKind::of(&status)
-                        .cloned()
-                        .unwrap_or(FaultKind::Reset(Reason::INTERNAL_ERROR.into())),
-                );
-            }
+            Err(fault) if FaultKind::of(&fault).is_some() => return Some(fault),
+            Err(_) => return Some(FaultKind::Reset(Reason::INTERNAL_ERROR.into()).into_status()),
         };
         while !data.is_empty() {
             let (number, part) = gate.split(&mut boundaries, &mut data);

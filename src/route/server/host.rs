@@ -1,4 +1,5 @@
-//! A thread with a runtime of its own, so that a socket is served while the test's thread is blocked.
+//! Where the sockets of a server are served. That is a thread with a runtime of its own, so that they
+//! work while the test's thread is blocked, unless the controller's hook lends its runtime.
 
 use std::io;
 use std::sync::mpsc;
@@ -8,41 +9,47 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 use tokio::task::yield_now;
 
+use crate::call::BoxFuture;
 use crate::engine::{CLOSURE_TIMEOUT, either};
 
 /// How many turns the runtime gets before it stops, to write out queued frames and notice cuts.
 const LAST_TURNS: usize = 4;
 
-/// Dropping it stops the thread, and waits for that.
-pub(super) struct ServerThread {
+/// Dropping it stops the serving, and waits for the thread if there is one.
+pub(super) struct Host {
     pub handle: Handle,
     stop: Option<oneshot::Sender<()>>,
-    /// Disconnects when the thread has dropped its runtime.
-    stopped: mpsc::Receiver<()>,
-    thread: Option<JoinHandle<()>>,
+    /// The receiver disconnects when the thread has dropped its runtime.
+    thread: Option<(JoinHandle<()>, mpsc::Receiver<()>)>,
 }
 
-impl ServerThread {
+impl Host {
     /// Runs `work` until it is stopped. `cut` then cuts the connections.
     pub fn spawn(
+        lent_runtime: Option<Handle>,
         work: impl Future<Output = ()> + Send + 'static,
         cut: impl FnOnce() + Send + 'static,
     ) -> io::Result<Self> {
         let (stop, stopping) = oneshot::channel();
+        let serve: BoxFuture<()> = Box::pin(async {
+            either(async { drop(stopping.await) }, work).await;
+            settle().await;
+            cut();
+            settle().await;
+        });
+        if let Some(handle) = lent_runtime {
+            handle.spawn(serve);
+            return Ok(Self { handle, stop: Some(stop), thread: None });
+        }
         let (alive, stopped) = mpsc::channel();
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let handle = runtime.handle().clone();
         let thread = thread::Builder::new().name("protomock".into()).spawn(move || {
-            runtime.block_on(async {
-                either(async { drop(stopping.await) }, work).await;
-                settle().await;
-                cut();
-                settle().await;
-            });
+            runtime.block_on(serve);
             runtime.shutdown_timeout(CLOSURE_TIMEOUT);
             drop::<mpsc::Sender<()>>(alive);
         })?;
-        Ok(Self { handle, stop: Some(stop), stopped, thread: Some(thread) })
+        Ok(Self { handle, stop: Some(stop), thread: Some((thread, stopped)) })
     }
 }
 
@@ -52,14 +59,14 @@ async fn settle() {
     }
 }
 
-impl Drop for ServerThread {
+impl Drop for Host {
     fn drop(&mut self) {
         self.stop = None;
-        let Some(server) = self.thread.take() else { return };
+        let Some((server, stopped)) = self.thread.take() else { return };
         // One of its own closures may be the one that drops it, or be waiting for this thread.
         let is_elsewhere = server.thread().id() != thread::current().id();
         if is_elsewhere
-            && self.stopped.recv_timeout(CLOSURE_TIMEOUT) != Err(mpsc::RecvTimeoutError::Timeout)
+            && stopped.recv_timeout(CLOSURE_TIMEOUT) != Err(mpsc::RecvTimeoutError::Timeout)
         {
             let _ = server.join();
         }
