@@ -19,7 +19,7 @@ pub(crate) trait Hook: Send + Sync {
     /// A client has acknowledged the settings of its socket later than it connected.
     fn acknowledged_late(&self);
 
-    fn pinged(&self);
+    fn pinged(&self, is_dead: bool);
 
     /// `streams_replies` is `None` for an RPC that has no mock.
     fn call(self: Arc<Self>, path: &str, streams_replies: Option<bool>) -> Arc<dyn CallHook>;

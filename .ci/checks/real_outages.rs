@@ -1,9 +1,11 @@
 //! Each outage of a real server or proxy that is not a race, beside the line that the manual gives.
 #![cfg(test)]
 
-use std::io::{BufRead, BufReader, Lines};
+use std::io::{BufRead, BufReader, Lines, Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::process::{Child, ChildStdout, Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use protomock::{Controller, Fault, MockServer, Script};
@@ -66,6 +68,29 @@ fn nginx(upstream: u16, timeout: &str) -> (Process, u16) {
     (nginx, port)
 }
 
+/// Forwards one connection until `is_dead`, and from then on drops all bytes and closes nothing.
+fn relay(upstream: u16, is_dead: Arc<AtomicBool>) -> u16 {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = listener.local_addr().unwrap().port();
+    std::thread::spawn(move || {
+        let client = listener.accept().unwrap().0;
+        let server = TcpStream::connect(("127.0.0.1", upstream)).unwrap();
+        let forward = |mut from: &TcpStream, mut to: &TcpStream| {
+            let mut bytes = [0; 4096];
+            while let Ok(length @ 1..) = from.read(&mut bytes) {
+                if !is_dead.load(Ordering::SeqCst) {
+                    let _ = to.write_all(&bytes[..length]);
+                }
+            }
+        };
+        std::thread::scope(|scope| {
+            scope.spawn(|| forward(&client, &server));
+            forward(&server, &client);
+        });
+    });
+    port
+}
+
 fn endpoint(port: u16) -> Endpoint {
     Endpoint::from_shared(format!("http://127.0.0.1:{port}")).unwrap()
 }
@@ -94,7 +119,7 @@ async fn error_of(channel: Channel, path: &'static str) -> String {
 async fn real(
     path: &'static str,
     front: impl FnOnce(u16) -> Endpoint,
-    event: fn(&Process),
+    event: impl FnOnce(&Process) + Send + 'static,
 ) -> String {
     let (server, port, mut calls) = grpcio();
     let outage = std::thread::spawn(move || {
@@ -109,12 +134,16 @@ async fn real(
 }
 
 async fn mocked(path: &'static str, fault: Fault) -> String {
+    mocked_with(endpoint(1), path, fault).await
+}
+
+async fn mocked_with(endpoint: Endpoint, path: &'static str, fault: Fault) -> String {
     let ctrl = Controller::new();
     ctrl.unary::<(), ()>(UNARY).stub().faults(fault.clone());
     if path == STREAM {
         ctrl.server_streaming::<(), ()>(STREAM).stub().script(Script::new().send(()).fault(fault));
     }
-    error_of(ctrl.channel(), path).await
+    error_of(MockServer::new(ctrl.transport()).channel_with(endpoint), path).await
 }
 
 /// `line` must stand in the manual's table, in a row that has the real code.
@@ -159,6 +188,36 @@ async fn grpcio_stalls() {
     let server = MockServer::new(ctrl.transport());
     server.freeze();
     assert_alike(real, error_of(server.channel_with(pinging(1)), UNARY).await, "server.freeze()");
+}
+
+#[tokio::test]
+async fn a_relay_stops_forwarding() {
+    for path in [UNARY, STREAM] {
+        let is_dead = Arc::new(AtomicBool::new(false));
+        let front = {
+            let is_dead = is_dead.clone();
+            |upstream| pinging(relay(upstream, is_dead))
+        };
+        let real = real(path, front, move |_| is_dead.store(true, Ordering::SeqCst)).await;
+        let mocked = mocked_with(pinging(1), path, Fault::dead_connection()).await;
+        assert_alike(real, mocked, "Fault::dead_connection()");
+    }
+}
+
+#[tokio::test]
+async fn grpcio_gets_too_many_pings() {
+    for path in [UNARY, STREAM] {
+        let real = real(path, pinging, |_| ()).await;
+        let ctrl = Controller::new();
+        ctrl.unary::<(), ()>(UNARY).stub().hangs();
+        ctrl.server_streaming::<(), ()>(STREAM).stub().script(Script::new().send(()).hang());
+        let server = MockServer::new(ctrl.transport()).with_min_ping_interval(Duration::from_secs(300));
+        server.listen().unwrap();
+
+        for channel in [server.channel_with(pinging(1)), pinging(server.local_addr().port()).connect_lazy()] {
+            assert_alike(real.clone(), error_of(channel, path).await, "with_min_ping_interval");
+        }
+    }
 }
 
 #[tokio::test]

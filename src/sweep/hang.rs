@@ -8,6 +8,10 @@ use crate::engine::Core;
 /// After this long on the paused clock, a run hangs.
 pub(super) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
+/// A client that is busy on a dead connection for this long hangs too. Even TCP's own keep-alive takes
+/// only two hours, and a whole day of retries would take seconds of real time.
+pub(super) const TIME_ON_A_DEAD_CONNECTION: Duration = Duration::from_secs(3 * 60 * 60);
+
 /// How many ticks of the clock one call, connection or ping explains. tokio takes several for one sleep.
 const TICKS_PER_ARRIVAL: usize = 20;
 /// More ticks than this with nothing to explain them are those of a loop.
@@ -26,6 +30,11 @@ impl Waiting {
     }
 }
 
+/// Whether the clock has moved far more often than all that has reached the server explains.
+pub(super) fn is_looping(trace: &Trace) -> bool {
+    trace.ticks > SPARE_TICKS + TICKS_PER_ARRIVAL * trace.arrivals
+}
+
 pub(super) enum Cause {
     /// tokio does not move the paused clock while a blocking task runs.
     HeldClock,
@@ -38,13 +47,13 @@ pub(super) enum Cause {
 
 impl Cause {
     pub fn of(trace: &Trace, waiting: &Waiting) -> Self {
-        let is_looping = trace.ticks > SPARE_TICKS + TICKS_PER_ARRIVAL * trace.arrivals;
         let is_retrying = trace.entries.last().is_some_and(|last| last.time > DAY / 2);
         match trace.struck {
             1.. if waiting.is_in_satisfied && !is_retrying && !trace.waits_in_vain() => {
                 Self::GivenUp
             }
-            _ if is_looping => Self::OtherClock,
+            _ if trace.is_on_a_dead_connection => Self::NoWayOut,
+            _ if is_looping(trace) => Self::OtherClock,
             0 => Self::Outside,
             1.. => Self::NoWayOut,
         }

@@ -12,6 +12,7 @@ use tokio::time::Instant;
 use tonic::Code;
 
 use super::clock::check_tokio;
+use super::hang::{TIME_ON_A_DEAD_CONNECTION, is_looping};
 use super::outage::{Kind, Outage, Statuses, client_status};
 use super::plan::{Plan, Point};
 use super::storm::Storm;
@@ -32,10 +33,11 @@ const OVERLOADED_IN_REAL_TIME: Duration = Duration::from_secs(2);
 pub(super) enum Stop {
     /// With the number of attempts, unless a socket has refused them unseen.
     Storm(Outage, Option<usize>),
-    /// With whether the runtime has long had nothing to do.
+    /// With whether the runtime has mostly had nothing to do.
     OutOfRealTime {
         is_idle: bool,
     },
+    OnADeadConnection,
     /// The test has kept the thread that must serve its sockets.
     Blocked,
     /// A client's connection is driven by another thread than the run's.
@@ -63,8 +65,12 @@ struct State {
     /// `Some` while the servers are down.
     down: Option<Storm>,
     overload: Option<Overload>,
+    /// When a connection last died.
+    died_at: Duration,
     /// When the runtime last woke, and how often it had slept by then.
     last_wake: (Duration, u64),
+    /// Whether it then woke from a sleep in which the clock stood still.
+    has_slept_briefly: bool,
     stop: Option<Stop>,
 }
 
@@ -129,10 +135,19 @@ impl Injector {
         let state = &mut *lock(&self.state);
         let (before, sleeps_before) = std::mem::replace(&mut state.last_wake, (now, sleeps));
         state.trace.ticks += usize::from(now != before);
-        // No server sees what a closed socket refuses. But the refusal ends a sleep with no tick.
-        let is_a_refusal = state.trace.has_sockets && now == before && sleeps != sleeps_before;
+        // No server sees what a closed socket refuses, but each refusal ends a sleep with no tick. tokio
+        // also takes such a sleep of its own, and that is always followed by a tick.
+        let has_slept_briefly = now == before && sleeps != sleeps_before;
+        let had_slept_briefly = std::mem::replace(&mut state.has_slept_briefly, has_slept_briefly);
+        let is_a_refusal = state.trace.has_sockets && had_slept_briefly && now == before;
         if is_a_refusal && state.down.as_mut().is_some_and(|storm| storm.attempt(now)) {
             self.stop_with(state, Stop::Storm(Outage::Down, None));
+        }
+        if state.trace.is_on_a_dead_connection
+            && now - state.died_at >= TIME_ON_A_DEAD_CONNECTION
+            && is_looping(&state.trace)
+        {
+            self.stop_with(state, Stop::OnADeadConnection);
         }
     }
 
@@ -167,7 +182,9 @@ impl Injector {
                 let (until, rpc) = (self.now() + duration, (step != Step::Start).then_some(rpc));
                 state.overload = Some(Overload { until, rpc, storm: Storm::default() });
             }
-            (Kind::Outage(Outage::DeadConnection), _) => state.trace.is_on_a_dead_connection = true,
+            (Kind::Outage(Outage::DeadConnection), _) => {
+                (state.trace.is_on_a_dead_connection, state.died_at) = (true, self.now());
+            }
             _ => {}
         }
         Some(next.kind)
@@ -254,8 +271,10 @@ impl Hook for Injector {
         }
     }
 
-    fn pinged(&self) {
-        lock(&self.state).trace.arrivals += 1;
+    fn pinged(&self, is_dead: bool) {
+        let trace = &mut lock(&self.state).trace;
+        trace.arrivals += 1;
+        trace.is_on_a_dead_connection &= !is_dead;
     }
 
     fn call(self: Arc<Self>, path: &str, streams_replies: Option<bool>) -> Arc<dyn CallHook> {

@@ -19,7 +19,7 @@ pub(super) struct Trace {
     pub untried_messages: usize,
     pub entries: Vec<Entry>,
     pub has_sockets: bool,
-    /// Whether the client has made no connection since one died.
+    /// Whether the client has neither pinged a connection that has died, nor made a new one.
     pub is_on_a_dead_connection: bool,
     /// How many calls, connections and pings have come.
     pub arrivals: usize,

@@ -108,9 +108,8 @@ fn of_ending(outcome: &Outcome, is_real_time: bool) -> Option<Failed> {
     let Outcome { trace, waiting, .. } = outcome;
     let hang = |when: &str, cause: Cause, manner| {
         let first = format!("the test hangs: {when}; {}", cause.remedy());
-        let mut failed = Failed::new(first, manner);
-        failed.paragraphs = vec![[failed.paragraphs, indented(&waiting.lines)].concat().join("\n")];
-        failed
+        let text = [vec![first], indented(&waiting.lines)].concat().join("\n");
+        Failed { likeness: cause.remedy().to_owned(), ..Failed::new(text, manner) }
     };
     Some(match &outcome.ending {
         Ending::Passed | Ending::Interrupted => return None,
@@ -125,6 +124,9 @@ fn of_ending(outcome: &Outcome, is_real_time: bool) -> Option<Failed> {
         }
         Ending::Hung => {
             hang("a day has passed on the paused clock", Cause::of(trace, waiting), Manner::Slow)
+        }
+        Ending::Stopped(Stop::OnADeadConnection) => {
+            hang("three hours have passed since its connection died", Cause::NoWayOut, Manner::Slow)
         }
         Ending::Stopped(Stop::OutOfRealTime { is_idle }) => {
             let is_held = *is_idle && !is_real_time;
@@ -192,7 +194,9 @@ fn remedy(outcome: &Outcome, injector: &Injector) -> Option<String> {
 
 /// `text` without the outage's own message, and without what may be an id, a time or a count.
 fn likeness(text: &str, trace: &Trace) -> String {
-    let text = text.split(", source: ").next().unwrap_or(text).to_owned();
+    // These parts of a printed status differ with the point at which it came.
+    let ends = [", metadata: ", ", source: "].into_iter().filter_map(|part| text.find(part));
+    let text = text[..ends.min().unwrap_or(text.len())].to_owned();
     let own = trace.outage_statuses().map(Status::message).filter(|message| !message.is_empty());
     words(&own.fold(text, |text, message| text.replace(message, "")))
 }

@@ -48,6 +48,8 @@ struct WatchedRun {
     is_named: bool,
     /// How often its runtime has gone to sleep or woken, which is odd while it sleeps, and since when.
     turns: (u64, Instant),
+    /// An estimate, from the checks that have found it asleep.
+    time_asleep: Duration,
 }
 
 impl Watchdog {
@@ -75,8 +77,13 @@ impl Watchdog {
     /// Watches this run, in place of the last.
     pub fn watch(&self, injector: Arc<Injector>) {
         let start = Instant::now();
-        lock(&self.watched).run =
-            Some(WatchedRun { injector, start, is_named: false, turns: (0, start) });
+        lock(&self.watched).run = Some(WatchedRun {
+            injector,
+            start,
+            is_named: false,
+            turns: (0, start),
+            time_asleep: Duration::ZERO,
+        });
     }
 
     pub fn begin_round(&self, outages: usize, planned: usize) {
@@ -114,7 +121,9 @@ impl WatchedRun {
             self.turns = (turns, Instant::now());
         }
         let (is_asleep, unchanged) = (!turns.is_multiple_of(2), self.turns.1.elapsed());
-        if !is_asleep && injector.serves_sockets_on_the_paused_clock() {
+        if is_asleep {
+            self.time_asleep += ROUND;
+        } else if injector.serves_sockets_on_the_paused_clock() {
             // A unix socket refuses at once, so a client that retries it never lets the runtime sleep.
             if injector.is_down() && unchanged >= BUSY_LIMIT_WHILE_DOWN {
                 injector.stop(Stop::Storm(Outage::Down, None));
@@ -125,8 +134,7 @@ impl WatchedRun {
             }
         }
         if self.start.elapsed() >= TIME_LIMIT {
-            // Only a sleep that the clock cannot end is ever long enough to be seen.
-            injector.stop(Stop::OutOfRealTime { is_idle: is_asleep && unchanged >= ROUND });
+            injector.stop(Stop::OutOfRealTime { is_idle: self.time_asleep > TIME_LIMIT / 2 });
         }
         if self.start.elapsed() >= NOTE_AFTER && !std::mem::replace(&mut self.is_named, true) {
             let plan = &injector.plan;

@@ -300,3 +300,12 @@ pub fn lines_of<T: ProtoMessage>(matcher: &ProtoEq<T>, actual: &T) -> Vec<String
 pub fn paths<T: ProtoMessage>(matcher: &ProtoEq<T>, actual: &T) -> Vec<String> {
     matcher.diff(actual).iter().map(|difference| difference.path().to_owned()).collect()
 }
+
+/// It pings every ten seconds, and waits five for the answer.
+pub fn pinging(endpoint: tonic::transport::Endpoint) -> tonic::transport::Endpoint {
+    let seconds = std::time::Duration::from_secs;
+    endpoint
+        .http2_keep_alive_interval(seconds(10))
+        .keep_alive_timeout(seconds(5))
+        .keep_alive_while_idle(true)
+}

@@ -11,6 +11,7 @@ use prost::bytes::Bytes;
 use tokio::io::AsyncWriteExt;
 use tokio::sync::watch;
 use tokio::time::Instant;
+use tonic::Status;
 
 use super::faulty_io::{FaultyIo, Io};
 use super::frames::{Control, Frames};
@@ -22,9 +23,6 @@ use crate::route::service::Transport;
 /// HTTP/2's initial window. It is enough for a stream, since each call buffers a tonic server's window
 /// itself.
 const CONNECTION_WINDOW: u32 = 1 << 20;
-
-/// The debug data of the GOAWAY with which a gRPC server enforces its policy.
-const TOO_MANY_PINGS: &str = "too_many_pings";
 
 type SpawnStream =
     fn(Arc<Connection>, http::Request<h2::RecvStream>, h2::server::SendResponse<Bytes>);
@@ -75,9 +73,26 @@ struct Session {
 }
 
 /// The streams that a GOAWAY has declared unprocessed, or *disowned*: all after `last_stream_id`.
-struct Disowned {
+#[derive(Clone)]
+pub(super) struct Disowned {
     last_stream_id: u32,
-    cause: Arc<str>,
+    pub cause: Arc<str>,
+    /// What each is still told, if the connection is about to close.
+    pub status: Option<Status>,
+}
+
+/// A connection that is about to close waits until each of these has been dropped.
+pub(super) type Disowning = watch::Receiver<Option<Disowned>>;
+
+/// Waits until a GOAWAY has disowned this stream.
+pub(super) async fn disowned(changes: &mut Disowning, stream_id: u32) -> Disowned {
+    loop {
+        let known = changes.borrow_and_update().clone();
+        match known.filter(|disowned| stream_id > disowned.last_stream_id) {
+            Some(disowned) => return disowned,
+            None => drop(changes.changed().await),
+        }
+    }
 }
 
 impl Connection {
@@ -132,7 +147,8 @@ impl Connection {
         if let Some(streams) = self.settings.max_concurrent_streams {
             builder.max_concurrent_streams(streams);
         }
-        let Ok(mut h2) = builder.handshake(self.frames.around(io)).await else {
+        let Ok(mut h2) = builder.handshake(self.frames.around(io, self.faulty_io.clone())).await
+        else {
             self.frames.other_protocol().into_iter().for_each(|cause| note(cause.into()));
             return None;
         };
@@ -149,9 +165,7 @@ impl Connection {
                 let Some(h2) = &mut lock(&self.session).h2 else { return Poll::Ready(None) };
                 let next = h2.poll_accept(cx);
                 if self.is_pinged_too_often() {
-                    let (code, cause) = (Reason::ENHANCE_YOUR_CALM.into(), TOO_MANY_PINGS);
-                    self.frames.insert(&go_away_frame(last_stream_id, code, cause.as_bytes()));
-                    spawn_boxed(Box::pin(self.faulty_io.clone().hang_up_when_flushed(cause)));
+                    spawn_boxed(Box::pin(self.clone().enforce_ping_policy(last_stream_id)));
                 }
                 next
             });
@@ -168,7 +182,7 @@ impl Connection {
             let hook = self.transport.0.core.hook();
             match control {
                 Control::Ping => {
-                    hook.inspect(|hook| hook.pinged());
+                    hook.inspect(|hook| hook.pinged(self.faulty_io.is_dead()));
                     is_too_often |= lock(&self.strikes).ping(self.settings.pings, has_calls);
                 }
                 Control::SettingsAck
@@ -180,6 +194,19 @@ impl Connection {
             }
         }
         is_too_often
+    }
+
+    /// Does what gRPC's C core does: sends the GOAWAY, ends each call with a status, and closes.
+    async fn enforce_ping_policy(self: Arc<Self>, last_stream_id: u32) {
+        let status = Some(Status::unavailable("Too many pings"));
+        let all = Disowned { last_stream_id: 0, cause: "too many pings".into(), status };
+        let earlier = self.disowned.send_replace(Some(all));
+        let last_stream_id = earlier.map_or(last_stream_id, |earlier| earlier.last_stream_id);
+        let code = Reason::ENHANCE_YOUR_CALM.into();
+        self.frames.insert(&go_away_frame(last_stream_id, code, b"too_many_pings"));
+        self.disowned.closed().await;
+        self.faulty_io.flushed().await;
+        self.faulty_io.hang_up("too many pings");
     }
 
     /// Headers or data have been sent, so the client has a reason to ping.
@@ -209,7 +236,7 @@ impl Connection {
 
     /// Has a new connection begin with a GOAWAY that disowns every stream.
     pub fn disown_all(&self, cause: Arc<str>) {
-        self.disowned.send_replace(Some(Disowned { last_stream_id: 0, cause }));
+        self.disowned.send_replace(Some(Disowned { last_stream_id: 0, cause, status: None }));
         self.frames.insert(&go_away_frame(0, 0, b""));
     }
 
@@ -219,7 +246,7 @@ impl Connection {
         let is_news = self.disowned.send_if_modified(|known| {
             let is_lower = known.as_ref().is_none_or(|known| last_stream_id < known.last_stream_id);
             if is_lower {
-                *known = Some(Disowned { last_stream_id, cause: cause.clone() });
+                *known = Some(Disowned { last_stream_id, cause: cause.clone(), status: None });
             }
             is_lower
         });
@@ -235,18 +262,8 @@ impl Connection {
         }
     }
 
-    /// Waits until a GOAWAY has disowned this stream, and returns the cause.
-    pub async fn disowned(&self, stream_id: u32) -> Arc<str> {
-        let mut changes = self.disowned.subscribe();
-        loop {
-            let cause = changes.borrow_and_update().as_ref().and_then(|disowned| {
-                (stream_id > disowned.last_stream_id).then(|| disowned.cause.clone())
-            });
-            match cause {
-                Some(cause) => return cause,
-                None => drop(changes.changed().await),
-            }
-        }
+    pub fn disowning(&self) -> Disowning {
+        self.disowned.subscribe()
     }
 
     /// Resets the connection, once the client has read all that was sent.

@@ -2,7 +2,7 @@
 
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, Waker};
 use std::{io, mem};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -30,7 +30,7 @@ struct State {
     /// `None` once it is closed.
     io: Option<Box<dyn ServerEnd>>,
     is_frozen: bool,
-    /// Whether all bytes are lost on the way, in both directions, and so is a cut.
+    /// Whether all that is written is lost on the way, and so is a cut.
     is_dead: bool,
     has_stopped_reading: bool,
     /// What its calls ended with, once it has been cut.
@@ -97,11 +97,6 @@ impl FaultyIo {
             }
         });
         self.end_calls_if_cut();
-    }
-
-    pub async fn hang_up_when_flushed(self, cause: &str) {
-        self.flushed().await;
-        self.hang_up(cause);
     }
 
     /// Ends the connection's calls, and tells the client nothing ever again.
@@ -204,15 +199,7 @@ impl AsyncRead for FaultyIo {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let start = buffer.filled().len();
-        loop {
-            ready!(self.poll_io(cx, false, |io, cx| io.poll_read(cx, buffer)))?;
-            // A dead connection is still read, to learn when the client gives it up.
-            if !self.is_dead() || buffer.filled().len() == start {
-                return Poll::Ready(Ok(()));
-            }
-            buffer.set_filled(start);
-        }
+        self.poll_io(cx, false, |io, cx| io.poll_read(cx, buffer))
     }
 }
 

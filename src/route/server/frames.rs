@@ -10,7 +10,7 @@ use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use super::faulty_io::Io;
+use super::faulty_io::{FaultyIo, Io};
 use crate::engine::lock;
 
 /// How every HTTP/2 client begins.
@@ -74,8 +74,8 @@ impl Frames {
         std::mem::take(&mut lock(&self.0).controls)
     }
 
-    pub fn around(&self, io: Box<dyn Io>) -> Box<dyn Io> {
-        Box::new(FramedIo { io, frames: self.clone(), unwritten: Vec::new() })
+    pub fn around(&self, io: Box<dyn Io>, faulty_io: FaultyIo) -> Box<dyn Io> {
+        Box::new(FramedIo { io, faulty_io, frames: self.clone(), unwritten: Vec::new() })
     }
 
     /// Writes `frame` when the connection's task next runs.
@@ -101,6 +101,8 @@ impl Frames {
 
 struct FramedIo {
     io: Box<dyn Io>,
+    /// What is at the bottom of `io`.
+    faulty_io: FaultyIo,
     frames: Frames,
     /// The rest of an inserted frame, which must be written before anything else.
     unwritten: Vec<u8>,
@@ -125,9 +127,15 @@ impl AsyncRead for FramedIo {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let start = buffer.filled().len();
-        ready!(Pin::new(&mut self.io).poll_read(cx, buffer))?;
-        lock(&self.frames.0).read(&buffer.filled()[start..]);
-        Poll::Ready(Ok(()))
+        loop {
+            ready!(Pin::new(&mut self.io).poll_read(cx, buffer))?;
+            lock(&self.frames.0).read(&buffer.filled()[start..]);
+            // h2 gets nothing of a dead connection. It is still read, to learn what the client does.
+            if !self.faulty_io.is_dead() || buffer.filled().len() == start {
+                return Poll::Ready(Ok(()));
+            }
+            buffer.set_filled(start);
+        }
     }
 }
 

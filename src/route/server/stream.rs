@@ -4,6 +4,7 @@
 //! controller's hook. In each case the call is cut first, and the stream is then ended as asked.
 
 use std::future::pending;
+use std::ops::ControlFlow;
 use std::pin::{Pin, pin};
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
@@ -19,7 +20,7 @@ use tonic::body::Body;
 use tonic::{Code, Status};
 
 use super::boundaries::MessageBoundaries;
-use super::connection::Connection;
+use super::connection::{Connection, Disowned, disowned};
 use super::sender::Sender;
 use crate::call::{BY_THE_SWEEP, Caller, CutHandle, FaultKind, cut_status};
 use crate::engine::{Core, either, spawn_boxed};
@@ -43,13 +44,15 @@ async fn serve(
     let stream = Stream { connection, id, call: OnceLock::new() };
     let (mut sender, gate) =
         (Sender::new(stream.connection.clone(), respond), Arc::<Gate>::default());
+    let mut disowning = stream.connection.disowning();
     let disruption = {
         // The answer must outlive the wait, since dropping it would tell the call that its client has
         // left.
         let exchange = pin!(stream.exchange(request, &mut sender, &gate));
         let disowned = async {
-            stream.cut_call(&stream.connection.disowned(id).await);
-            Some(Disruption::Silence)
+            let Disowned { cause, status, .. } = disowned(&mut disowning, id).await;
+            stream.cut_call(&cause);
+            Some(status.map_or(Disruption::Silence, Disruption::End))
         };
         let struck = async {
             gate.has_closed.notified().await;
@@ -59,8 +62,11 @@ async fn serve(
         either(disowned, either(exchange, struck)).await
     };
     gate.outcome.get_or_init(|| None);
-    if let Some(disruption) = disruption {
-        stream.disrupt(disruption, &mut sender).await;
+    let Some(disruption) = disruption else { return };
+    if stream.disrupt(disruption, &mut sender).await.is_continue() {
+        drop(disowning);
+        // Dropping the stream now would reset it, and the client might see that first.
+        sender.unless_reset(pending::<()>()).await;
     }
 }
 
@@ -170,29 +176,30 @@ impl Stream {
         send_body(body, sender, gate).await.map(Disruption::End)
     }
 
-    async fn disrupt(&self, disruption: Disruption, sender: &mut Sender) {
-        let connection = &self.connection;
-        if let Disruption::End(status) = disruption {
-            let fault = FaultKind::of(&status).cloned();
-            if let Some(FaultKind::GoAway(code, cause)) = &fault {
-                connection.disown_after(self.id.saturating_sub(2), *code, cause).await;
-            }
-            // h2 would throw away what has been queued and not yet written.
-            connection.faulty_io.flushed().await;
-            match fault {
-                Some(FaultKind::Disconnect(cause)) => connection.faulty_io.hang_up(&cause),
-                Some(FaultKind::ConnectionReset(cause)) => connection.reset(&cause).await,
-                Some(FaultKind::DeadConnection(cause)) => connection.faulty_io.kill(&cause),
-                Some(FaultKind::GoAway(..)) => {}
-                Some(FaultKind::Reset(code)) => return sender.send_reset(Reason::from(code)),
-                Some(FaultKind::Body(status, last)) => {
-                    return sender.end_body(status, last).unwrap_or(());
-                }
-                None => return sender.send_status(status).unwrap_or(()),
-            }
+    /// Breaks if that has ended the stream.
+    async fn disrupt(&self, disruption: Disruption, sender: &mut Sender) -> ControlFlow<()> {
+        let Disruption::End(status) = disruption else { return ControlFlow::Continue(()) };
+        let (connection, fault) = (&self.connection, FaultKind::of(&status).cloned());
+        if let Some(FaultKind::GoAway(code, cause)) = &fault {
+            connection.disown_after(self.id.saturating_sub(2), *code, cause).await;
         }
-        // Dropping the stream now would reset it, and the client might see that first.
-        sender.unless_reset(pending::<()>()).await;
+        // h2 would throw away what has been queued and not yet written.
+        connection.faulty_io.flushed().await;
+        match fault {
+            Some(FaultKind::Disconnect(cause)) => connection.faulty_io.hang_up(&cause),
+            Some(FaultKind::ConnectionReset(cause)) => connection.reset(&cause).await,
+            Some(FaultKind::DeadConnection(cause)) => connection.faulty_io.kill(&cause),
+            Some(FaultKind::GoAway(..)) => {}
+            Some(FaultKind::Reset(code)) => {
+                sender.send_reset(Reason::from(code));
+                return ControlFlow::Break(());
+            }
+            Some(FaultKind::Body(status, last)) => {
+                return ControlFlow::Break(sender.end_body(status, last).unwrap_or(()));
+            }
+            None => return ControlFlow::Break(sender.send_status(status).unwrap_or(())),
+        }
+        ControlFlow::Continue(())
     }
 }
 

@@ -4,6 +4,7 @@ mod connections;
 mod controls;
 mod faults;
 mod h2_server;
+mod lasting;
 mod limits;
 mod shape;
 mod sockets;

@@ -102,3 +102,55 @@ async fn a_run_with_no_call_leaves_the_old_file() {
 
     assert_eq!(file.text(), "old");
 }
+
+/// The `details` line that is saved for a refusal with these details.
+async fn saved_details(details: Vec<u8>) -> Option<String> {
+    let ((_backend, live), (ctrl, shop), folder) = (shop(), shop(), tempfile::tempdir().unwrap());
+    live.stub_place().fails(Status::with_details(Code::Aborted, "no", details.into()));
+    let file = folder.path().join("shop.txt");
+    let recording =
+        Recording::new(&file).upstream(live.transport()).redacting("shop.Line", ["count"]);
+    recording.mode(RecordingMode::Record).attach(&ctrl).unwrap();
+    place(&shop, "a").await.unwrap_err();
+    drop(ctrl);
+    fs::read_to_string(file)
+        .unwrap()
+        .lines()
+        .find(|line| line.starts_with("details"))
+        .map(String::from)
+}
+
+#[tokio::test]
+async fn details_of_an_unknown_type_are_left_out_if_they_could_hold_a_secret() {
+    use prost::Message;
+    let secret = line("tea", 1234);
+    let wrapped = |levels| {
+        (0..levels).fold(secret.encode_to_vec(), |inner, _| {
+            [&[0x7a, inner.len() as u8], &inner[..]].concat()
+        })
+    };
+    let card = Order { card_number: "SECRET".into(), ..Order::default() };
+    for details in [wrapped(0), wrapped(16), card.encode_to_vec()] {
+        assert_eq!(saved_details(details).await, None);
+    }
+    let conventional =
+        tonic_types::Status { code: Code::Aborted as i32, message: "no".into(), details: vec![] };
+    for details in [line("tea", 0).encode_to_vec(), conventional.encode_to_vec(), vec![1, 255]] {
+        assert!(saved_details(details).await.is_some());
+    }
+}
+
+#[tokio::test]
+async fn a_replay_of_an_older_file_leaves_out_what_is_redacted_now() {
+    let ((ctrl, shop), folder) = (shop(), tempfile::tempdir().unwrap());
+    let file = folder.path().join("shop.txt");
+    let call = "call shop.Shop/Place\nrequest { id: 'a' }\nheader x-key \"1\"\nreply { number: 7 }\ntrailer x-key \"2\"";
+    fs::write(&file, format!("protomock recording 1\n{call}\nstatus OK\nend\n")).unwrap();
+    let recording =
+        Recording::new(&file).redacting("shop.Receipt", ["number"]).redacting_metadata(["x-key"]);
+    recording.mode(RecordingMode::Replay).attach(&ctrl).unwrap();
+
+    let reply = shop.place(Request::new(order("a"))).await.unwrap();
+
+    assert_eq!((reply.get_ref().number, reply.metadata().get("x-key")), (0, None));
+}

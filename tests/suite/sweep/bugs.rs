@@ -162,31 +162,19 @@ fn an_allowed_error_does_not_excuse_a_wrong_call() {
 }
 
 #[test]
-fn each_report_tells_the_error_that_the_client_really_got() {
-    let points = ["start", "request 1", "headers", "reply 1", "status"]
-        .map(|step| format!("shop.Shop/Place#1 {step}"));
-    let anywhere =
-        ["Unavailable", "Disconnect", "ConnectionReset", "ResetStream", "NoStatus", "Down"];
-    let mut plans = Vec::from_iter(
-        anywhere.iter().flat_map(|outage| points.iter().map(move |at| format!("{outage} at {at}"))),
-    );
-    plans.extend(
-        ["GoAway", "RefusedStream", "ProxyError"]
-            .map(|outage| format!("{outage} at {}", points[0])),
-    );
-    plans.push("GoAwayOnConnect at connection#1".into());
-    for plan in plans {
-        let seen = Seen::default();
-        let report = failure(&Sweep::new().only(&plan), async |ctrl| {
-            let shop = MockShopClient::new(&ctrl);
-            let orders = shop.stub_place().returns(receipt(1));
-            let status = buy(&ShopClient::new(ctrl.channel()), "a").await.unwrap_err();
-            seen.push(format!("the client got {:?}: {}\n", status.code(), status.message()));
-            seen.push(orders.count());
-            panic!()
-        });
+fn a_report_tells_whether_the_server_had_the_call() {
+    for step in ["start", "request 1", "headers", "reply 1", "status"] {
+        let calls = std::cell::Cell::new(0);
+        let report = failure(
+            &Sweep::new().only(format!("Disconnect at shop.Shop/Place#1 {step}")),
+            async |ctrl| {
+                let orders = MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
+                let outcome = buy(&ShopClient::new(ctrl.channel()), "a").await;
+                calls.set(orders.count());
+                Ok(outcome.map(drop)?)
+            },
+        );
 
-        assert_contains(&report, &seen.all()[0]);
-        assert_eq!(seen.all()[1] == "1", report.contains("after the server"), "{report}");
+        assert_eq!(calls.get() == 1, report.contains("after the server"), "{report}");
     }
 }

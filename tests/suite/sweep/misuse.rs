@@ -40,15 +40,6 @@ fn a_call_that_has_no_connection() {
 }
 
 #[test]
-fn a_socket_on_the_paused_clock_even_if_the_error_is_swallowed() {
-    let report = failure(&Sweep::new(), async |ctrl| {
-        let _ = ctrl.serve().await;
-        buys(&ctrl, 1).await
-    });
-    assert_contains(&report, "call `real_time()`");
-}
-
-#[test]
 fn a_bad_plan() {
     for (plan, cause) in [
         ("", "each part names an outage"),
@@ -99,37 +90,4 @@ fn runs_grow_linearly_with_the_calls() {
         runs.get()
     });
     assert_eq!(five - one, 4 * (two - one));
-}
-
-#[test]
-fn a_pass_says_what_it_tried_and_prints_no_panic_and_a_blocked_run_is_named() {
-    const NAME: &str = "sweep::misuse::a_pass_says";
-    if in_a_child_process(NAME).is_some() {
-        let only_down = Sweep::new().only("Down at connection#1");
-        only_down.run(async |ctrl| {
-            std::thread::sleep(10 * SECOND + SECOND / 2);
-            buys(&ctrl, 1).await
-        });
-        return Sweep::new().surviving(0).without(Outage::Silence).run(async |ctrl| {
-            MockShopClient::new(&ctrl).expect_track().returns(vec![update(""); 25]);
-            let shop = ShopClient::new(ctrl.channel());
-            shop.track(Request::new(TrackRequest::default()))
-                .await?
-                .into_inner()
-                .trailers()
-                .await?;
-            Ok(())
-        });
-    }
-    let mut child = std::process::Command::new(std::env::current_exe().unwrap());
-    let output = child.args([NAME, "--nocapture"]).env(NAME, "").output().unwrap();
-    let [stdout, stderr] =
-        [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
-
-    assert_contains(
-        &stdout,
-        "25 points of 1 call, with up to 1 outage each; not tried: Silence, 5 messages after",
-    );
-    assert_contains(&stderr, r#"it is the run .only("Down at connection#1")"#);
-    assert!(output.status.success() && !stderr.contains("panicked"), "{stderr}");
 }

@@ -79,7 +79,7 @@ fn an_endpoints_own_timeout_and_keep_alive_run_on_the_paused_clock() {
 }
 
 #[test]
-fn a_client_that_takes_only_a_url_is_swept_in_real_time() {
+fn a_socket_is_swept_in_real_time_too() {
     let report = finds(Sweep::new().real_time(), async |ctrl, has_bug| {
         let most_calls = if has_bug { 1 } else { 2 };
         MockShopClient::new(&ctrl).expect_place().times(1..=most_calls).returns(receipt(1));

@@ -1,0 +1,72 @@
+//! A partial match checks a written zero in its own element, wherever a normalizer moves that.
+
+use protomock_fixtures::equality::Maps;
+
+use crate::support::*;
+
+fn lowered_and_sorted(order: &mut Order) {
+    order.lines.iter_mut().for_each(|line| line.sku.make_ascii_lowercase());
+    order.lines.sort_by(|a, b| a.sku.cmp(&b.sku));
+}
+
+#[test]
+fn a_zero_stays_with_an_element_that_is_changed_and_moved() {
+    for seed in seeds(50) {
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut written =
+            Vec::from_iter(('a'..='e').take(rng.usize(1..=5)).map(|sku| (sku, rng.bool())));
+        let changed = rng.usize(..written.len());
+        let is_checked = written[changed].1;
+        let lines = written
+            .iter()
+            .enumerate()
+            .map(|(index, (sku, _))| line(&sku.to_string(), (index == changed).into()));
+        let actual = Order { lines: lines.collect(), ..Order::default() };
+        rng.shuffle(&mut written);
+        let text = String::from_iter(written.iter().map(|(sku, has_zero)| {
+            let sku = if rng.bool() { sku.to_ascii_uppercase() } else { *sku };
+            format!("lines {{ sku: '{sku}' {} }}", if *has_zero { "count: 0" } else { "" })
+        }));
+
+        for matcher in [
+            proto_text(&text).partially().normalizing(lowered_and_sorted),
+            proto_text(&text).normalizing(lowered_and_sorted).partially(),
+        ] {
+            assert_eq!(matcher.eval(&actual), !is_checked, "{text} against {actual:?}");
+        }
+    }
+}
+
+#[test]
+fn a_zero_stays_with_an_entry_whose_key_is_changed() {
+    let entry = |key: &str, fields: &str| format!("items {{ key: '{key}' value {{ {fields} }} }}");
+    let matcher = proto_text(&(entry("B", "id: 0") + &entry("a", ""))).partially().normalizing(
+        |own: &mut Maps| {
+            own.items = std::mem::take(&mut own.items)
+                .into_iter()
+                .map(|(key, item)| (key.to_lowercase(), item))
+                .collect();
+        },
+    );
+
+    assert!(
+        matcher.eval(&parse::<Maps>("equality.Maps", &(entry("a", "id: 1") + &entry("b", ""))))
+    );
+    assert!(
+        !matcher.eval(&parse::<Maps>("equality.Maps", &(entry("a", "") + &entry("b", "id: 1"))))
+    );
+}
+
+#[test]
+fn more_than_a_hundred_unlike_elements_that_all_change_are_refused() {
+    let matcher = |count: usize| {
+        let rest = String::from_iter((1..count).map(|n| format!("lines {{ sku: 'A{n}' }}")));
+        proto_text(&format!("lines {{ sku: 'B' count: 0 }} {rest}")).normalizing(lowered_and_sorted)
+    };
+    assert!(!matcher(100).partially().eval(&Order::default()));
+    assert!(!matcher(101).eval(&Order::default()));
+    assert_contains(
+        &panic_message(|| matcher(101).partially().eval(&Order::default())),
+        "which element",
+    );
+}

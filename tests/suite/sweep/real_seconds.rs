@@ -1,0 +1,121 @@
+//! What a sweep prints, and what it does after many real seconds. The cases wait side by side.
+
+use super::*;
+
+fn output_of(test: &str) -> [String; 2] {
+    let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+    let output = child.args([test, "--nocapture"]).env(test, "").output().unwrap();
+    let texts = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
+    assert!(output.status.success(), "{texts:#?}");
+    texts
+}
+
+#[test]
+fn a_pass_says_what_it_tried_and_prints_no_panic() {
+    const NAME: &str = "sweep::real_seconds::a_pass_says";
+    if in_a_child_process(NAME).is_some() {
+        let follows = async |ctrl: Controller, updates| {
+            MockShopClient::new(&ctrl).expect_track().returns(vec![update(""); updates]);
+            let shop = ShopClient::new(ctrl.channel());
+            let mut updates = shop.track(Request::new(TrackRequest::default())).await?;
+            assert!(updates.get_mut().trailers().await.is_ok());
+            Ok(())
+        };
+        let few = only_kinds(&[Outage::Silence, Outage::GoAway, Outage::ResetStream]).surviving(0);
+        let few = few.known_failure("ResetStream at *");
+        few.run(async |ctrl| follows(ctrl, 25).await);
+        few.clone()
+            .real_time()
+            .known_failure("Down at *")
+            .run(async |ctrl| follows(ctrl, 20).await);
+        return Sweep::new().run(async |ctrl| survives(&counted(&ctrl)).await);
+    }
+    let [stdout, stderr] = output_of(NAME);
+
+    for part in [
+        "25 runs over 25 points of 1 call, with up to 1 outage each; not tried: Unavailable, ",
+        "EarlyEnd, Silence on streams of replies, 5 messages after the first 20 of a stream\n",
+        "  .known_failure(\"ResetStream at *\") accepted 21 failing runs\n",
+        "EarlyEnd, retry storms on a socket\n",
+        "  .known_failure(\"Down at *\") matches no failing run",
+        "40 runs over 6 points of 1 call, with up to 1 outage each; not tried: DeadConnection, Overloaded, EarlyEnd\n",
+    ] {
+        assert_contains(&stdout, part);
+    }
+    assert_eq!(stderr, "");
+}
+
+fn a_blocked_run_is_named_and_may_still_pass() {
+    Sweep::new().only("Down at connection#1").run(async |ctrl| {
+        std::thread::sleep(11 * SECOND);
+        survives(&counted(&ctrl)).await
+    });
+}
+
+fn a_blocked_run_with_a_socket_is_freed() {
+    let report = failure(&Sweep::new(), async |ctrl| {
+        Ok(sockets::elsewhere(&ctrl).join().map_err(|_| "")?)
+    });
+    assert_contains(&report, "the test blocks its thread");
+    assert_contains(&report, "`real_time()`");
+}
+
+fn a_blocking_task_that_holds_the_clock_ends_the_sweep() {
+    let report = failure(&only_kinds(&[Outage::Unavailable]), async |ctrl| {
+        let shop = ShopClient::new(lazy(&MockServer::new(ctrl.transport()).listen()?));
+        let (_done, wait) = std::sync::mpsc::channel::<()>();
+        MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
+        tokio::task::spawn_blocking(move || wait.recv());
+        survives(&shop).await
+    });
+    assert_contains(&report, "not ended after 30s of real time; a `spawn_blocking` task holds");
+    assert_contains(&report, "not tried: 4 runs, because a run hung in real time");
+}
+
+fn a_hang_in_real_time_is_not_blamed_on_the_clock() {
+    let silence = Sweep::new().real_time().only("Silence at shop.Shop/Place#1 start");
+    let report = failure(&silence, async |ctrl| Ok(buy(&counted(&ctrl), "a").await.map(drop)?));
+    assert_contains(&report, "of real time; give each call a timeout");
+}
+
+fn a_slow_sweep_stops_some_time_after_its_first_failure() {
+    let report = failure(&Sweep::new(), async |ctrl| {
+        std::thread::sleep(SECOND);
+        Ok(timed(buy(&counted(&ctrl), "a")).await.map(drop)?)
+    });
+    assert_contains(&report, " runs, because 20s had passed since the first failure");
+    assert_contains(&report, "?\n");
+}
+
+#[test]
+fn long_runs_are_named_and_ended_and_long_sweeps_show_their_progress() {
+    const NAME: &str = "sweep::real_seconds::long_runs";
+    if in_a_child_process(NAME).is_some() {
+        let cases: [fn(); 5] = [
+            a_blocked_run_is_named_and_may_still_pass,
+            a_blocked_run_with_a_socket_is_freed,
+            a_blocking_task_that_holds_the_clock_ends_the_sweep,
+            a_hang_in_real_time_is_not_blamed_on_the_clock,
+            a_slow_sweep_stops_some_time_after_its_first_failure,
+        ];
+        return cases.map(std::thread::spawn).into_iter().for_each(|case| case.join().unwrap());
+    }
+    let [_, stderr] = output_of(NAME);
+
+    assert_eq!(stderr.matches("it is the run .only(").count(), 3, "{stderr}");
+    assert_contains(&stderr, r#"it is the run .only("Down at connection#1")"#);
+    let progress = stderr.lines().filter_map(|line| {
+        line.split_once(" has done ")?.1.split_once(" of 40 runs with 1 outage; about ")
+    });
+    let progress = Vec::from_iter(progress.map(|(done, left)| {
+        [done, left.trim_end_matches("s left")].map(|n| n.parse::<f64>().unwrap())
+    }));
+    assert_eq!(progress.len(), 2, "{stderr}");
+    // Each of those runs takes at least a second.
+    assert!(
+        progress
+            .iter()
+            .all(|[done, left]| *done > 0.0 && (1.0..4.0).contains(&(left / (40.0 - done)))),
+        "{stderr}"
+    );
+}

@@ -1,0 +1,116 @@
+//! Draws a client and a way to write its test. The right client must pass its sweep. With one planted
+//! flaw it must fail, and no file may change.
+
+mod case;
+mod client;
+
+use std::path::Path;
+
+use case::*;
+use client::Client;
+
+use super::*;
+
+fn confirmed(topic: &str) -> Script<Note, Note> {
+    Script::new().expect(proto_eq(note(topic))).send(note("?")).expect(proto_eq(note("confirm")))
+}
+
+/// Sets each call that the client makes, as expectations if `is_counted`.
+fn set_up(shop: &MockShopClient, case: Case, is_counted: bool) {
+    macro_rules! set {
+        ($expect:ident, $stub:ident, $times:expr) => {
+            if is_counted { shop.$expect().times($times..) } else { shop.$stub() }
+        };
+    }
+    let rest = |from: &TrackRequest| Ok((from.id.len()..3).map(|n| update(&n.to_string())));
+    match case.rpc {
+        Rpc::Place => set!(expect_place, stub_place, case.callers).returns(receipt(1)),
+        Rpc::Track => set!(expect_track, stub_track, case.callers).returning(rest),
+        Rpc::Watch => set!(expect_track, stub_track, case.callers).script(endless()),
+        Rpc::Restock => set!(expect_restock, stub_restock, case.callers)
+            .with(messages([line("a", 1), line("b", 2)].map(proto_eq)))
+            .returns(receipt(1)),
+        Rpc::Chat => set!(expect_chat, stub_chat, case.callers)
+            .with_first(proto_eq(note("tea")))
+            .script(confirmed("tea")),
+    };
+    if case.has_session {
+        set!(expect_chat, stub_chat, 1)
+            .with_first(proto_eq(note("session")))
+            .script(confirmed("session"));
+    }
+    if case.rpc == Rpc::Chat {
+        set!(expect_chat, stub_chat, 1).with_first(proto_eq(note("jam"))).returns([]);
+    }
+}
+
+async fn test(ctrl: Controller, case: Case, flaw: Option<Flaw>, file: &Path) -> Outcome {
+    let (shop, (_backend, live)) = (MockShopClient::new(&ctrl), shop());
+    set_up(&live, case, false);
+    match case.source {
+        Source::Counts | Source::Stubs => set_up(&shop, case, case.source == Source::Counts),
+        Source::Delegate => ctrl.delegate_to(live.transport()),
+        Source::Recording => Recording::new(file)
+            .upstream(live.transport())
+            .varying("shop.Order", ["id"])
+            .polling(["Place", "Track", "Restock", "Chat"].map(|rpc| format!("shop.Shop/{rpc}")))
+            .mode(RecordingMode::Record)
+            .attach(&ctrl)?,
+    }
+    match flaw {
+        Some(Flaw::RepeatsAnOrder) => drop(shop.expect_place().returns(receipt(1))),
+        Some(Flaw::CallsWhatTheDelegateLacks) => {
+            shop.stub_restock().with(len(7)).returns(receipt(1));
+            ctrl.delegate_to(tonic_health::server::health_reporter().1);
+        }
+        _ => {}
+    }
+    let client = Client::new(&ctrl, case, flaw)?;
+
+    let mut callers = tokio::task::JoinSet::new();
+    for caller in 0..case.callers {
+        callers.spawn(client.clone().work(caller));
+    }
+    let outcome: Result<(), Status> = callers.join_all().await.into_iter().collect();
+    if flaw != Some(Flaw::LosesItsCall) {
+        outcome.clone()?;
+    }
+    match case.ending {
+        Ending::Drop => return Ok(()),
+        Ending::Checkpoint => ctrl.checkpoint(),
+        Ending::Verify => ctrl.verify(),
+        Ending::Satisfied => ctrl.satisfied().await,
+        Ending::Finish => ctrl.finish()?,
+    }
+    Ok(outcome?)
+}
+
+fn search(part: u64) {
+    for seed in seeds(FLAWS.len() as u64).filter(|seed| seed % 2 == part) {
+        let flaw = FLAWS[seed as usize % FLAWS.len()];
+        let case = Case::drawn(seed, flaw);
+        let sweep = Sweep::thorough().with_status(Status::unauthenticated("expired"));
+        // So many callers have too many points for a quick search.
+        let sweep = if case.callers > 2 { sweep.only("Down at connection#1") } else { sweep };
+        let (_folder, file) = old_file();
+        println!("seed {seed}: {case:?}, with {flaw:?}");
+
+        let report = failure(&sweep, async |ctrl| test(ctrl, case, Some(flaw), &file).await);
+        assert_contains(&report, "the sweep found a failure with 1 outage");
+        assert_eq!(std::fs::read_to_string(&file).unwrap(), "OLD");
+
+        sweep.run(async |ctrl| test(ctrl, case, None, &file).await);
+        let is_saved = std::fs::read_to_string(&file).unwrap() != "OLD";
+        assert_eq!(is_saved, case.source == Source::Recording);
+    }
+}
+
+#[test]
+fn right_clients_pass_and_flawed_ones_fail_for_even_seeds() {
+    search(0);
+}
+
+#[test]
+fn right_clients_pass_and_flawed_ones_fail_for_odd_seeds() {
+    search(1);
+}

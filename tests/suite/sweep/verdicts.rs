@@ -1,0 +1,394 @@
+//! A run is judged once, whichever features its test combines.
+
+use std::cell::Cell;
+use std::path::Path;
+
+use super::*;
+
+const LOST_REPLY: &str = "Unavailable at shop.Shop/Place#1 headers";
+
+fn recording(file: &Path, live: &MockShopClient, mode: RecordingMode) -> Recording {
+    Recording::new(file).upstream(live.transport()).mode(mode).polling(["shop.Shop/Place"])
+}
+
+fn backend() -> (Controller, MockShopClient) {
+    let (ctrl, live) = shop();
+    live.stub_place().returns(receipt(7));
+    (ctrl, live)
+}
+
+#[test]
+fn what_a_verification_finds_stands_even_if_the_client_may_give_up() {
+    let verifications: [fn(Controller); 4] =
+        [|c| c.verify(), |c| c.checkpoint(), |c| c.reset(), |c| drop(c.finish())];
+    for verify in verifications {
+        let report = finds(Sweep::new().only("Down at connection#1"), async |ctrl, has_bug| {
+            let outcome = buy(&counted(&ctrl), "a").await;
+            if has_bug {
+                verify(ctrl);
+            }
+            Ok(outcome.map(drop)?)
+        });
+        assert_contains(&report, "missing call to shop.Shop/Place");
+    }
+}
+
+#[test]
+fn a_failed_verification_ends_its_run() {
+    let report = failure(&Sweep::new().only("Down at connection#1"), async |ctrl| {
+        let _ = buy(&counted(&ctrl), "a").await;
+        ctrl.checkpoint();
+        std::future::pending().await
+    });
+    assert!(report.contains("missing call") && !report.contains("hangs"), "{report}");
+}
+
+#[test]
+fn a_recording_is_saved_only_when_the_whole_sweep_has_passed() {
+    let ((_folder, file), (_backend, live)) = (old_file(), backend());
+    for ending in ["error", "hang", "panic", "no retry", "pass"] {
+        let sweep = || {
+            Sweep::new().run(async |ctrl| {
+                MockShopClient::new(&ctrl);
+                recording(&file, &live, RecordingMode::Record).attach(&ctrl)?;
+                let shop = ShopClient::new(ctrl.channel());
+                if ending == "no retry" {
+                    return Ok(timed(buy(&shop, "a")).await.map(drop)?);
+                }
+                assert_eq!(retrying(|| buy(&shop, "a")).await, receipt(7));
+                drop(ctrl);
+                match ending {
+                    "error" => Err(ending.into()),
+                    "hang" => std::future::pending().await,
+                    "panic" => panic!(),
+                    _ => Ok(()),
+                }
+            })
+        };
+        let has_passed = std::panic::catch_unwind(std::panic::AssertUnwindSafe(sweep)).is_ok();
+        let is_saved = std::fs::read_to_string(&file).unwrap() != "OLD";
+        assert_eq!([has_passed, is_saved], [ending == "pass"; 2], "{ending}");
+    }
+}
+
+#[test]
+fn a_recording_that_cannot_be_saved_fails_the_sweep() {
+    let ((folder, _), (_backend, live)) = (old_file(), backend());
+    let report = failure(&Sweep::new().only(LOST_REPLY), async |ctrl| {
+        MockShopClient::new(&ctrl);
+        recording(folder.path(), &live, RecordingMode::Record).attach(&ctrl)?;
+        survives(&ShopClient::new(ctrl.channel())).await
+    });
+    assert_contains(&report, "cannot save the recording");
+}
+
+#[test]
+fn a_remote_upstream_needs_real_time_and_one_in_memory_does_not() {
+    let ((_folder, file), (_backend, live)) = (old_file(), shop());
+    live.stub_place().delay(SECOND / 50).returns(receipt(7));
+    let url = MockServer::new(live.transport()).listen().unwrap();
+    let test = async |ctrl: Controller, is_remote| {
+        MockShopClient::new(&ctrl);
+        let upstream = if is_remote { lazy(&url) } else { live.channel() };
+        recording(&file, &live, RecordingMode::Record).upstream(upstream).attach(&ctrl)?;
+        let shop = ShopClient::new(ctrl.channel());
+        while timed(buy(&shop, "a")).await.is_err() {}
+        Ok(())
+    };
+    let sweep = Sweep::new().only(LOST_REPLY);
+
+    let report = failure(&sweep, async |ctrl| test(ctrl, true).await);
+
+    assert_contains(&report, "the client left for no real reason; call `real_time()`");
+    assert_eq!(std::fs::read_to_string(&file).unwrap(), "OLD");
+    for (sweep, is_remote) in [(sweep.clone(), false), (sweep.real_time(), true)] {
+        sweep.run(async |ctrl| test(ctrl, is_remote).await);
+        assert_eq!(std::fs::read_to_string(&file).unwrap().matches("call ").count(), 1);
+    }
+}
+
+#[test]
+fn only_still_checks_a_recording_and_otherwise_makes_one_run() {
+    let ((_folder, file), (_backend, live), runs) = (old_file(), backend(), Cell::new(0));
+    let call = "call shop.Shop/Place\nrequest { id: 'a' }\nreply { number: 1 }\nstatus OK";
+    std::fs::write(&file, format!("protomock recording 1\n{call}\nend\n")).unwrap();
+    let test = async |ctrl: Controller, mode| {
+        runs.set(runs.get() + 1);
+        MockShopClient::new(&ctrl);
+        recording(&file, &live, mode).attach(&ctrl)?;
+        survives(&ShopClient::new(ctrl.channel())).await
+    };
+    let sweep = Sweep::new().only(LOST_REPLY);
+
+    sweep.run(async |ctrl| test(ctrl, RecordingMode::Replay).await);
+    assert_eq!(runs.get(), 1);
+
+    let report = failure(&sweep, async |ctrl| test(ctrl, RecordingMode::Check).await);
+    assert_contains(&report, "number: expected 1, got 7");
+}
+
+#[test]
+fn a_retry_may_bring_a_new_key_only_if_the_recorded_rounds_did() {
+    let ((_folder, file), (_backend, live)) = (old_file(), backend());
+    let report = finds(Sweep::new(), async |ctrl, has_bug| {
+        MockShopClient::new(&ctrl);
+        recording(&file, &live, RecordingMode::Record)
+            .varying("shop.Order", ["id"])
+            .attach(&ctrl)?;
+        let (shop, keys) = (ShopClient::new(ctrl.channel()), Cell::new(1));
+        for _round in 0..if has_bug { 1 } else { 2 } {
+            retrying(|| async { buy(&shop, &keys.replace(keys.get() + 1).to_string()).await })
+                .await;
+        }
+        Ok(())
+    });
+    assert_contains(&report, r#"id: expected "1", got "2""#);
+}
+
+#[test]
+fn a_delegate_gets_a_repeat_only_if_it_does_with_no_outage() {
+    for is_the_mocks_own in [true, false] {
+        let report = finds(Sweep::new(), async |ctrl, has_bug| {
+            let ((_backend, live), shop) = (backend(), MockShopClient::new(&ctrl));
+            if is_the_mocks_own {
+                shop.delegate_to(Fake(7))
+            } else {
+                ctrl.delegate_to(live.transport())
+            }
+            shop.expect_place().with(proto_eq(order("a"))).returns(receipt(1));
+            let client = ShopClient::new(ctrl.channel());
+            for id in ["a", if has_bug { "b" } else { "a" }] {
+                retrying(|| buy(&client, id)).await;
+            }
+            Ok(())
+        });
+        assert_contains(&report, "already called 1 of 1 times");
+    }
+}
+
+#[test]
+fn a_delegate_does_not_hide_a_repeated_upload() {
+    let report =
+        failure(&Sweep::new().only("Disconnect at shop.Shop/Restock#1 status"), async |ctrl| {
+            let (_backend, live) = shop();
+            live.stub_restock().returns(receipt(1));
+            ctrl.delegate_to(live.transport());
+            MockShopClient::new(&ctrl).expect_restock().with(len(1)).returns(receipt(1));
+            let shop = ShopClient::new(ctrl.channel());
+            retrying(|| shop.restock(requests([line("a", 1)]))).await;
+            Ok(())
+        });
+    assert_contains(&report, "already called 1 of 1 times");
+}
+
+#[test]
+fn only_a_call_that_the_outage_has_caused_makes_up_for_a_cut_script() {
+    for is_a_stub in [true, false] {
+        let cut = Sweep::new().only("ResetStream at shop.Shop/Chat#1 request 2");
+        let report = finds(cut, async |ctrl, has_bug| {
+            let shop = MockShopClient::new(&ctrl);
+            let both = Script::new().expect(proto_eq(note("a"))).expect(proto_eq(note("b")));
+            shop.expect_chat().with_first(proto_eq(note("a"))).script(both);
+            if is_a_stub { shop.stub_chat() } else { shop.expect_chat().times(1..) }.returns([]);
+            let client = ShopClient::new(ctrl.channel());
+            if chat(&client).await.is_err() && !has_bug {
+                client.chat(requests([note("b")])).await?.into_inner().trailers().await?;
+            }
+            client.chat(requests([note("unrelated")])).await?.into_inner().trailers().await?;
+            Ok(())
+        });
+        assert_contains(&report, "no call to shop.Shop/Chat was checked");
+    }
+}
+
+#[test]
+fn a_second_cut_script_needs_its_own_retry() {
+    let cut = Sweep::new().only("ResetStream at shop.Shop/Chat#2 request 2");
+    finds(cut, async |ctrl, has_bug| {
+        let both = Script::new().expect(proto_eq(note("a"))).expect(proto_eq(note("b")));
+        MockShopClient::new(&ctrl).expect_chat().times(1..).script(both);
+        let client = ShopClient::new(ctrl.channel());
+        chat(&client).await?;
+        if chat(&client).await.is_err() && !has_bug {
+            chat(&client).await?;
+        }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_client_may_drop_its_other_calls_and_start_over_but_must_start_over() {
+    let report = finds(Sweep::new(), async |ctrl, has_bug| {
+        let (mock, shop) = (MockShopClient::new(&ctrl), ShopClient::new(ctrl.channel()));
+        mock.stub_place().returns(receipt(1));
+        mock.expect_restock().times(1..).with(len(0)).returns(receipt(1));
+        mock.expect_chat()
+            .times(1..)
+            .script(Script::new().send(note("?")).expect(proto_eq(note("a"))));
+        let session = async || {
+            let ((notes, chat), (lines, upload)) = (open_requests(), open_requests());
+            let mut replies = shop.chat(chat).await?.into_inner();
+            let order = async {
+                buy(&shop, "a").await?;
+                drop(lines);
+                Ok(())
+            };
+            tokio::try_join!(biased; shop.restock(upload), order)?;
+            let _ = notes.send(note("a")).await;
+            replies.trailers().await
+        };
+        while timed(session()).await.is_err() {
+            if has_bug {
+                return Ok(retrying(|| shop.restock(requests([]))).await).map(drop);
+            }
+            tokio::time::sleep(SECOND).await;
+        }
+        Ok(())
+    });
+    assert_contains(&report, "no call to shop.Shop/Chat was checked");
+}
+
+#[test]
+fn a_panic_in_any_task_is_seen_whatever_hook_the_process_sets() {
+    const NAME: &str = "sweep::verdicts::a_panic_in_any_task";
+    if in_a_child_process(NAME).is_none() {
+        return drop(run_in_a_child_process(NAME, ""));
+    }
+    let set_hook = || std::panic::set_hook(Box::new(|_| ()));
+    let mut kept_hooks = Vec::new();
+    for hook in ["none", "replaced", "put aside", "set in each run"] {
+        match hook {
+            "replaced" => set_hook(),
+            "put aside" => kept_hooks.push(std::panic::take_hook()),
+            _ => {}
+        }
+        for is_blocking in [false, true] {
+            let report = failure(&Sweep::new().only(LOST_REPLY), async |ctrl| {
+                (hook == "set in each run").then(set_hook);
+                let outcome = buy(&counted(&ctrl), "a").await;
+                let _ = match is_blocking {
+                    true => tokio::task::spawn_blocking(|| outcome.unwrap()).await,
+                    false => tokio::spawn(async { outcome.unwrap() }).await,
+                };
+                Ok(())
+            });
+            assert_contains(&report, "a spawned task panicked at tests/suite/sweep/verdicts.rs");
+        }
+    }
+}
+
+/// The report, if `callers` that each pause for `pause` make a storm within `attempts` each.
+fn storm(callers: usize, pause: Duration, attempts: usize) -> Option<String> {
+    let sweep = || {
+        Sweep::new().only("Down at connection#1").run(async |ctrl| {
+            let (shop, mut set) = (counted(&ctrl), tokio::task::JoinSet::new());
+            for shop in vec![shop; callers] {
+                set.spawn(async move {
+                    for _ in 0..attempts {
+                        if buy(&shop, "a").await.is_err() && !pause.is_zero() {
+                            tokio::time::sleep(pause).await;
+                        }
+                    }
+                });
+            }
+            set.join_all().await;
+            Err("it gives up".into())
+        })
+    };
+    std::panic::catch_unwind(sweep).err().map(|report| *report.downcast().unwrap())
+}
+
+#[test]
+fn a_storm_is_a_thousand_attempts_for_each_caller_with_no_lull() {
+    let ms = Duration::from_millis;
+    for (callers, pause, attempts) in
+        [(1, ms(0), 999), (2, ms(1), 999), (1, ms(26), 1100), (35, SECOND, 30)]
+    {
+        assert_eq!(storm(callers, pause, attempts), None);
+    }
+    for (callers, pause) in [(1, ms(0)), (1, ms(1)), (2, ms(1)), (1, ms(25))] {
+        let report = storm(callers, pause, 1000).unwrap();
+        assert_contains(&report, &format!("a retry storm: the client tried {callers}000 times"));
+    }
+}
+
+fn hang(plan: &str, test: impl AsyncFn(Controller) -> Outcome) -> String {
+    let report = failure(&Sweep::new().only(plan), test);
+    report.lines().find(|line| line.starts_with("the test hangs")).unwrap().to_owned()
+}
+
+#[test]
+fn a_hang_names_its_likely_cause() {
+    const SILENCE: &str = "Silence at shop.Shop/Place#1 start";
+    const REFUSAL: &str = "Unavailable at shop.Shop/Place#1 start";
+    let in_the_background = async |ctrl: Controller, keeps_trying| {
+        let shop = counted(&ctrl);
+        MockGreeterClient::new(&ctrl).stub_say_hello().fails(Status::aborted(""));
+        let greeter = GreeterClient::new(ctrl.channel());
+        tokio::spawn(async move {
+            let _ = buy(&shop, "a").await;
+            while keeps_trying
+                && greeter.say_hello(Request::new(HelloRequest::default())).await.is_err()
+            {
+                tokio::time::sleep(3600 * SECOND).await;
+            }
+        });
+        ctrl.satisfied().await;
+        Ok(())
+    };
+    let on_the_other_clock = async |ctrl: Controller| {
+        let start = std::time::Instant::now();
+        buy(&counted(&ctrl), "a").await.unwrap_err();
+        while start.elapsed() < 600 * SECOND {
+            tokio::time::sleep(60 * SECOND).await;
+        }
+        Ok(())
+    };
+    let pinged = async |ctrl: Controller| {
+        counted(&ctrl);
+        let endpoint = Endpoint::from_static("http://shop").http2_keep_alive_interval(60 * SECOND);
+        let channel = MockServer::new(ctrl.transport()).channel_with(endpoint);
+        Ok(buy(&ShopClient::new(channel), "a").await.map(drop)?)
+    };
+
+    assert_contains(&hang(REFUSAL, async |ctrl| in_the_background(ctrl, false).await), "given up");
+    assert_contains(&hang(REFUSAL, async |ctrl| in_the_background(ctrl, true).await), "a way out");
+    assert_contains(&hang(SILENCE, async |ctrl| in_the_background(ctrl, false).await), "a timeout");
+    assert_contains(&hang(REFUSAL, on_the_other_clock), "std's `Instant`");
+    assert_contains(&hang(SILENCE, pinged), "a timeout");
+}
+
+#[test]
+fn a_run_may_take_up_to_a_day() {
+    let test = async |ctrl: Controller, seconds: u32| {
+        buy(&counted(&ctrl), "a").await.unwrap_err();
+        tokio::time::sleep(seconds * SECOND).await;
+        Ok(())
+    };
+    Sweep::new().only(LOST_REPLY).run(async |ctrl| test(ctrl, 86_399).await);
+    assert_contains(&hang(LOST_REPLY, async |ctrl| test(ctrl, 86_401).await), "a day has passed");
+}
+
+#[test]
+fn a_stopped_server_is_told_as_one_that_refuses() {
+    let report = failure(&Sweep::new().only("GoAwayOnConnect at connection#1"), async |ctrl| {
+        let (primary, standby) = (MockServer::new(ctrl.transport()), counted(&ctrl));
+        primary.stop();
+        buy(&ShopClient::new(primary.channel()), "a").await.unwrap_err();
+        Ok(buy(&standby, "a").await.map(drop)?)
+    });
+    assert_contains(&report, "1 connection refused: Unavailable\n     0.000s  OUTAGE: a GOAWAY");
+}
+
+#[test]
+fn in_real_time_the_story_has_times_and_an_open_stream_no_status() {
+    let report = failure(&Sweep::new().real_time().only(LOST_REPLY), async |ctrl| {
+        let shop = MockShopClient::new(&ctrl);
+        shop.stub_track().script(Script::new().hang());
+        shop.stub_place().returns(receipt(1));
+        let client = ShopClient::new(lazy(&MockServer::new(ctrl.transport()).listen()?));
+        tokio::spawn(drain(track(&client).await));
+        Ok(buy(&client, "a").await.map(drop)?)
+    });
+    assert_contains(&report, "s  shop.Shop/Track#1: 1 request, 0 replies, no status");
+}
