@@ -7,9 +7,10 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use protomock::demo::{MockShopClient, Order, Receipt, ShopApi, ShopClient};
-use protomock::{Controller, Sweep};
+use protomock::{Controller, MockServer, Sweep};
 use tokio::time::{sleep, timeout};
 use tonic::Request;
+use tonic::transport::Endpoint;
 
 /// The shop charges once for each id. `id_for` gives the id of each attempt.
 async fn checkout(shop: &dyn ShopApi, id_for: fn(u32) -> String) -> Result<Receipt, &'static str> {
@@ -31,7 +32,13 @@ async fn charges_once(ctrl: Controller, id_for: fn(u32) -> String) -> Result<(),
         Ok(Receipt { number: 7 })
     });
 
-    checkout(&ShopClient::new(ctrl.channel()), id_for).await?;
+    // Without a keep-alive, each attempt after a dead connection would go to that same one.
+    let endpoint = Endpoint::from_static("http://shop")
+        .http2_keep_alive_interval(Duration::from_secs(10))
+        .keep_alive_timeout(Duration::from_secs(5))
+        .keep_alive_while_idle(true);
+    let channel = MockServer::new(ctrl.transport()).channel_with(endpoint);
+    checkout(&ShopClient::new(channel), id_for).await?;
 
     assert_eq!(charged.lock().unwrap().len(), 1, "the customer is charged twice");
     Ok(())
@@ -40,12 +47,12 @@ async fn charges_once(ctrl: Controller, id_for: fn(u32) -> String) -> Result<(),
 fn main() {
     // The bug: each attempt makes up a new id, so the shop cannot tell a retry from a second order.
     let new_id_each_time = |attempt| format!("order-{attempt}");
-    let sweep = || Sweep::new().run(async |ctrl| charges_once(ctrl, new_id_each_time).await);
+    let sweep = || Sweep::thorough().run(async |ctrl| charges_once(ctrl, new_id_each_time).await);
     let report = catch_unwind(sweep).unwrap_err().downcast::<String>().unwrap();
     assert!(report.contains("the customer is charged twice"));
 
     // The fix: all attempts share one id.
-    Sweep::new().run(async |ctrl| charges_once(ctrl, |_| "order-1".to_owned()).await);
+    Sweep::thorough().run(async |ctrl| charges_once(ctrl, |_| "order-1".to_owned()).await);
 }
 
 #[test]

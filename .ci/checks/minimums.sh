@@ -30,3 +30,44 @@ async fn calls_over_a_socket_and_matches_text() {
 }
 RUST
 passes_tests
+
+# The oldest tokio cannot serve a socket on the paused clock, and a sweep must say what to do.
+cat >> src/lib.rs <<'RUST'
+
+#[test]
+#[should_panic(expected = "tokio 1.53.3 has the fix, and so has 1.51.6\n  run `cargo update -p tokio`")]
+fn refuses_to_sweep_a_socket_even_if_the_error_is_swallowed() {
+    protomock::Sweep::new().run(async |ctrl| {
+        let _ = ctrl.serve().await;
+        Ok(())
+    });
+}
+
+#[cfg(test)]
+#[tokio::test(start_paused = true)]
+async fn a_keep_alive_follows_the_paused_clock() {
+    let ctrl = protomock::Controller::new();
+    let mock = pb::greeter_client::MockGreeterClient::new(&ctrl);
+    mock.expect_say_hello().returns(Default::default());
+    mock.expect_say_hello().faults(protomock::Fault::dead_connection());
+    let minute = std::time::Duration::from_secs(60);
+    let endpoint = tonic::transport::Endpoint::from_static("http://greeter");
+    let endpoint = endpoint.http2_keep_alive_interval(minute).keep_alive_timeout(minute);
+    tokio::time::sleep(60 * minute).await;
+    let channel = protomock::MockServer::new(ctrl.transport()).channel_with(endpoint);
+    let (greeter, start) = (pb::greeter_client::GreeterClient::new(channel), tokio::time::Instant::now());
+
+    welcome(&greeter, "ada").await.unwrap();
+    welcome(&greeter, "ada").await.unwrap_err();
+
+    assert_eq!(start.elapsed(), 2 * minute);
+}
+RUST
+passes_tests refuses_to_sweep
+
+# The manual says from which versions a keep-alive works on the paused clock.
+grep -q 'hyper 1.8 and hyper-util 0.1.18' "$CHECKOUT/docs/sweep.md" || fail "the manual names other versions"
+! cargo test --lib a_keep_alive || fail "it works with the oldest hyper too; correct the manual"
+cargo update hyper --precise 1.8.0
+cargo update hyper-util --precise 0.1.18
+passes_tests a_keep_alive

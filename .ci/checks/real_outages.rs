@@ -192,7 +192,7 @@ async fn grpcio_stalls() {
 
 #[tokio::test]
 async fn a_relay_stops_forwarding() {
-    for path in [UNARY, STREAM] {
+    for (path, line) in [(UNARY, "faults(Fault::dead"), (STREAM, ".fault(Fault::dead")] {
         let is_dead = Arc::new(AtomicBool::new(false));
         let front = {
             let is_dead = is_dead.clone();
@@ -200,7 +200,7 @@ async fn a_relay_stops_forwarding() {
         };
         let real = real(path, front, move |_| is_dead.store(true, Ordering::SeqCst)).await;
         let mocked = mocked_with(pinging(1), path, Fault::dead_connection()).await;
-        assert_alike(real, mocked, "Fault::dead_connection()");
+        assert_alike(real, mocked, line);
     }
 }
 
@@ -211,10 +211,13 @@ async fn grpcio_gets_too_many_pings() {
         let ctrl = Controller::new();
         ctrl.unary::<(), ()>(UNARY).stub().hangs();
         ctrl.server_streaming::<(), ()>(STREAM).stub().script(Script::new().send(()).hang());
-        let server = MockServer::new(ctrl.transport()).with_min_ping_interval(Duration::from_secs(300));
+        let server =
+            MockServer::new(ctrl.transport()).with_min_ping_interval(Duration::from_secs(300));
         server.listen().unwrap();
 
-        for channel in [server.channel_with(pinging(1)), pinging(server.local_addr().port()).connect_lazy()] {
+        for channel in
+            [server.channel_with(pinging(1)), pinging(server.local_addr().port()).connect_lazy()]
+        {
             assert_alike(real.clone(), error_of(channel, path).await, "with_min_ping_interval");
         }
     }

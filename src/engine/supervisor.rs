@@ -2,7 +2,7 @@
 //!
 //! A controller with no supervisor panics with what a verification finds, and concludes at its end that
 //! the test has passed if nothing has failed. One with a supervisor only tells that what it finds, and
-//! leaves [`Core::conclude`] to it.
+//! leaves `Core::conclude` to it.
 
 use std::collections::{HashMap, HashSet};
 use std::panic::RefUnwindSafe;
@@ -11,9 +11,7 @@ use std::sync::Arc;
 
 use super::reporting::failure::Failure;
 use super::reporting::report::Report;
-use super::rule::{NodeId, RpcName, Site};
-use super::state::core::Core;
-use super::state::locked::{Moment, State};
+use super::rule::{RpcName, Site};
 use crate::hook::Hook;
 
 /// It is `RefUnwindSafe` because users pass their mocks, which hold it, to `catch_unwind`. Its methods
@@ -61,47 +59,5 @@ impl Baseline {
     /// Writes the files.
     pub fn save(&self) -> Result<(), Report> {
         Report::of(self.outputs.iter().filter_map(|output| Some(*(output.save)().err()?)))
-    }
-}
-
-impl Core {
-    pub fn hook(&self) -> Option<Arc<dyn Hook>> {
-        Some(self.supervisor.as_ref()?.hook())
-    }
-
-    pub fn baseline(&self) -> Option<&Baseline> {
-        self.supervisor.as_ref()?.baseline()
-    }
-
-    /// Whether a supervisor has broken anything yet.
-    pub fn is_disturbed(&self) -> bool {
-        self.supervisor.as_ref().is_some_and(|supervisor| supervisor.has_interfered())
-    }
-
-    pub fn add_output(&self, output: Output) {
-        self.lock().outputs.push(output);
-    }
-
-    /// Gives the word that the test, which has ended, has passed. What waits for that may still fail.
-    pub fn conclude(&self) -> Result<Baseline, Report> {
-        let failures = self.reach(Moment::Pass);
-        Report::of(failures)?;
-        let state = &mut *self.lock();
-        let usage = Usage { calls: state.calls_by_rule(), overflowed: state.overflowed.clone() };
-        Ok(Baseline { outputs: std::mem::take(&mut state.outputs), usage })
-    }
-}
-
-impl State {
-    pub fn rule_name(&self, id: NodeId) -> RuleName {
-        (self.rpc_of(id), self.nodes[id].site)
-    }
-
-    pub fn calls_by_rule(&self) -> HashMap<RuleName, usize> {
-        let mut calls = HashMap::new();
-        for (id, node) in self.nodes.iter().enumerate().filter(|(_, node)| node.calls > 0) {
-            *calls.entry(self.rule_name(id)).or_default() += node.calls;
-        }
-        calls
     }
 }

@@ -41,3 +41,20 @@ pub(super) fn save(path: &Path, text: &str) -> io::Result<()> {
     };
     replace().inspect_err(|_| drop(fs::remove_file(&draft)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_file_is_saved_that_could_not_be_loaded() {
+        let (folder, mut text) = (tempfile::tempdir().unwrap(), "#".repeat(64 << 20));
+        let path = folder.path().join("shop.txt");
+        save(&path, &text).unwrap();
+
+        text.push('#');
+
+        assert_eq!(save(&path, &text).unwrap_err().kind(), io::ErrorKind::FileTooLarge);
+        assert_eq!(load(&path).unwrap().len(), 64 << 20);
+    }
+}

@@ -1,15 +1,13 @@
 //! Whether this build's tokio can serve a socket on the paused clock.
 
-use std::future::poll_fn;
 use std::io;
 use std::net::{Ipv4Addr, TcpStream};
 use std::sync::OnceLock;
-use std::task::Poll;
 use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tokio::runtime::Builder;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 const OLD_TOKIO: &str = "the test opens a socket, and this version of tokio moves a paused clock when \
     a socket wakes a task; tokio 1.53.3 has the fix, and so has 1.51.6\n  \
@@ -33,18 +31,14 @@ pub(super) fn check_tokio() -> Result<(), String> {
 }
 
 fn stands_still_for_a_socket() -> io::Result<bool> {
-    Builder::new_current_thread().enable_all().start_paused(true).build()?.block_on(async {
+    let runtime = Builder::new_current_thread().enable_all().start_paused(true).build()?;
+    // Only a spawned task shows the fault in every version that has it.
+    runtime.block_on(runtime.spawn(async {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await?;
-        let (start, mut client) = (Instant::now(), None);
-        // The client connects only once the task waits, so that the runtime has to wake it.
-        let accept = poll_fn(|cx| {
-            let accepted = listener.poll_accept(cx)?;
-            if client.is_none() {
-                client = Some(TcpStream::connect(listener.local_addr()?)?);
-            }
-            accepted.is_ready().then(|| io::Result::Ok(())).map_or(Poll::Pending, Poll::Ready)
-        });
-        timeout(Duration::from_secs(1), accept).await.unwrap_or(Ok(()))?;
+        // A wake that is left over from the start would keep the clock still in any version.
+        sleep(Duration::from_secs(1)).await;
+        let (start, _client) = (Instant::now(), TcpStream::connect(listener.local_addr()?)?);
+        let _ = timeout(Duration::from_secs(1), listener.accept()).await;
         Ok(start.elapsed().is_zero())
-    })
+    }))?
 }

@@ -15,7 +15,7 @@ use super::clock::check_tokio;
 use super::hang::{TIME_ON_A_DEAD_CONNECTION, is_looping};
 use super::outage::{Kind, Outage, Statuses, client_status};
 use super::plan::{Plan, Point};
-use super::storm::Storm;
+use super::storm::{ATTEMPTS, Storm};
 use super::trace::{Call, End, Entry, Event, PassedPoint, Trace};
 use crate::call::BY_THE_SWEEP;
 use crate::engine::{lock, spawn_boxed};
@@ -69,8 +69,8 @@ struct State {
     died_at: Duration,
     /// When the runtime last woke, and how often it had slept by then.
     last_wake: (Duration, u64),
-    /// Whether it then woke from a sleep in which the clock stood still.
-    has_slept_briefly: bool,
+    /// How often it has slept in this instant, while its sockets were closed.
+    brief_sleeps: u64,
     stop: Option<Stop>,
 }
 
@@ -136,11 +136,11 @@ impl Injector {
         let (before, sleeps_before) = std::mem::replace(&mut state.last_wake, (now, sleeps));
         state.trace.ticks += usize::from(now != before);
         // No server sees what a closed socket refuses, but each refusal ends a sleep with no tick. tokio
-        // also takes such a sleep of its own, and that is always followed by a tick.
-        let has_slept_briefly = now == before && sleeps != sleeps_before;
-        let had_slept_briefly = std::mem::replace(&mut state.has_slept_briefly, has_slept_briefly);
-        let is_a_refusal = state.trace.has_sockets && had_slept_briefly && now == before;
-        if is_a_refusal && state.down.as_mut().is_some_and(|storm| storm.attempt(now)) {
+        // takes such a sleep after each tick anyway, so only those within one instant can be counted.
+        let is_refusing = state.trace.has_sockets && state.down.is_some() && now == before;
+        state.brief_sleeps =
+            if is_refusing { state.brief_sleeps + sleeps - sleeps_before } else { 0 };
+        if state.brief_sleeps > ATTEMPTS as u64 {
             self.stop_with(state, Stop::Storm(Outage::Down, None));
         }
         if state.trace.is_on_a_dead_connection

@@ -336,6 +336,8 @@ impl<'r, 't> Search<'r, 't> {
         }
         if self.runner.is_real_time {
             untried.push("retry storms on a socket".to_owned());
+        } else if clean.has_sockets && !is_tried(Outage::Overloaded) {
+            untried.push("tiny pauses between refused connections".to_owned());
         }
         if self.lost_to_races > 0 {
             untried.push(format!(

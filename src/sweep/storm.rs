@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 /// How many attempts of one caller are a storm, if they come with no lull.
-const ATTEMPTS: usize = 1_000;
+pub(super) const ATTEMPTS: usize = 1_000;
 /// The longest pause that is no lull.
 const LONGEST_PAUSE: Duration = Duration::from_millis(25);
 

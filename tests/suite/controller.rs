@@ -232,3 +232,17 @@ fn all_histories_together_are_bounded_in_bytes() {
     assert_eq!(now(place(&shop, &large.repeat(2))), Ok(1));
     assert_eq!(shop.calls_to_place().len(), 1);
 }
+
+#[test]
+fn missing_calls_past_the_limit_are_counted_once_however_often_they_are_found() {
+    let (ctrl, shop) = shop_under(Controller::new().with_failure_limit(2).with_reporter(|_| ()));
+    assert_eq!(now(place(&shop, "early")), Err(Code::Internal));
+    for id in ["a", "b", "c", "d"] {
+        shop.expect_track().with(proto_eq(TrackRequest { id: id.into() })).returns([]);
+    }
+    ctrl.verify();
+    ctrl.verify();
+    shop.expect_restock().returns(receipt(1));
+
+    assert_contains(&report(ctrl), ".. and 4 more failures");
+}

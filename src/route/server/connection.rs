@@ -56,7 +56,7 @@ pub(super) struct Connection {
     pub faulty_io: FaultyIo,
     pub transport: Transport,
     pub settings: Settings,
-    /// When a socket was accepted by a server that was not frozen.
+    /// When it was accepted, if it is a socket.
     pub accepted_at: Option<Instant>,
     pub open_streams: AtomicUsize,
     strikes: Mutex<Strikes>,
@@ -185,15 +185,19 @@ impl Connection {
                     hook.inspect(|hook| hook.pinged(self.faulty_io.is_dead()));
                     is_too_often |= lock(&self.strikes).ping(self.settings.pings, has_calls);
                 }
-                Control::SettingsAck
-                    if self.accepted_at.is_some_and(|at| !at.elapsed().is_zero()) =>
-                {
+                Control::SettingsAck if self.is_late() => {
                     hook.inspect(|hook| hook.acknowledged_late());
                 }
                 Control::SettingsAck => {}
             }
         }
         is_too_often
+    }
+
+    /// Whether time has passed since it was accepted, and not by the test's doing.
+    fn is_late(&self) -> bool {
+        self.accepted_at.is_some_and(|at| !at.elapsed().is_zero())
+            && !self.faulty_io.has_been_thawed()
     }
 
     /// Does what gRPC's C core does: sends the GOAWAY, ends each call with a status, and closes.

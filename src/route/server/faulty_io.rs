@@ -30,6 +30,7 @@ struct State {
     /// `None` once it is closed.
     io: Option<Box<dyn ServerEnd>>,
     is_frozen: bool,
+    has_been_thawed: bool,
     /// Whether all that is written is lost on the way, and so is a cut.
     is_dead: bool,
     has_stopped_reading: bool,
@@ -155,7 +156,15 @@ impl FaultyIo {
     }
 
     pub fn set_frozen(&self, is_frozen: bool) {
-        self.change(|state| state.is_frozen = is_frozen);
+        self.change(|state| {
+            state.has_been_thawed |= state.is_frozen && !is_frozen;
+            state.is_frozen = is_frozen;
+        });
+    }
+
+    /// Whether it may have read something later than that came.
+    pub fn has_been_thawed(&self) -> bool {
+        lock(&self.0).has_been_thawed
     }
 
     /// Whether nothing that is written would reach the client.

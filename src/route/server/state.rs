@@ -175,7 +175,7 @@ impl ServerState {
     ) -> Arc<Connection> {
         let io = FaultyIo::new(io, state.is_frozen);
         let mut connection = Connection::new(io, self.transport.clone(), settings);
-        connection.accepted_at = accepted_at.filter(|_| !state.is_frozen);
+        connection.accepted_at = accepted_at;
         state.accepted += 1;
         if let Some(cause) = state.go_away_on_connect.take() {
             connection.disown_all(cause);

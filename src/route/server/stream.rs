@@ -4,7 +4,6 @@
 //! controller's hook. In each case the call is cut first, and the stream is then ended as asked.
 
 use std::future::pending;
-use std::ops::ControlFlow;
 use std::pin::{Pin, pin};
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
@@ -63,7 +62,7 @@ async fn serve(
     };
     gate.outcome.get_or_init(|| None);
     let Some(disruption) = disruption else { return };
-    if stream.disrupt(disruption, &mut sender).await.is_continue() {
+    if !stream.disrupt(disruption, &mut sender).await {
         drop(disowning);
         // Dropping the stream now would reset it, and the client might see that first.
         sender.unless_reset(pending::<()>()).await;
@@ -176,30 +175,26 @@ impl Stream {
         send_body(body, sender, gate).await.map(Disruption::End)
     }
 
-    /// Breaks if that has ended the stream.
-    async fn disrupt(&self, disruption: Disruption, sender: &mut Sender) -> ControlFlow<()> {
-        let Disruption::End(status) = disruption else { return ControlFlow::Continue(()) };
+    /// Returns whether that has ended the stream.
+    async fn disrupt(&self, disruption: Disruption, sender: &mut Sender) -> bool {
+        let Disruption::End(status) = disruption else { return false };
         let (connection, fault) = (&self.connection, FaultKind::of(&status).cloned());
         if let Some(FaultKind::GoAway(code, cause)) = &fault {
             connection.disown_after(self.id.saturating_sub(2), *code, cause).await;
         }
         // h2 would throw away what has been queued and not yet written.
         connection.faulty_io.flushed().await;
+        let is_ended = matches!(fault, None | Some(FaultKind::Reset(_) | FaultKind::Body(..)));
         match fault {
             Some(FaultKind::Disconnect(cause)) => connection.faulty_io.hang_up(&cause),
             Some(FaultKind::ConnectionReset(cause)) => connection.reset(&cause).await,
             Some(FaultKind::DeadConnection(cause)) => connection.faulty_io.kill(&cause),
             Some(FaultKind::GoAway(..)) => {}
-            Some(FaultKind::Reset(code)) => {
-                sender.send_reset(Reason::from(code));
-                return ControlFlow::Break(());
-            }
-            Some(FaultKind::Body(status, last)) => {
-                return ControlFlow::Break(sender.end_body(status, last).unwrap_or(()));
-            }
-            None => return ControlFlow::Break(sender.send_status(status).unwrap_or(())),
+            Some(FaultKind::Reset(code)) => sender.send_reset(Reason::from(code)),
+            Some(FaultKind::Body(status, last)) => sender.end_body(status, last).unwrap_or(()),
+            None => sender.send_status(status).unwrap_or(()),
         }
-        ControlFlow::Continue(())
+        is_ended
     }
 }
 

@@ -154,3 +154,19 @@ async fn a_replay_of_an_older_file_leaves_out_what_is_redacted_now() {
 
     assert_eq!((reply.get_ref().number, reply.metadata().get("x-key")), (0, None));
 }
+
+#[tokio::test]
+async fn a_recorded_request_is_never_taken_for_one_of_another_type_with_the_same_bytes() {
+    let ((ctrl, _shop), folder) = (shop(), tempfile::tempdir().unwrap());
+    let (file, other) = (folder.path().join("shop.txt"), ShopClient::new(ctrl.channel()));
+    let call = "call shop.Shop/Place\nrequest { id: 'a' }\nreply {}\nstatus OK";
+    fs::write(&file, format!("protomock recording 1\n{call}\nend\n")).unwrap();
+    Recording::new(&file).mode(RecordingMode::Replay).attach(&ctrl).unwrap();
+
+    other.track(Request::new(TrackRequest { id: "a".into() })).await.unwrap_err();
+    place(&MockShopClient::new(&ctrl), "a").await.unwrap_err();
+
+    let report = report(ctrl);
+    assert_contains(&report, "to allow it, call `expect_track()`");
+    assert_contains(&report, "shop.txt:2, but on another mock");
+}

@@ -20,6 +20,7 @@ const _: () = {
     has_every_auto_trait::<ProtoEq<Order>>();
     has_every_auto_trait::<Report>();
     has_every_auto_trait::<Sequence>();
+    has_every_auto_trait::<Sweep>();
     has_every_auto_trait::<Transport>();
 };
 

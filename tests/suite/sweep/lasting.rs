@@ -113,7 +113,7 @@ fn only_a_call_that_the_server_never_ended_ends_early() {
             let updates = shop.track(Request::new(TrackRequest { id: "finite".into() })).await?;
             updates.into_inner().collect::<Result<Vec<_>, _>>().await
         };
-        assert_eq!(retrying(|| finite()).await.len(), 1);
+        assert_eq!(retrying(finite).await.len(), 1);
         while !watch(&shop)
             .await
             .inspect(|is_done| early_ends.set(early_ends.get() + usize::from(!is_done)))

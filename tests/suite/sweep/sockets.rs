@@ -101,9 +101,11 @@ fn two_outages_on_a_socket_are_never_another_path() {
 }
 
 #[test]
-fn a_refused_socket_that_is_retried_with_no_pause_or_a_tiny_one_is_a_storm() {
-    for (way, pause) in [(Way::Listen, 0), (Way::Listen, 1), (Way::Unix, 0)] {
-        let down = Sweep::new().only("Down at shop.Shop/Place#1 start");
+fn retries_with_no_pause_are_a_storm_and_under_overload_those_with_a_tiny_one_too() {
+    for (way, outage, pause) in
+        [(Way::Listen, "Down", 0), (Way::Unix, "Down", 0), (Way::Listen, "Overloaded", 1)]
+    {
+        let down = Sweep::new().only(format!("{outage} at shop.Shop/Place#1 start"));
         let test = async |ctrl: Controller, pause| {
             MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
             let (endpoint, _kept) = way.to(&ctrl).await;
@@ -115,7 +117,7 @@ fn a_refused_socket_that_is_retried_with_no_pause_or_a_tiny_one_is_a_storm() {
             }
             Ok(())
         };
-        down.run(async |ctrl| test(ctrl, 26).await);
+        down.run(async |ctrl| test(ctrl, 100).await);
         assert_contains(&failure(&down, async |ctrl| test(ctrl, pause).await), "a retry storm");
     }
 }
@@ -161,4 +163,17 @@ fn a_client_on_a_runtime_of_its_own_is_sent_to_real_time() {
 fn a_socket_that_nobody_calls_may_have_a_client_that_the_clock_has_outrun() {
     let report = failure(&Sweep::new(), async |ctrl| Ok(ctrl.serve().await.map(drop)?));
     assert!(report.contains("makes no call") && report.contains("`real_time()`"), "{report}");
+}
+
+#[test]
+fn a_server_that_is_frozen_during_the_handshake_is_no_sign_of_another_thread() {
+    only_kinds(&[Outage::Unavailable]).run(async |ctrl| {
+        MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
+        let server = MockServer::new(ctrl.transport());
+        let shop = ShopClient::connect(server.listen()?).await?;
+        server.freeze();
+        tokio::time::sleep(SECOND).await;
+        server.thaw();
+        survives(&shop).await
+    });
 }

@@ -96,3 +96,25 @@ fn a_socket_is_swept_in_real_time_too() {
     });
     assert_contains(&report, "already called 1 of 1 times");
 }
+
+#[test]
+fn an_rpc_with_no_mock_gets_silence_only_if_each_call_ended_with_one_reply_at_most() {
+    let send = |replies| Script::new().send_all(vec![update(""); replies]);
+    for (scripts, is_unary) in [
+        ([send(1), send(0)], true),
+        ([send(1), send(2)], false),
+        ([send(1), send(1).hang()], false),
+    ] {
+        let report = failure(&only_kinds(&[Outage::Silence]), async |ctrl| {
+            let (_backend, live) = shop();
+            ctrl.delegate_to(live.transport());
+            let client = ShopClient::new(ctrl.channel());
+            for script in scripts.clone() {
+                live.stub_track().script(script);
+                let _ = timed(track(&client).await.trailers()).await;
+            }
+            Ok(())
+        });
+        assert_contains(&report, if is_unary { "the test hangs" } else { "no outage left" });
+    }
+}

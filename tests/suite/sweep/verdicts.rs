@@ -239,7 +239,8 @@ fn a_client_may_drop_its_other_calls_and_start_over_but_must_start_over() {
         };
         while timed(session()).await.is_err() {
             if has_bug {
-                return Ok(retrying(|| shop.restock(requests([]))).await).map(drop);
+                retrying(|| shop.restock(requests([]))).await;
+                break;
             }
             tokio::time::sleep(SECOND).await;
         }
