@@ -124,7 +124,8 @@ impl Case {
         let (is_patient, is_few) = (self.attempts == usize::MAX, self.callers <= 2);
         let is_one = |own, by| (rpc, source, self.callers) == (own, by, 1);
         match flaw {
-            Flaw::PausesAMillisecond => is_patient && self.callers == 1,
+            // A closed socket would refuse it 30,000 times unseen, which takes long.
+            Flaw::PausesAMillisecond => is_patient && self.callers == 1 && !self.is_by_url,
             Flaw::LosesItsCall => {
                 !is_patient && self.pause.as_secs() == 1 && source == Source::Counts
             }

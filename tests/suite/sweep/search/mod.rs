@@ -44,9 +44,14 @@ fn set_up(shop: &MockShopClient, case: Case, is_counted: bool) {
     }
 }
 
-async fn test(ctrl: Controller, case: Case, flaw: Option<Flaw>, file: &Path) -> Outcome {
-    let (shop, (_backend, live)) = (MockShopClient::new(&ctrl), shop());
-    set_up(&live, case, false);
+async fn test(
+    ctrl: Controller,
+    case: Case,
+    flaw: Option<Flaw>,
+    file: &Path,
+    live: &MockShopClient,
+) -> Outcome {
+    let shop = MockShopClient::new(&ctrl);
     match case.source {
         Source::Counts | Source::Stubs => set_up(&shop, case, case.source == Source::Counts),
         Source::Delegate => ctrl.delegate_to(live.transport()),
@@ -92,14 +97,15 @@ fn search(part: u64) {
         let sweep = Sweep::thorough().with_status(Status::unauthenticated("expired"));
         // So many callers have too many points for a quick search.
         let sweep = if case.callers > 2 { sweep.only("Down at connection#1") } else { sweep };
-        let (_folder, file) = old_file();
+        let ((_folder, file), (_backend, live)) = (old_file(), shop());
+        set_up(&live, case, false);
         println!("seed {seed}: {case:?}, with {flaw:?}");
 
-        let report = failure(&sweep, async |ctrl| test(ctrl, case, Some(flaw), &file).await);
+        let report = failure(&sweep, async |ctrl| test(ctrl, case, Some(flaw), &file, &live).await);
         assert_contains(&report, "the sweep found a failure with 1 outage");
         assert_eq!(std::fs::read_to_string(&file).unwrap(), "OLD");
 
-        sweep.run(async |ctrl| test(ctrl, case, None, &file).await);
+        sweep.run(async |ctrl| test(ctrl, case, None, &file, &live).await);
         let is_saved = std::fs::read_to_string(&file).unwrap() != "OLD";
         assert_eq!(is_saved, case.source == Source::Recording);
     }
