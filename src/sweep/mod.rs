@@ -7,8 +7,8 @@
 //! `choices` gives the next plans, and `story` the beginning of a report.
 //!
 //! `verdict` judges a run, once, with the help of `hang` and `panics`. `findings` gathers the runs that
-//! fail, apart from those that a `pattern` accepts, and `map` draws them. `clock` says whether sockets
-//! work on the paused clock, and `watchdog` keeps real time.
+//! fail, apart from those that a `pattern` accepts, and `map` draws them. `summary` words a pass. `clock`
+//! says whether sockets work on the paused clock, and `watchdog` keeps real time.
 
 mod builder;
 mod choices;
@@ -25,6 +25,7 @@ mod run;
 mod search;
 mod storm;
 mod story;
+mod summary;
 mod trace;
 mod verdict;
 mod watchdog;

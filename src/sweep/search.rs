@@ -10,13 +10,13 @@ use std::time::{Duration, Instant};
 
 use super::choices::Choices;
 use super::findings::Findings;
-use super::injector::MESSAGE_LIMIT;
 use super::map::Mark;
-use super::outage::{Kind, Outage};
+use super::outage::Kind;
 use super::pattern::Pattern;
 use super::plan::{Plan, Point};
 use super::run::{Run, Runner};
 use super::story::story;
+use super::summary::Summary;
 use super::trace::Trace;
 use super::verdict::{Failed, Manner, NEEDS_REAL_TIME};
 use crate::engine::Baseline;
@@ -123,7 +123,9 @@ impl<'r, 't> Search<'r, 't> {
                 indented(unused).join("\n")
             ));
         }
-        self.pass(self.summary(&choices, depth), unused)
+        let Self { runs, lost_to_races, .. } = self;
+        let is_real_time = self.runner.is_real_time;
+        self.pass(Summary { choices, depth, runs, lost_to_races, is_real_time }.to_string(), unused)
     }
 
     /// Only now does a recording replace its file.
@@ -236,16 +238,16 @@ impl<'r, 't> Search<'r, 't> {
 
     /// Runs `plan` until it fails or reaches all its points, if a race may keep it from one.
     fn run(&self, plan: &Plan) -> Run {
-        let run = || self.runner.run(plan, Some(self.baseline.clone()));
-        let is_worth_repeating = |run: &Run| {
-            run.verdict.is_ok() && run.trace.struck < plan.0.len() && self.may_race(&run.trace)
-        };
-        (1..ATTEMPTS_IN_A_RACE)
-            .fold(run(), |last, _| if is_worth_repeating(&last) { run() } else { last })
-    }
-
-    fn may_race(&self, trace: &Trace) -> bool {
-        self.runner.is_real_time || trace.has_sockets
+        let mut attempts_left = ATTEMPTS_IN_A_RACE;
+        loop {
+            let run = self.runner.run(plan, Some(self.baseline.clone()));
+            let has_missed_a_point = run.verdict.is_ok() && run.trace.struck < plan.0.len();
+            let may_race = self.runner.is_real_time || run.trace.has_sockets;
+            attempts_left -= 1;
+            if !(has_missed_a_point && may_race) || attempts_left == 0 {
+                return run;
+            }
+        }
     }
 
     /// Returns the trace of a run that has passed with all its outages, and notes any other.
@@ -320,40 +322,6 @@ impl<'r, 't> Search<'r, 't> {
         notes.extend(has_deeper_rounds.then(|| "not tried: the runs with more outages".to_owned()));
         self.findings
             .report(self.runs, Vec::from_iter((!notes.is_empty()).then(|| notes.join("\n"))))
-    }
-
-    fn summary(&self, choices: &Choices<'_>, depth: usize) -> String {
-        let (clean, is_tried) =
-            (choices.clean, |outage| choices.kinds.contains(&Kind::Outage(outage)));
-        let left_out = Outage::ALL.into_iter().filter(|outage| !is_tried(*outage));
-        let mut untried = Vec::from_iter(left_out.map(|outage| format!("{outage:?}")));
-        if is_tried(Outage::Silence) && clean.calls().any(|call| choices.streams_replies(call)) {
-            untried.push("Silence on streams of replies".to_owned());
-        }
-        if clean.untried_messages > 0 {
-            let messages = counted(clean.untried_messages, "message");
-            untried.push(format!("{messages} after the first {MESSAGE_LIMIT} of a stream"));
-        }
-        if self.runner.is_real_time {
-            untried.push("retry storms on a socket".to_owned());
-        } else if clean.has_sockets && !is_tried(Outage::Overloaded) {
-            untried.push("tiny pauses between refused connections".to_owned());
-        }
-        if self.lost_to_races > 0 {
-            untried.push(format!(
-                "{} that a race on a socket kept from their point",
-                counted(self.lost_to_races, "run")
-            ));
-        }
-        format!(
-            "the sweep passed: {} over {} of {}, with up to {} each{}{}",
-            counted(self.runs, "run"),
-            counted(clean.points.len(), "point"),
-            counted(clean.calls().count(), "call"),
-            counted(depth, "outage"),
-            if untried.is_empty() { "" } else { "; not tried: " },
-            untried.join(", ")
-        )
     }
 }
 
