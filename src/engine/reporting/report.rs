@@ -21,6 +21,7 @@ impl Failures {
         self.kept.is_empty() && self.omitted == 0
     }
 
+    #[cfg(feature = "transport")]
     pub fn iter(&self) -> impl Iterator<Item = &Failure> {
         self.kept.iter().map(|(failure, _)| failure)
     }
@@ -94,6 +95,7 @@ impl Report {
         Failures { kept, ..Failures::default() }.into_result()
     }
 
+    #[cfg(feature = "transport")]
     pub(crate) fn failures(&self) -> impl Iterator<Item = &Failure> {
         self.0.iter()
     }
