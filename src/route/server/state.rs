@@ -71,7 +71,10 @@ impl ServerState {
     }
 
     /// The client's end of a new connection in memory, which is served on the present runtime.
-    pub fn connect(&self, is_secure: bool) -> Result<(Pipe, Arc<Connection>), ConnectError> {
+    pub fn connect(
+        self: &Arc<Self>,
+        is_secure: bool,
+    ) -> Result<(Pipe, Arc<Connection>), ConnectError> {
         let core = self.transport.0.core.clone();
         if core.has_ended() {
             let cause = "protomock: the controller has ended";
@@ -87,8 +90,10 @@ impl ServerState {
         let settings = if is_secure { settings } else { settings.without_tls() };
         let connection = self.accepted(&mut state, Box::new(server), settings, None);
         remember(&mut state.in_memory, &connection);
-        let own = connection.clone();
+        let (own, server) = (connection.clone(), self.clone());
         spawn_boxed(Box::pin(either(connection.clone().serve(stream::spawn), async move {
+            // A stream outlives its channel, and a sweep must still be able to stop its server.
+            let _server = server;
             core.ended().await;
             match own.faulty_io.is_stalled() {
                 true => own.faulty_io.cut_even_if_dead("the end of its controller"),

@@ -52,6 +52,7 @@ fn a_client_has_three_hours_to_leave_a_dead_connection_that_it_keeps_calling() {
     let dead = Sweep::thorough().only("DeadConnection at shop.Shop/Place#1 start");
     let test = async |ctrl: Controller, minutes: u32, pause: u32| {
         let shop = counted(&ctrl);
+        tokio::time::sleep(3600 * SECOND).await;
         let retries = async {
             while timed(buy(&shop, "a")).await.is_err() {
                 tokio::time::sleep(pause * SECOND).await;
@@ -170,6 +171,18 @@ fn a_server_is_down_for_thirty_seconds() {
             tokio::time::sleep(Duration::from_millis(wait)).await;
             assert_eq!(buy(&shop, "a").await.is_ok(), is_up);
         }
+        Ok(())
+    });
+}
+
+#[test]
+fn a_server_that_goes_down_cuts_all_calls_also_one_whose_channel_is_gone() {
+    Sweep::new().only("Down at shop.Shop/Place#1 start").run(async |ctrl| {
+        let mock = MockShopClient::new(&ctrl);
+        mock.stub_track().script(endless());
+        let updates = track(&ShopClient::new(ctrl.channel())).await;
+        buy(&ShopClient::new(ctrl.channel()), "a").await.unwrap_err();
+        assert_eq!(drain(updates).await, (vec![update("depot")], Code::Unknown));
         Ok(())
     });
 }
