@@ -16,7 +16,7 @@ use crate::call::metadata::is_secret;
 
 const SECRET_WORDS: [&str; 5] = ["password", "passwd", "token", "secret", "apikey"];
 
-/// How deep a known type is looked for in details of an unknown one.
+/// How deep a known type is looked for in details of an unknown one. Anything deeper may be a secret.
 const SEARCHED_DEPTH: usize = 16;
 
 pub(super) struct Secrets {
@@ -106,7 +106,7 @@ impl Secrets {
         let mut known_types = self.pools.iter().flat_map(DescriptorPool::all_messages);
         self.named_types.iter().any(|name| holds_one(name.trim_start_matches('.')))
             || known_types.any(|known| holds_one(known.full_name()))
-            || (depth > 0 && parts.iter().any(|part| self.may_be_in(part, depth - 1)))
+            || parts.iter().any(|part| depth == 0 || self.may_be_in(part, depth - 1))
     }
 
     /// Leaves details of an unknown type alone, since a file keeps what it has.

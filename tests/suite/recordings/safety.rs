@@ -103,41 +103,63 @@ async fn a_run_with_no_call_leaves_the_old_file() {
     assert_eq!(file.text(), "old");
 }
 
-/// The `details` line that is saved for a refusal with these details.
-async fn saved_details(details: Vec<u8>) -> Option<String> {
-    let ((_backend, live), (ctrl, shop), folder) = (shop(), shop(), tempfile::tempdir().unwrap());
-    live.stub_place().fails(Status::with_details(Code::Aborted, "no", details.into()));
-    let file = folder.path().join("shop.txt");
-    let recording =
-        Recording::new(&file).upstream(live.transport()).redacting("shop.Line", ["count"]);
-    recording.mode(RecordingMode::Record).attach(&ctrl).unwrap();
-    place(&shop, "a").await.unwrap_err();
-    drop(ctrl);
-    fs::read_to_string(file)
-        .unwrap()
-        .lines()
-        .find(|line| line.starts_with("details"))
-        .map(String::from)
+/// What a replay gives of a refusal's details.
+async fn replayed_details(details: &[u8]) -> Vec<u8> {
+    let ((_backend, live), file, mut got) = (shop(), File::new(), Vec::new());
+    live.stub_place().fails(Status::with_details(Code::Aborted, "no", details.to_vec().into()));
+    for mode in [RecordingMode::Record, RecordingMode::Replay] {
+        let (ctrl, shop) = shop();
+        MockTellerClient::new(&ctrl);
+        let recording = Recording::new(&file.0).upstream(live.transport()).mode(mode);
+        recording.redacting("shop.Line", ["count"]).attach(&ctrl).unwrap();
+        got = shop.place(Request::new(order("a"))).await.unwrap_err().details().to_vec();
+    }
+    got
+}
+
+/// `inner`, as field 15 of a message of an unknown type.
+fn wrapped(inner: Vec<u8>, levels: usize) -> Vec<u8> {
+    (0..levels).fold(inner, |inner, _| [&[0x7a, inner.len() as u8], &inner[..]].concat())
+}
+
+fn conventional(payloads: impl IntoIterator<Item = Line>) -> Vec<u8> {
+    let pack = |line: Line| prost_types::Any {
+        type_url: "a/shop.Line".into(),
+        value: line.encode_to_vec(),
+    };
+    let details = payloads.into_iter().map(pack).collect();
+    tonic_types::Status { code: Code::Aborted as i32, message: "no".into(), details }
+        .encode_to_vec()
 }
 
 #[tokio::test]
 async fn details_of_an_unknown_type_are_left_out_if_they_could_hold_a_secret() {
-    use prost::Message;
-    let secret = line("tea", 1234);
-    let wrapped = |levels| {
-        (0..levels).fold(secret.encode_to_vec(), |inner, _| {
-            [&[0x7a, inner.len() as u8], &inner[..]].concat()
-        })
-    };
-    let card = Order { card_number: "SECRET".into(), ..Order::default() };
-    for details in [wrapped(0), wrapped(16), card.encode_to_vec()] {
-        assert_eq!(saved_details(details).await, None);
+    let (secret, harmless) = (line("tea", 1234).encode_to_vec(), vec![0x78, 1]);
+    // An account's number and pin are where a `google.rpc.Status` has its code and message.
+    let account = |number, pin: &str| Account { number, pin: pin.into() }.encode_to_vec();
+    for details in [
+        secret.clone(),
+        wrapped(secret.clone(), 16),
+        wrapped(harmless.clone(), 17),
+        Order { card_number: "SECRET".into(), ..Order::default() }.encode_to_vec(),
+        account(Code::Aborted as u64, "SECRET"),
+        account(7, "no"),
+        [conventional([]), wrapped(secret, 1)].concat(),
+    ] {
+        assert!(replayed_details(&details).await.is_empty(), "{details:?}");
     }
-    let conventional =
-        tonic_types::Status { code: Code::Aborted as i32, message: "no".into(), details: vec![] };
-    for details in [line("tea", 0).encode_to_vec(), conventional.encode_to_vec(), vec![1, 255]] {
-        assert!(saved_details(details).await.is_some());
+    for details in
+        [line("tea", 0).encode_to_vec(), wrapped(harmless, 16), conventional([]), vec![1, 255]]
+    {
+        assert_eq!(replayed_details(&details).await, details);
     }
+}
+
+#[tokio::test]
+async fn conventional_details_lose_only_their_secrets() {
+    let details = conventional([line("tea", 1234)]);
+
+    assert_eq!(replayed_details(&details).await, conventional([line("tea", 0)]));
 }
 
 #[tokio::test]
