@@ -73,7 +73,6 @@ impl<'r, 't> Search<'r, 't> {
             self.clean_run()?;
             run = self.run(plan);
         }
-        self.runs += 1;
         self.judge(plan, run);
         match self.halt {
             _ if !self.findings.is_empty() => Err(self.findings.report(1, Vec::new())),

@@ -35,7 +35,7 @@ impl Summary<'_> {
         }
         if self.lost_to_races > 0 {
             let runs = counted(self.lost_to_races, "run");
-            untried.push(format!("{runs} that a race on a socket kept from their point"));
+            untried.push(format!("{runs} that lost a race on a socket"));
         }
         untried
     }

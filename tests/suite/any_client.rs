@@ -220,3 +220,16 @@ async fn with_no_schema_a_request_prints_only_what_is_set() {
 
     assert_contains(&report(ctrl), r#"request: { id: "a" }"#);
 }
+
+#[test]
+fn a_message_with_no_descriptors_prints_its_map_sorted_and_whole() {
+    let _mock = Controller::new().unary::<Put, ()>("/kv.Store/Put");
+    let counts = ["d", "b\\", "c", "a", "e"].map(|key| (key.to_owned(), 1)).into();
+
+    let matcher = proto_eq(Put { counts, lease: Some(Lease::default()), ..Put::default() });
+
+    assert_eq!(
+        matcher.to_string(),
+        r#"{ lease: {} counts: { ["a"]: 1 ["b\\"]: 1 ["c"]: 1 ["d"]: 1 ["e"]: 1 } }"#
+    );
+}

@@ -160,3 +160,21 @@ async fn a_delegate_that_cannot_be_reached_is_a_failure_that_names_it() {
 
     assert_contains(&report(ctrl), &site);
 }
+
+#[tokio::test]
+async fn a_remote_delegate_sees_the_clients_own_user_agent() {
+    let ((_backend, live), ctrl) = (shop(), Controller::new());
+    live.stub_place().returns(receipt(1));
+    ctrl.delegate_to(live.channel());
+    let endpoint =
+        tonic::transport::Endpoint::from_static("http://shop").user_agent("till/1").unwrap();
+
+    for server in [live.transport(), ctrl.transport()].map(MockServer::new) {
+        place(&ShopClient::new(server.channel_with(endpoint.clone())), "a").await.unwrap();
+    }
+
+    let agents = Vec::from_iter(
+        live.calls_to_place().iter().map(|call| call.metadata().get("user-agent").cloned()),
+    );
+    assert!(agents[0] == agents[1] && agents[0].is_some(), "{agents:?}");
+}

@@ -187,3 +187,70 @@ fn text_is_cut_between_words_and_never_inside_an_escape() {
         assert!(!escaped.replace(r"\u{1b}", "").contains(['\\', '{', '}']), "{escaped}");
     }
 }
+
+#[test]
+fn long_fields_share_the_lines_of_a_message_and_what_is_left_out_is_counted() {
+    let items = "items { name: 'a name that is much too long to share one line with its tags and its size' \
+        tags: ['red', 'round'] size { width: 1 } }".repeat(30);
+    let tags = format!("tags: '{}'", "x".repeat(60)).repeat(50);
+    let deep = format!("label: '{}' next {{", "x".repeat(90)).repeat(12) + &"}".repeat(12);
+
+    let matcher = proto_eq(everything(&format!(
+        "lists {{ {items} }} item {{ {tags} }} tree {{ {deep} }} last: 1"
+    )));
+
+    insta::assert_snapshot!(matcher.to_string());
+}
+
+#[test]
+fn odd_values_of_well_known_types_print_as_what_they_are() {
+    for (text, printed) in [
+        ("took { seconds: -1 }", "took: -1s"),
+        ("took { nanos: -500000000 }", "took: -0.5s"),
+        ("took { nanos: 500000000 }", "took: 0.5s"),
+        ("took { nanos: 1000000000 }", "took: { nanos: 1000000000 }"),
+        ("mask { paths: 'a,b' }", r#"mask: { paths: [ "a,b" ] }"#),
+        ("mask { paths: '' }", r#"mask: { paths: [ "" ] }"#),
+    ] {
+        assert_eq!(proto_text::<WellKnown>(text).to_string(), format!("{{ {printed} }}"));
+    }
+}
+
+#[test]
+fn two_json_values_are_compared_by_member_only_if_they_are_of_one_kind() {
+    let json = |value: &str| format!(r#"{{"json": {value}}}"#);
+    let actual: WellKnown =
+        parse("equality.WellKnown", "json { list_value { values { number_value: 2 } } }");
+
+    let [list, object] =
+        ["[1]", r#"{"a": 1}"#].map(|value| lines_of(&proto_json(&json(value)), &actual).remove(0));
+
+    assert_eq!(list, "json.list_value.values[0]: expected 1.0, got 2.0");
+    assert_eq!(object, r#"json: expected { "a": 1.0 }, got [ 2.0 ]"#);
+}
+
+#[test]
+fn long_bytes_print_their_start_and_long_text_keeps_its_start_while_the_difference_is_near() {
+    assert_contains(&proto_eq(vec![0xee_u8; 200]).to_string(), "ee\" (bytes 0..33 of 200)");
+    for (shared, start) in [(59, 0), (60, 40)] {
+        let text = |middle| format!("{}{middle}{}", "x".repeat(shared), "x".repeat(100));
+
+        assert_contains(
+            &lines_of(&proto_eq(text('a')), &text('b'))[0],
+            &format!("(bytes {start}.."),
+        );
+    }
+}
+
+#[test]
+fn the_differences_of_an_unordered_list_come_in_the_order_of_the_expected_elements() {
+    let matcher = proto_text(
+        "lists { items { id: 1 name: 'a' } items { id: 2 name: 'b' } items { id: 3 name: 'c' } }",
+    );
+    let actual = everything("lists { items { id: 3 } items { id: 2 } }");
+
+    assert_eq!(
+        paths(&matcher.unordered(["lists.items"]), &actual),
+        ["lists.items[0]", "lists.items[1].name", "lists.items[2].name"]
+    );
+}

@@ -263,3 +263,27 @@ async fn with_metadata_values_wants_all_values_in_order() {
     })
     .await;
 }
+
+#[test]
+fn a_deadline_may_come_in_any_unit() {
+    let (_ctrl, shop) = shop();
+    let two_hours = predicate::eq(std::time::Duration::from_secs(7200));
+    shop.expect_place().with_deadline(two_hours).times(4).returns(receipt(1));
+
+    for timeout in ["2H", "120M", "7200S", "7200000m"] {
+        assert_eq!(
+            now(send(&shop, with_metadata(order("a"), &[("grpc-timeout", timeout)]))),
+            Ok(1)
+        );
+    }
+}
+
+#[test]
+fn a_forbidden_call_is_counted() {
+    let (ctrl, shop) = shop();
+    let forbidden = shop.expect_place().never();
+
+    now(place(&shop, "a")).unwrap_err();
+
+    assert!(forbidden.count() == 1 && ctrl.finish().is_err());
+}

@@ -53,6 +53,49 @@ async fn the_time_limit_ends_the_tests_own_waits() {
     assert!(std::sync::Arc::into_inner(ctrl).unwrap().finish().is_err());
 }
 
+#[tokio::test]
+async fn the_report_lists_ten_open_calls_and_ten_missing_ones_and_no_wait_that_is_over() {
+    let (ctrl, shop) = shop();
+    shop.stub_track().script(Script::new().hang());
+    (0..13).for_each(|_| _ = shop.expect_place().returns(receipt(1)));
+    let mut open = Vec::new();
+    for _ in 0..11 {
+        open.push(track(&shop).await);
+    }
+    tokio::time::timeout(Duration::from_millis(1), ctrl.satisfied()).await.unwrap_err();
+    let ctrl = ctrl.with_time_limit(Duration::ZERO);
+
+    let report = ctrl.failed().await.to_string();
+
+    assert_eq!(
+        ["open call", "missing call", "satisfied"].map(|part| report.matches(part).count()),
+        [10, 10, 0]
+    );
+    assert_contains(&report, ".. and 4 others");
+    ctrl.finish().unwrap_err();
+}
+
+#[tokio::test]
+async fn each_controller_has_its_last_limit_and_the_thread_that_keeps_them_ends() {
+    const NAME: &str = "hangs::each_controller";
+    if in_a_child_process(NAME).is_none() {
+        return drop(run_in_a_child_process(NAME, ""));
+    }
+    let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
+    let (before, limited) = (threads(), || Controller::new().with_time_limit(LIMIT));
+    let (raised, first, finished, second) =
+        (limited().with_time_limit(Duration::MAX), limited(), limited(), limited());
+    finished.finish().unwrap();
+
+    for ctrl in [first, second] {
+        tokio::time::timeout(20 * LIMIT, ctrl.failed()).await.unwrap();
+        ctrl.finish().unwrap_err();
+    }
+
+    raised.finish().unwrap();
+    eventually(|| threads() == before).await;
+}
+
 #[test]
 fn a_limit_that_is_not_reached_is_no_failure() {
     assert!(Controller::new().with_time_limit(Duration::MAX).finish().is_ok());
@@ -68,10 +111,35 @@ async fn ten_silent_seconds_print_one_note_past_the_harness_and_fail_nothing() {
     shop.expect_chat().script(Script::new().expect(proto_eq(note("ada"))));
     let (notes, request) = open_requests();
     let _replies = shop.chat(request).await.unwrap();
+    // One more controller gets calls all the while, and another is no longer waited for.
+    let [(busy, busy_shop), (left, left_shop)] = [(); 2].map(|()| crate::support::shop());
+    busy_shop.expect_place().times(23).returns(receipt(1));
+    left_shop.expect_place().returns(receipt(1));
     let speak_at_last = async {
-        tokio::time::sleep(Duration::from_millis(11_500)).await;
+        tokio::time::timeout(Duration::from_millis(1), left.satisfied()).await.unwrap_err();
+        for _ in 0..23 {
+            tokio::time::sleep(Duration::from_millis(500)).await;
+            place(&busy_shop, "a").await.unwrap();
+        }
+        place(&left_shop, "a").await.unwrap();
         notes.send(note("ada")).await.unwrap();
     };
 
-    tokio::join!(ctrl.satisfied(), speak_at_last);
+    tokio::join!(ctrl.satisfied(), busy.satisfied(), speak_at_last);
+}
+
+#[tokio::test]
+async fn each_open_call_says_what_it_waits_for() {
+    let (ctrl, shop) = shop();
+    shop.stub_restock().with(len(1)).returns(receipt(1));
+    shop.stub_chat().script(Script::new().hang());
+    shop.stub_track().script(Script::new().hang());
+    let ((_lines, lines), (_notes, notes)) = (open_requests(), open_requests());
+    let _open = (shop.chat(notes).await.unwrap(), track(&shop).await);
+    tokio::spawn(async move { shop.restock(lines).await });
+    turns(8).await;
+    let ctrl = ctrl.with_time_limit(Duration::ZERO);
+
+    insta::assert_snapshot!(renumbered(&ctrl.failed().await.to_string()));
+    ctrl.finish().unwrap_err();
 }

@@ -15,6 +15,7 @@ mod false_passes;
 mod fidelity;
 mod hangs;
 mod lifecycle;
+mod limits;
 mod matchers;
 mod model;
 mod normalizing;

@@ -143,3 +143,48 @@ fn a_predicate_reads_without_the_name_of_its_variable() {
         "expected contains(var > 1), got a",
     );
 }
+
+#[test]
+fn field_finds_a_field_of_each_kind_whatever_its_value() {
+    use protomock_fixtures::equality::Everything;
+    macro_rules! assert_named {
+        ($($field:ident: $values:expr,)+) => {$(
+            for value in $values {
+                let matcher = field(|own: &Everything| &own.scalars.as_ref().unwrap().$field, predicate::never());
+                let actual = everything(&format!("scalars {{ {}: {value} }}", stringify!($field)));
+                let miss = panic_message(|| assert_that!(actual, matcher));
+                assert_contains(&miss, concat!("scalars.", stringify!($field), ": "));
+            }
+        )+};
+    }
+    assert_named! {
+        s_bool: [false, true], s_int32: [0, 1], s_int64: [0, 1], s_uint32: [0, 1], s_uint64: [0, 1],
+        s_float: [1, 2], s_double: [1, 2],
+    }
+    let actual = everything("item { counts { key: 'a' } }");
+    let entry = field(|own: &Everything| &own.item.as_ref().unwrap().counts["a"], predicate::gt(0));
+    assert_contains(&panic_message(|| assert_that!(actual, entry)), r#"item.counts["a"]: "#);
+}
+
+#[test]
+fn a_long_value_is_cut_around_its_difference_with_a_mark_at_each_cut() {
+    let text =
+        |before, middle, after| format!("{}{middle}{}", "so ".repeat(before), " on".repeat(after));
+    for (before, after, marks) in
+        [(0, 100, [false, true]), (100, 0, [true, false]), (100, 100, [true; 2])]
+    {
+        let (good, bad) = (text(before, "A", after), text(before, "B", after));
+
+        let miss = why_not(predicate::eq(good.clone()), good, bad);
+
+        let got = miss.split_once(", got ").unwrap().1;
+        assert_eq!([got.starts_with(".."), got.ends_with("..")], marks, "{miss}");
+    }
+}
+
+#[test]
+fn a_request_is_explained_as_its_message_is() {
+    let [good, bad] = ["a", "b"].map(|text| Request::new(note(text)));
+
+    assert_eq!(why_not(proto_eq(note("a")), good, bad), r#"text: expected "a", got "b""#);
+}

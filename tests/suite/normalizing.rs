@@ -70,3 +70,36 @@ fn more_than_a_hundred_unlike_elements_that_all_change_are_refused() {
         "which element",
     );
 }
+
+#[test]
+fn any_number_of_changed_elements_keep_their_zeros_if_they_all_name_the_same_fields() {
+    let text = String::from_iter((100..250).map(|n| format!("lines {{ sku: 'A{n}' count: 0 }}")));
+    let matcher = proto_text(&text).partially().normalizing(lowered_and_sorted);
+    let basket = |count| Order {
+        lines: (100..250).map(|n| line(&format!("a{n}"), count)).collect(),
+        ..order("")
+    };
+
+    assert!(matcher.eval(&basket(0)) && !matcher.eval(&basket(1)));
+}
+
+#[test]
+fn elements_that_name_other_fields_are_not_taken_for_alike() {
+    use protomock_fixtures::equality::Tree;
+    let lowered = |tree: &mut Tree| {
+        tree.children.iter_mut().for_each(|child| child.label.make_ascii_lowercase())
+    };
+    let tree = |[one, other]: [&str; 2]| {
+        format!("children {{ label: 'A' {one} }} children {{ label: 'B' {other} }}")
+    };
+    for (written, actual) in [
+        (["next {}", "next { label: '' }"], ["next {}", "next { label: 'x' }"]),
+        (["children {}", "children { label: '' }"], ["children {}", "children { label: 'x' }"]),
+        (["named: []", "children: []"], ["", "children {}"]),
+    ] {
+        let matcher = proto_text(&tree(written)).partially().normalizing(lowered);
+        let matches = |fields| matcher.eval(&parse::<Tree>("equality.Tree", &tree(fields)));
+
+        assert!(matches(written) && !matches(actual), "{written:?}");
+    }
+}

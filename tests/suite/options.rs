@@ -319,3 +319,91 @@ fn a_tolerance_at_a_path_replaces_the_general_one_there_alone() {
         &[("well_known { at { seconds: 11 } took { seconds: 11 } }", &["well_known.took.seconds"])],
     );
 }
+
+#[test]
+fn options_reach_into_the_elements_of_an_unordered_list() {
+    let unordered = |text| expected(text).unordered(["lists.items"]);
+    let items = "lists { items { id: 1 tags: ['a', 'b'] } items { id: 2 tags: ['c', 'd'] } }";
+    check(
+        unordered(items).allowing_extra(["lists.items.tags"]),
+        &[(
+            "lists { items { id: 2 tags: ['c', 'd', 'x'] } items { id: 1 tags: ['a', 'b', 'y'] } }",
+            &[],
+        )],
+    );
+    check(
+        unordered(items).ignoring(["lists.items.tags[1]"]),
+        &[("lists { items { id: 2 tags: ['c', 'x'] } items { id: 1 tags: ['a', 'y'] } }", &[])],
+    );
+    check(
+        unordered("lists { items { id: 1 size {} } items { id: 2 } }").unset_as_default(),
+        &[("lists { items { id: 2 size {} } items { id: 1 } }", &[])],
+    );
+    check(
+        expected("lists { r_double: [0, nan, 1] }").unordered(["lists.r_double"]),
+        &[("lists { r_double: [1, -0.0, -nan] }", &[])],
+    );
+}
+
+#[test]
+fn times_and_payloads_in_an_unordered_list_keep_their_options() {
+    let list = |items: [(u32, &str); 2]| {
+        let any = |(id, name)| {
+            format!("any_list {{ [a.b/equality.Item] {{ id: {id} name: '{name}' }} }}")
+        };
+        format!("well_known {{ {} }}", items.map(any).concat())
+    };
+    let matcher = expected(&list([(1, "a"), (2, "b")])).unordered(["well_known.any_list"]);
+    check(
+        matcher.ignoring(["well_known.any_list.value.name"]),
+        &[(&list([(2, "x"), (1, "y")]), &[])],
+    );
+
+    let times = |seconds: [u32; 2]| {
+        let any = |seconds| {
+            format!("any_list {{ [a.b/google.protobuf.Duration] {{ seconds: {seconds} }} }}")
+        };
+        format!("well_known {{ {} }}", seconds.map(any).concat())
+    };
+    let matcher = expected(&times([10, 20])).unordered(["well_known.any_list"]);
+    check(matcher.time_tolerance(Duration::from_secs(1)), &[(&times([21, 11]), &[])]);
+}
+
+#[test]
+fn a_partial_match_asks_for_the_type_of_an_any_only_if_it_names_that() {
+    let (matcher, actual) = (
+        || expected("well_known { any {} }").partially(),
+        "well_known { any { type_url: 'a/b' } }",
+    );
+
+    check(matcher(), &[(actual, &[])]);
+    check(matcher().including(["well_known.any.value"]), &[(actual, &["well_known.any.type_url"])]);
+    check(matcher().only(["well_known.any.value"]), &[(actual, &["well_known.any.type_url"])]);
+}
+
+#[test]
+fn a_key_may_be_one_element_of_a_list_or_one_entry_of_a_map() {
+    let item = |id, key| {
+        format!("items {{ id: {id} tags: ['x', '{key}'] counts {{ key: 'k' value: {key} }} }}")
+    };
+    let list = |items: [(u32, u32); 2]| {
+        format!("lists {{ {} }}", items.map(|(id, key)| item(id, key)).concat())
+    };
+    for key in ["tags[1]", r#"counts["k"]"#] {
+        let matcher = expected(&list([(1, 7), (2, 8)])).keyed_by("lists.items", key);
+
+        check(matcher, &[(&list([(1, 8), (2, 7)]), &["lists.items[0].id", "lists.items[1].id"])]);
+    }
+}
+
+#[test]
+fn only_one_index_compares_by_position_and_a_bool_is_a_key() {
+    check(
+        expected("lists { r_int32: [1, 2, 3] }").only(["lists.r_int32[1]"]),
+        &[("lists { r_int32: [9, 2] }", &[]), ("lists { r_int32: [2, 3] }", &["lists.r_int32[1]"])],
+    );
+    check(
+        expected("maps {}").ignoring(["maps.by_bool[true]"]),
+        &[("maps { by_bool { key: true } by_bool { key: false } }", &["maps.by_bool[false]"])],
+    );
+}

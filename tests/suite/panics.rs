@@ -116,3 +116,19 @@ fn a_reporter_that_panics_in_a_failing_test_does_not_abort() {
 
     assert_eq!(message, "the test's");
 }
+
+#[test]
+fn a_panic_in_a_script_names_the_script() {
+    let (ctrl, shop) = shop();
+    shop.expect_track()
+        .script(Script::new().send_all(std::iter::repeat_with(|| -> Update { panic!("no more") })));
+
+    let _ = now(async {
+        drain(shop.track(Request::new(TrackRequest::default())).await.ok()?.into_inner())
+            .await
+            .0
+            .pop()
+    });
+
+    assert_contains(&report(ctrl), "the script");
+}

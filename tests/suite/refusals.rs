@@ -270,3 +270,21 @@ fn tolerances_and_decodings_at_the_wrong_path() {
         matcher().ignoring(["scalars.s_bytes.di"]).decoding::<Item>(["scalars.s_bytes"]) => "did you mean `id`?",
     }
 }
+
+#[test]
+fn a_key_that_is_no_single_plain_value() {
+    let matcher = || proto_eq(Lists::default());
+    assert_refused! {
+        matcher().keyed_by("items", "size") => "a key must be one",
+        proto_eq(protomock_fixtures::equality::Tree::default()).keyed_by("children", "children.label") => "a key must be one",
+    }
+}
+
+#[test]
+fn a_script_that_ends_in_a_fault_has_no_trailers() {
+    let (_ctrl, shop) = shop();
+    let cut = || Script::new().fault(Fault::disconnect());
+    assert_refused! {
+        shop.stub_track().reply_trailer("x-end", "1").script(cut()) => "no trailers come with a fault",
+    }
+}

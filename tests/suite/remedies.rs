@@ -71,3 +71,45 @@ fn a_call_to_a_sibling_rpc() {
 
     insta::assert_snapshot!(renumbered(&report(ctrl)));
 }
+
+#[test]
+fn a_stream_that_goes_to_another_mock_is_known_by_its_first_message() {
+    for (text, is_meant) in [("a", true), ("b", false)] {
+        let (ctrl, primary) = shop();
+        primary.stub_place().with(proto_eq(order(text))).returns(receipt(1));
+        primary.stub_restock().with_first(proto_eq(line(text, 0))).returns(receipt(1));
+        primary.stub_restock().with(len(1)).returns(receipt(1));
+        primary.stub_chat().with_first(proto_eq(note("a"))).returns([]);
+        let replica = MockShopClient::new(&ctrl);
+        replica.stub_chat().with_first(proto_eq(note("z"))).returns([]);
+
+        let _ = now(replica.chat(requests([note(text)])));
+
+        let report = report(ctrl);
+        assert_eq!(report.contains("but on another mock"), is_meant, "{report}");
+    }
+}
+
+#[test]
+fn an_expectation_that_is_used_up_is_not_named_as_the_one_that_was_meant() {
+    let (ctrl, primary) = shop();
+    primary.expect_place().returns(receipt(1));
+    now(place(&primary, "a")).unwrap();
+
+    now(place(&MockShopClient::new(&ctrl), "a")).unwrap_err();
+
+    assert!(!report(ctrl).contains("another mock"));
+}
+
+#[test]
+fn a_tolerance_is_suggested_once_for_noise_around_zero_and_not_where_one_is_set() {
+    let (zeros, noise) =
+        (expected("lists { r_double: [0, 0] }"), "lists { r_double: [2e-13, 2e-13] }");
+
+    assert_eq!(miss(&zeros, noise).matches("add .float_tolerance").count(), 1);
+    assert!(!miss(&zeros.float_tolerance(1e-20), noise).contains("add ."));
+    assert!(
+        !miss(&expected("lists { r_double: 4e-13 }"), "lists { r_double: 2e-13 }")
+            .contains("add .")
+    );
+}

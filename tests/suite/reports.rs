@@ -62,6 +62,32 @@ fn shadowing_is_suspected_when_the_history_is_cut() {
 }
 
 #[test]
+fn only_an_unlimited_expectation_that_has_had_calls_of_that_rpc_is_suspected() {
+    let (ctrl, shop) = shop_under(Controller::new().with_history_limit(0));
+    shop.expect_restock().times(..).returns(receipt(1));
+    shop.expect_place().with(proto_eq(order("unused"))).times(..).returns(receipt(1));
+    shop.expect_place().returns(receipt(1));
+    shop.expect_place().returns(receipt(2));
+
+    now(shop.restock(requests([]))).unwrap();
+    now(place(&shop, "a")).unwrap();
+
+    assert!(!report(ctrl).contains("shadowed"));
+}
+
+#[test]
+fn a_stub_outlives_a_checkpoint_and_so_do_the_calls_that_it_took() {
+    let (ctrl, shop) = shop();
+    shop.stub_place().returns(receipt(1));
+    now(place(&shop, "a")).unwrap();
+    ctrl.checkpoint();
+
+    shop.expect_place().returns(receipt(2));
+
+    assert_contains(&report(ctrl), "a matching call went to the stub");
+}
+
+#[test]
 fn near_miss_that_a_stub_hid() {
     let (ctrl, shop) = shop();
     shop.stub_place().returns(receipt(1));
@@ -247,4 +273,63 @@ fn a_report_stays_small_for_a_request_of_100_mb() {
     let report = report(ctrl);
     assert_contains(&report, ".. and 990 more differences");
     assert!(report.len() < 20_000 && status.message().len() < 1000, "{report}");
+}
+
+#[test]
+fn a_missing_call_tells_each_of_its_conditions() {
+    let (ctrl, shop) = shop();
+    let lines = |count| (0..count).map(|count| proto_eq(line("tea", count)));
+    let is_short = field(|note: &Note| note.text.as_str(), predicate::eq("hi"));
+    let head = shop.expect_place().with_metadata("x-depot", "north").without_metadata("x-debug");
+    head.with_deadline(predicate::le(Duration::from_secs(5))).returns(receipt(1));
+    shop.expect_track().with(proto_text("id: 'a'").partially()).returns([]);
+    shop.expect_chat().with_first(show_got(|_| String::new(), is_short)).returns([]);
+    shop.expect_restock().with(messages(lines(3))).returns(receipt(1));
+    shop.expect_restock().with(in_any_order(lines(4))).returns(receipt(1));
+    shop.expect_restock().with(each(proto_eq(line("jam", 1)))).returns(receipt(1));
+
+    assert_report!(ctrl);
+}
+
+#[test]
+fn a_used_up_expectation_that_matches_is_closer_than_one_that_does_not() {
+    let (ctrl, shop) = shop();
+    shop.expect_place().with(proto_eq(order("b"))).times(..).returns(receipt(1));
+    shop.expect_place().with(proto_eq(order("a"))).returns(receipt(1));
+
+    assert_eq!([(); 2].map(|()| now(place(&shop, "a"))), [Ok(1), Err(Code::Internal)]);
+
+    let report = report(ctrl);
+    assert!(
+        report.find("already called").unwrap() < report.find("also tried").unwrap(),
+        "{report}"
+    );
+}
+
+#[test]
+fn calls_that_differ_in_secret_metadata_name_its_key_and_not_its_value() {
+    let (ctrl, shop) = shop();
+    shop.stub_place().with_metadata_bin("x-key-bin", b"a").returns(receipt(1));
+    let signed = |secret: &str| {
+        let mut value = http::HeaderValue::from_str(secret).unwrap();
+        let mut request = with_metadata(order("a"), &[("x-same", "1")]);
+        value.set_sensitive(true);
+        request.metadata_mut().as_mut().insert("x-key-bin", value);
+        request
+    };
+
+    for secret in ["SECRET 1", "SECRET 2"] {
+        now(send(&shop, signed(secret))).unwrap_err();
+    }
+
+    assert_report!(ctrl);
+}
+
+#[test]
+fn the_differences_that_are_left_out_are_counted_over_all_messages_of_an_upload() {
+    let basket = |count| Order { lines: vec![line("tea", count); 30], ..order("a") };
+
+    let miss = panic_message(|| assert_that!(vec![basket(2); 2], each(proto_eq(basket(1)))));
+
+    assert_contains(&miss, ".. and 50 more differences");
 }

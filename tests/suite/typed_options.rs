@@ -110,3 +110,19 @@ fn decoded_bytes_keep_their_secrets() {
 
     assert!(printed.contains("value.password") && !printed.contains("SECRET"), "{printed}");
 }
+
+#[test]
+fn one_element_or_one_entry_can_be_decoded() {
+    use protomock_fixtures::equality::Maps;
+    let list = |id| Lists { r_bytes: vec![holding(id, ["a", "b"]); 2], ..Lists::default() };
+    let map = |id| Maps {
+        by_uint64: [0, 1].map(|key| (key, holding(id, ["a", "b"]))).into(),
+        ..Maps::default()
+    };
+
+    let in_the_list = paths(&proto_eq(list(1)).decoding::<Item>(["r_bytes[1]"]), &list(2));
+    let in_the_map = paths(&proto_eq(map(1)).decoding::<Item>(["by_uint64[1]"]), &map(2));
+
+    assert_eq!(in_the_list, ["r_bytes[0]", "r_bytes[1].id"]);
+    assert_eq!(in_the_map, ["by_uint64[0]", "by_uint64[1].id"]);
+}

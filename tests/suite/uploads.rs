@@ -160,3 +160,14 @@ async fn the_test_receives_an_upload_and_replies_by_hand() {
     })
     .await;
 }
+
+#[test]
+fn a_missing_upload_is_compared_with_the_whole_of_one_that_a_stub_took() {
+    let (ctrl, shop) = shop();
+    shop.stub_restock().returns(receipt(1));
+    shop.expect_restock().with(messages([proto_eq(line("tea", 1))])).returns(receipt(2));
+
+    now(shop.restock(requests([line("tea", 2)]))).unwrap();
+
+    assert_contains(&report(ctrl), "count: expected 1, got 2");
+}

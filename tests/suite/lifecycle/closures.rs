@@ -170,3 +170,36 @@ async fn a_stub_may_leave_its_script_unfinished_but_not_miss_a_step() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn satisfied_gives_a_tapped_stream_its_moment_and_any_other_none() {
+    for (is_tapped, is_open) in [(true, true), (false, true), (true, false)] {
+        let (ctrl, shop) = shop();
+        let chat = shop.expect_chat();
+        if is_tapped { chat.inspect(|_| ()) } else { chat }.script(Script::new().hang());
+        let (notes, request) = open_requests();
+        let _notes = is_open.then_some(notes);
+        let _replies = shop.chat(request).await.unwrap();
+        let (mut satisfied, mut polls) = (std::pin::pin!(ctrl.satisfied()), 0);
+
+        std::future::poll_fn(|cx| {
+            polls += 1;
+            satisfied.as_mut().poll(cx)
+        })
+        .await;
+
+        assert_eq!(polls > 10, is_tapped && is_open);
+    }
+}
+
+#[tokio::test]
+async fn a_closure_sees_what_has_arrived_also_if_the_client_has_left() {
+    let ((ctrl, shop), echo) = (shop(), Echo(Seen::default()));
+    let each = echo.clone();
+    shop.expect_chat().returning(move |note| each.echo(note));
+
+    drop(shop.chat(requests(vec![note("a"); 1000])).await.unwrap());
+
+    ctrl.finish().unwrap();
+    assert_eq!(echo.0.all().len(), 1000);
+}

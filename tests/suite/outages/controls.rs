@@ -197,3 +197,34 @@ async fn a_server_that_is_started_again_is_not_frozen() {
     let call = tokio::time::timeout(std::time::Duration::from_secs(60), place(&client, "a"));
     assert_eq!(call.await, Ok(Ok(1)));
 }
+
+#[tokio::test]
+async fn a_connection_that_was_cut_is_no_longer_open() {
+    let (_ctrl, shop) = shop();
+    shop.stub_track().script(Script::new().hang());
+    let server = MockServer::new(shop.transport());
+    let _updates = track(&ShopClient::new(server.channel())).await;
+    assert_eq!(server.open_connections(), 1);
+
+    server.disconnect();
+
+    assert_eq!(server.open_connections(), 0);
+}
+
+#[tokio::test]
+async fn a_connection_that_outlives_many_calls_still_tells_each_what_cut_it() {
+    let (ctrl, shop) = shop();
+    shop.stub_place().returns(receipt(1));
+    shop.expect_chat().script(Script::new().expect(proto_eq(note("a"))));
+    let server = MockServer::new(shop.transport());
+    let (client, (_notes, request)) = (ShopClient::new(server.channel()), open_requests());
+    let replies = client.chat(request).await.unwrap().into_inner();
+    for _ in 0..20 {
+        place(&client, "a").await.unwrap();
+    }
+
+    server.disconnect();
+
+    drain(replies).await;
+    assert_contains(&report(ctrl), "cut by");
+}

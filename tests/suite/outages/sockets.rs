@@ -114,6 +114,7 @@ fn a_missing_call_names_a_client_that_spoke_another_protocol() {
     for (is_tls, greeting, cause) in [
         (false, &b"POST /shop.Shop/Place HTTP/1.1\r\n\r\n"[..], "the client spoke HTTP/1"),
         (false, b"\x16\x03\x01\x02\x00\x01", "the client spoke TLS to a plain port"),
+        (false, b"hello, is this the shop?\r\n\r\n", "the client did not speak HTTP/2"),
         (true, b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", "its TLS handshake failed"),
     ] {
         let (ctrl, shop) = shop();
@@ -125,12 +126,14 @@ fn a_missing_call_names_a_client_that_spoke_another_protocol() {
         }
         server.listen().unwrap();
 
-        let mut socket = std::net::TcpStream::connect(server.local_addr()).unwrap();
-        socket.write_all(greeting).unwrap();
-        let _ = socket.read_to_end(&mut Vec::new());
+        for _ in 0..2 {
+            let mut socket = std::net::TcpStream::connect(server.local_addr()).unwrap();
+            socket.write_all(greeting).unwrap();
+            let _ = socket.read_to_end(&mut Vec::new());
+        }
 
         assert!(ctrl.is_satisfied());
         shop.expect_place().returns(receipt(1));
-        assert_contains(&report(ctrl), cause);
+        assert_eq!(report(ctrl).matches(cause).count(), 1);
     }
 }

@@ -41,6 +41,18 @@ async fn a_file_reads_the_same_however_it_was_saved() {
 fn damage_is_an_error_with_its_line() {
     for (from, to, part) in [
         ("recording 1", "recording 2", "file:1: it has version 2"),
+        ("recording 1", "recording 0", "file:1: expected the version, 1"),
+        ("{ id: 'b' }", "{ id: 'b' } request {}", "file:3: the client has nothing more to send"),
+        (
+            "2 } status OK",
+            "2 } trailer x \"1\" open",
+            "file:3: expected a message, metadata, `status`",
+        ),
+        (
+            "2 } status OK",
+            "2 } details \"AQ\" open",
+            "file:3: expected a message, metadata, `status`",
+        ),
         ("protomock", "other", "file:1: a recording begins"),
         ("{ id: 'b' }", "{\n\n name: 'b' }", "file:5: field 'name' not found"),
         ("{ number: 2 }", "{ number: 2 ", "file:3: expected ':'"),
@@ -67,6 +79,8 @@ fn damage_is_an_error_with_its_line() {
         &attach(b"protomock recording 1\n# \xe9\nend").unwrap_err(),
         "file:2: this is not UTF-8",
     );
+    let half_a_character = [b'p', 0, b'\n', 0, b'e'];
+    assert_contains(&attach(half_a_character).unwrap_err(), "file:2: this is not UTF-8");
 }
 
 #[test]
@@ -128,4 +142,15 @@ fn any_unicode_blank_separates_words_and_stays_inside_a_string() {
 
         assert_eq!((status.code(), status.message()), (Code::NotFound, &*format!("c{blank}d")));
     }
+}
+
+#[test]
+fn quotes_in_comments_and_strings_do_not_hide_a_blank_and_a_brace_needs_none() {
+    let text = "protomock recording 1 # it's\u{200b}here\ncall\u{200b}shop.Shop/Place request{ id: 'a\\'\u{a0}' }\u{200b}\
+        status NOT_FOUND\"b\\\\\"\u{200b}end";
+    let (_ctrl, shop) = replaying(&File::with(text).0);
+
+    let status = now(shop.place(Request::new(order("a'\u{a0}")))).unwrap_err();
+
+    assert_eq!((status.code(), status.message()), (Code::NotFound, "b\\"));
 }

@@ -6,6 +6,7 @@ mod law;
 mod options;
 mod round_trip;
 mod safety;
+mod streams;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -286,4 +287,32 @@ fn mocks_that_cannot_be_recorded_say_what_to_do() {
         &error(|ctrl| drop(crate::released::v0_1_0::shop_client::MockShopClient::new(ctrl))),
         "regenerate",
     );
+}
+
+#[tokio::test]
+async fn a_checkpoint_lets_a_recorded_stream_stay_open_but_not_one_of_the_tests_own() {
+    let chat = "call shop.Shop/Chat headers request { text: 'a' } close status OK";
+    let upload = "call shop.Shop/Restock request { sku: 'a' } close reply {} status OK";
+    for (call, is_recorded) in [(chat, true), (upload, true), (chat, false), (upload, false)] {
+        let (ctrl, shop) = replaying(&File::with(format!("protomock recording 1 {call} end")).0);
+        let ((_notes, notes), (_lines, lines)) = (open_requests(), open_requests());
+        if !is_recorded && call == chat {
+            shop.expect_restock().with(len(1)).times(..).returns(receipt(1));
+        } else if !is_recorded {
+            shop.expect_chat().script(Script::new().expect(proto_eq(note("a"))));
+        }
+        let _open = match (call == chat) == is_recorded {
+            true => tokio::spawn(async move {
+                drop(drain(shop.chat(notes).await.unwrap().into_inner()).await)
+            }),
+            false => tokio::spawn(async move { drop(shop.restock(lines).await) }),
+        };
+        turns(8).await;
+
+        let checkpoint =
+            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| ctrl.checkpoint()));
+
+        assert_eq!(checkpoint.is_ok(), is_recorded, "{call}");
+        ctrl.finish().unwrap_err();
+    }
 }

@@ -2,7 +2,8 @@
 
 use RecordingMode::{Check, Record, Replay};
 use prost::Message;
-use protomock_fixtures::equality::{Item, WellKnown};
+use protomock_fixtures::bank::Badge;
+use protomock_fixtures::equality::{Item, Lists, WellKnown};
 
 use super::*;
 
@@ -15,6 +16,48 @@ fn attached(
     let (ctrl, shop) = shop();
     options(Recording::new(&file.0).upstream(live.transport()).mode(mode)).attach(&ctrl).unwrap();
     (ctrl, shop)
+}
+
+/// Sends `request` through a recording, whose upstream replies with what it gets.
+pub async fn echoed<T: ProtoMessage + std::fmt::Debug>(
+    file: &File,
+    mode: RecordingMode,
+    options: impl Fn(Recording) -> Recording,
+    request: T,
+) -> T {
+    const PATH: &str = "/test.Box/Echo";
+    let (backend, ctrl) = (Controller::new(), Controller::new());
+    backend.unary::<T, T>(PATH).stub().returning(|request| Ok(request.clone()));
+    ctrl.unary::<T, T>(PATH);
+    options(Recording::new(&file.0).upstream(backend.transport()).mode(mode))
+        .attach(&ctrl)
+        .unwrap();
+    let (mut client, codec) =
+        (tonic::client::Grpc::new(ctrl.transport()), tonic_prost::ProstCodec::default());
+    client.unary(Request::new(request), PATH.parse().unwrap(), codec).await.unwrap().into_inner()
+}
+
+#[tokio::test]
+async fn a_redacted_list_goes_whole_and_an_element_leaves_a_zero() {
+    let (file, lists) =
+        (File::new(), from_text::<Lists>("r_string: ['a', 'b'] r_int32: 7 r_int64: [7, 8]"));
+    let options =
+        |own: Recording| own.redacting("equality.Lists", ["r_string", "r_int32[0]", "r_int64[0]"]);
+    echoed(&file, Record, options, lists.clone()).await;
+
+    assert_eq!(
+        echoed(&file, Replay, options, lists).await,
+        from_text("r_int32: 0 r_int64: [0, 8]")
+    );
+}
+
+#[tokio::test]
+async fn each_element_of_a_varying_list_comes_back_as_the_client_sent_it() {
+    let (file, options) =
+        (File::new(), |own: Recording| own.varying("equality.Lists", ["r_string"]));
+    for (mode, text) in [(Record, "r_string: ['a', 'b']"), (Replay, "r_string: ['x', 'y']")] {
+        assert_eq!(echoed::<Lists>(&file, mode, options, from_text(text)).await, from_text(text));
+    }
 }
 
 #[tokio::test]
@@ -101,15 +144,22 @@ async fn a_name_that_suggests_a_secret_gets_one_warning_with_its_remedy() {
         let (_ctrl, shop) =
             attached(&file, Record, &live, |own| own.redacting_metadata(["x-hidden-token"]));
         assert_eq!([place(&shop, "a").await, place(&shop, "b").await], [Ok(1); 2]);
+        let badge =
+            "token: 'a' api_key { value: 'b' } token_count { value: 1 } token_holder { user: 'c' }";
+        echoed::<Badge>(&File::new(), Record, |own| own, from_text(badge)).await;
         return;
     }
-    let warning = run_in_a_child_process(NAME, "");
+    let warnings = run_in_a_child_process(NAME, "");
 
-    assert!(
-        warning.ends_with("record it again with\n  .redacting_metadata([\"x-api-key\"])\n"),
-        "{warning}"
+    assert_eq!(warnings.matches("may hold secrets").count(), 2);
+    assert_eq!(
+        Vec::from_iter(warnings.lines().filter_map(|line| line.strip_prefix("  "))),
+        [
+            r#".redacting("bank.Badge", ["api_key"])"#,
+            r#".redacting("bank.Badge", ["token"])"#,
+            r#".redacting_metadata(["x-api-key"])"#
+        ]
     );
-    assert_eq!(warning.matches("warning").count(), 1);
 }
 
 #[test]
@@ -122,6 +172,7 @@ fn a_misspelt_type_path_key_or_rpc_is_an_error_at_attach() {
         ),
         (new().redacting("shop.Line", ["sk"]), "did you mean `sku`?"),
         (new().varying("shop.Receipt", ["numbr"]), "varying(\"shop.Receipt\""),
+        (new().varying("bank.Login", ["user"]), "holds no bank.Login"),
         (new().redacting_metadata(["x pass"]), "is not a metadata key"),
         (new().polling(["shop.Shop/Plac"]), r#"did you mean "shop.Shop/Place""#),
     ] {
@@ -248,4 +299,89 @@ fn a_polled_recording_lets_a_sweep_retry() {
         }
         Ok(())
     });
+}
+
+#[tokio::test]
+async fn the_server_must_repeat_a_value_where_it_did() {
+    let (file, (_backend, live)) = (File::new(), shop());
+    for (mode, places, passes) in
+        [(Record, ["a", "a"], true), (Check, ["x", "x"], true), (Check, ["x", "y"], false)]
+    {
+        live.expect_track().returns(places.map(update));
+        let (ctrl, shop) = attached(&file, mode, &live, named);
+
+        drain(track(&shop).await).await;
+
+        assert_eq!(ctrl.finish().is_ok(), passes, "{places:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_poll_must_keep_a_value_that_all_its_recorded_rounds_had() {
+    let (file, (_backend, live)) = (File::new(), shop());
+    live.stub_place().returns(receipt(1));
+    for (mode, ids, passes) in
+        [(Record, ["a", "a"], true), (Replay, ["x", "x"], true), (Replay, ["x", "y"], false)]
+    {
+        let (ctrl, shop) =
+            attached(&file, mode, &live, |own| named(own).polling(["shop.Shop/Place"]));
+        for id in ids {
+            let _ = place(&shop, id).await;
+        }
+        assert_eq!(ctrl.finish().is_ok(), passes, "{ids:?}");
+    }
+}
+
+#[tokio::test]
+async fn many_calls_that_differ_in_a_tied_value_are_found_in_any_order() {
+    let (file, (_backend, live)) = (File::new(), shop());
+    live.stub_place().returns(receipt(0));
+    live.stub_track().returning(|request| Ok(vec![update(&format!("depot of {}", request.id))]));
+    let options =
+        |own: Recording| own.varying("shop.Order", ["id"]).varying("shop.TrackRequest", ["id"]);
+    for (mode, prefix) in [(Record, "old"), (Replay, "new")] {
+        let (_ctrl, shop) = attached(&file, mode, &live, options);
+        for number in 0..20 {
+            place(&shop, &format!("{prefix} {number}")).await.unwrap();
+        }
+        for turn in 0..20 {
+            let number = if mode == Record { turn } else { 19 - turn };
+            let request = Request::new(TrackRequest { id: format!("{prefix} {number}") });
+            let updates = drain(shop.track(request).await.unwrap().into_inner()).await.0;
+            assert_eq!(updates, [update(&format!("depot of old {number}"))]);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_value_that_breaks_a_tie_says_what_it_stands_for() {
+    let (file, (_backend, live)) = (File::new(), shop());
+    live.stub_chat().returning(|_| Ok(note("")));
+    let options = |own: Recording| own.varying("shop.Note", ["text"]);
+    for (mode, texts, part) in [
+        (Record, ["a", "a"], None),
+        (Replay, ["a", "y"], Some(r#"text: expected "a", got "y""#)),
+        (Replay, ["x", "y"], Some(r#"expected "x", which stands for the recorded "a", got "y""#)),
+    ] {
+        let (ctrl, shop) = attached(&file, mode, &live, options);
+
+        if let Ok(replies) = shop.chat(requests(texts.map(note))).await {
+            drain(replies.into_inner()).await;
+        }
+
+        part.inspect(|part| assert_contains(&report(ctrl), part));
+    }
+}
+
+#[tokio::test]
+async fn a_client_cannot_know_a_value_before_the_server_has_given_it() {
+    let (file, (_backend, live)) = (File::new(), shop());
+    live.stub_place().returns(receipt(7));
+    live.stub_restock().returns(receipt(0));
+    buy_and_restock(&attached(&file, Record, &live, numbered).1, |[first, _]| first).await;
+    let (ctrl, shop) = attached(&file, Check, &live, numbered);
+
+    let _ = shop.restock(requests([line("tea", 7)])).await;
+
+    assert_contains(&report(ctrl), "a value that the server has yet to give");
 }

@@ -5,6 +5,7 @@ use prost::Message;
 use prost_types::Any;
 use protomock_fixtures::equality::{Everything, Optionals, WellKnown};
 
+use super::options::echoed;
 use super::*;
 use crate::equality::{Case, cases, with_its_type};
 
@@ -95,4 +96,29 @@ async fn nan_bytes_unknown_enums_and_any_come_back_to_the_byte() {
             "seed {seed}: {reply:?}\n{message:?}"
         );
     }
+}
+
+#[tokio::test]
+async fn a_payload_with_a_map_is_written_as_text_unless_it_has_unknown_fields() {
+    use protomock_fixtures::equality::Item;
+    let entry =
+        |key: &str| Item { counts: [(key.into(), 1)].into(), ..Item::default() }.encode_to_vec();
+    for (unknown, is_text) in [(vec![], true), (vec![0xa0, 0x06, 1], false)] {
+        let (file, value) = (File::new(), [entry("b"), entry("a"), unknown].concat());
+        let any = Some(Any { type_url: "a.b/equality.Item".into(), value });
+
+        echoed(&file, RecordingMode::Record, |own| own, WellKnown { any, ..WellKnown::default() })
+            .await;
+
+        assert_eq!(file.text().contains("[a.b/equality.Item]"), is_text, "{}", file.text());
+    }
+}
+
+#[tokio::test]
+async fn a_file_shows_floats_and_letters_as_people_write_them_and_escapes_what_is_unseen() {
+    let (file, message) = (File::new(), "o_float: 0.1 o_string: 'é\u{200b}'");
+
+    echoed::<Optionals>(&file, RecordingMode::Record, |own| own, from_text(message)).await;
+
+    assert_contains(&file.text(), "o_float: 0.1\n  o_string: \"é\\342\\200\\213\"");
 }

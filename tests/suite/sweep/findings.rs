@@ -43,7 +43,9 @@ fn a_known_failure_hides_no_other() {
 fn a_pattern_that_matches_no_failing_run_fails_the_sweep_but_not_in_real_time() {
     let stale = knowing(Sweep::new(), ERRORS).known_failure("Disconnect at *");
     for sweep in [stale.clone(), stale.known_failure("Silence at shop.Shop/Place#1 *")] {
-        assert_contains(&failure(&sweep, two_bugs), r#""Disconnect at *") matches no failing run"#);
+        let report = failure(&sweep, two_bugs);
+        assert_contains(&report, r#""Disconnect at *") matches no failing run"#);
+        assert_eq!(report.matches("Disconnect at *").count(), 1);
     }
     let racing = only_kinds(&[Outage::Unavailable]).real_time().known_failure("Unavailable at *");
     racing.run(async |ctrl| {
@@ -89,6 +91,7 @@ fn a_misspelt_pattern_panics_at_its_line() {
         );
     }
     assert_contains(&refusal(|| Sweep::new().known_failure("Silence")), "then `at`, then a point");
+    assert_contains(&refusal(|| Sweep::new().known_failure("Silence#2 at *")), "nearest outage");
 }
 
 #[test]
@@ -101,8 +104,12 @@ fn a_known_failure_is_not_made_deeper_and_no_round_follows_a_failure() {
 
     resets.clone().known_failure("ResetStream at *").run(test);
     assert_eq!(runs.take(), 2 + 5);
-    assert_contains(&failure(&resets, test), "not tried: the runs with more outages");
+    // A pattern may be meant for one of the rounds that were not made.
+    let report = failure(&resets.clone().known_failure("Down at *"), test);
+    assert!(report.ends_with("\n\nnot tried: the runs with more outages"), "{report}");
     assert_eq!(runs.take(), 2 + 5);
+    resets.with(Outage::RefusedStream).known_failure("ResetStream at *").run(test);
+    assert_eq!(runs.take(), 2 + 6 + 1 + 6);
 }
 
 /// Returns what `error` makes of the place at which the stream was cut.
@@ -131,6 +138,52 @@ fn ids_times_and_counts_make_no_new_finding_and_a_long_stream_is_folded() {
 
     assert_contains(&report, "21 of 24 runs failed, in 1 way");
     assert_contains(&report, "start   request 1   headers   reply 1-20   status");
+}
+
+#[test]
+fn the_words_beside_a_number_tell_findings_apart() {
+    let error = |seen: usize| format!("{} after {seen}", if seen < 2 { "lost" } else { "late" });
+
+    let report =
+        failure(&only_kinds(&[Outage::ResetStream]), async |ctrl| follows(ctrl, 3, error).await);
+
+    assert_contains(&report, "in 2 ways");
+}
+
+#[test]
+fn the_services_own_statuses_stand_last_on_the_map() {
+    let sweep = only_kinds(&[Outage::EarlyEnd]).with_status(Status::aborted(""));
+    let report = failure(&sweep, async |ctrl| {
+        MockShopClient::new(&ctrl).stub_track().script(endless());
+        let mut updates =
+            ShopClient::new(ctrl.channel()).track(Request::new(TrackRequest::default())).await?;
+        Ok(updates.get_mut().message().await?.map(drop).ok_or("it has ended")?)
+    });
+
+    assert!(report.find("\n  EarlyEnd  ").unwrap() < report.find("\n  Aborted  ").unwrap());
+}
+
+#[test]
+fn one_pattern_stands_for_all_requests_of_a_call_and_a_finding_gets_sixteen() {
+    let report = failure(&only_kinds(&[Outage::Unavailable]), async |ctrl| {
+        let mock = MockShopClient::new(&ctrl);
+        mock.stub_restock().with(len(2)).returns(receipt(1));
+        let shop = ShopClient::new(ctrl.channel());
+        for number in 1..=18 {
+            let has_failed = shop.restock(requests(vec![line("a", 1); 2])).await.is_err();
+            let calls = mock.calls_to_restock();
+            if has_failed && calls.len() == number && calls[number - 1].get_ref().len() < 2 {
+                return Err("half an upload".into());
+            } else if has_failed {
+                return Err("something else".into());
+            }
+        }
+        Ok(())
+    });
+    let patterns = quoted(&report, "known_failure");
+
+    assert_eq!(patterns.len(), 2 * 16, "{report}");
+    assert!(patterns.contains(&"Unavailable at shop.Shop/Restock#1 request *"), "{report}");
 }
 
 #[test]

@@ -20,11 +20,34 @@ async fn inside_a_runtime() {
 
 #[test]
 fn with_no_call_or_a_failure_of_its_own() {
-    assert_contains(&failure(&Sweep::new(), async |_| Ok(())), "no call");
+    let report = failure(&Sweep::new(), async |_| Ok(()));
+    assert!(report.contains("no call") && !report.contains("real_time"), "{report}");
     assert_contains(
         &failure(&Sweep::new().surviving(0), async |_| Err("bad".into())),
         "fails with no outage",
     );
+}
+
+#[test]
+fn a_failure_with_no_outage_names_real_time_only_if_the_test_may_wait_for_something_outside() {
+    for part in ["nothing", "socket", "delegate", "hang", "socket in real time"] {
+        let sweep =
+            if part.ends_with("real time") { Sweep::new().real_time() } else { Sweep::new() };
+        let report = failure(&sweep, async |ctrl| {
+            match part {
+                "nothing" => {}
+                "delegate" => ctrl.delegate_to(shop().1.channel()),
+                "hang" => std::future::pending().await,
+                _ => drop(ctrl.serve().await?),
+            }
+            Err("bad".into())
+        });
+        assert_eq!(
+            report.contains("`real_time()`"),
+            ["socket", "delegate", "hang"].contains(&part),
+            "{report}"
+        );
+    }
 }
 
 #[test]
@@ -45,6 +68,7 @@ fn a_bad_plan() {
         ("", "each part names an outage"),
         ("Disconect at connection#1", "the nearest outage is Disconnect"),
         ("Down at shop.Shop/Place#0 start", "malformed"),
+        ("Down at link#1", "malformed"),
         ("RefusedStream at shop.Shop/Place#1 status", "no real RefusedStream"),
     ] {
         assert_contains(&refusal(|| Sweep::new().only(plan)), cause);
@@ -69,14 +93,24 @@ fn a_test_that_takes_another_path() {
 }
 
 #[test]
-fn too_many_runs_are_refused_before_the_deep_rounds() {
-    let runs = Cell::new(0);
-    let report = failure(&Sweep::new().with_depth(5), async |ctrl| {
-        runs.set(runs.get() + 1);
-        buys(&ctrl, 1).await
-    });
-    assert_contains(&report, "limit of 100000");
-    assert!(runs.get() < 50);
+fn more_than_a_hundred_thousand_runs_are_refused_before_the_deep_rounds() {
+    // Each status is tried once on each call, and on each retry.
+    for (depth, orders, most) in [(1, 100, 1000), (2, 1, 315), (3, 1, 46), (4, 1, 17)] {
+        for statuses in [most, most + 1] {
+            let own = std::iter::repeat_n(Status::aborted(""), statuses);
+            let sweep = own.fold(only_kinds(&[]), Sweep::with_status).with_depth(depth);
+            let (runs, first_round) = (Cell::new(0), if depth == 1 { 0 } else { statuses });
+
+            // A sweep that is not refused is ended by a test that stops making calls.
+            let report = failure(&sweep, async |ctrl| {
+                runs.set(runs.get() + 1);
+                buys(&ctrl, if runs.get() <= 2 + first_round { orders } else { 0 }).await
+            });
+
+            let cause = if statuses == most { "never reached" } else { "limit of 100000" };
+            assert_contains(&report, cause);
+        }
+    }
 }
 
 #[test]

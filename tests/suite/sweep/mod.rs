@@ -4,6 +4,7 @@ mod bugs;
 mod findings;
 mod lasting;
 mod misuse;
+mod races;
 mod real_seconds;
 mod search;
 mod sockets;

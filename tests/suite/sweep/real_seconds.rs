@@ -28,6 +28,17 @@ fn a_pass_says_what_it_tried_and_prints_no_panic() {
             .real_time()
             .known_failure("Down at *")
             .run(async |ctrl| follows(ctrl, 20).await);
+        let runs = std::cell::Cell::new(0);
+        only_kinds(&[Outage::GoAway]).with_depth(2).run(async |ctrl| {
+            runs.set(runs.get() + 1);
+            MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
+            let shop = ShopClient::new(lazy(&MockServer::new(ctrl.transport()).listen()?));
+            // It no longer retries when the sweep comes to do something to the retry.
+            if buy(&shop, "a").await.is_err() && runs.get() <= 4 {
+                let _ = buy(&shop, "a").await;
+            }
+            Ok(())
+        });
         return Sweep::new().run(async |ctrl| survives(&counted(&ctrl)).await);
     }
     let [stdout, stderr] = output_of(NAME);
@@ -37,6 +48,7 @@ fn a_pass_says_what_it_tried_and_prints_no_panic() {
         "EarlyEnd, Silence on streams of replies, 5 messages after the first 20 of a stream\n",
         "  .known_failure(\"ResetStream at *\") accepted 21 failing runs\n",
         "EarlyEnd, retry storms on a socket\n",
+        "tiny pauses between refused connections, 1 run that lost a race on a socket\n",
         "  .known_failure(\"Down at *\") matches no failing run",
         "40 runs over 6 points of 1 call, with up to 1 outage each; not tried: DeadConnection, Overloaded, EarlyEnd\n",
     ] {
@@ -57,7 +69,19 @@ fn a_blocked_run_with_a_socket_is_freed() {
         Ok(sockets::elsewhere(&ctrl).join().map_err(|_| "")?)
     });
     assert_contains(&report, "the test blocks its thread");
-    assert_contains(&report, "`real_time()`");
+    assert_eq!(report.matches("`real_time()`").count(), 1);
+}
+
+fn a_thread_that_is_busy_for_a_while_is_not_blocked_and_no_storm() {
+    Sweep::new().only("Down at shop.Shop/Place#1 start").run(async |ctrl| {
+        MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
+        let shop = ShopClient::new(lazy(&MockServer::new(ctrl.transport()).listen()?));
+        std::thread::sleep(3 * SECOND);
+        buy(&shop, "a").await.unwrap_err();
+        tokio::time::sleep(SECOND).await;
+        std::thread::sleep(SECOND);
+        survives(&shop).await
+    });
 }
 
 fn a_blocking_task_that_holds_the_clock_ends_the_sweep() {
@@ -80,7 +104,7 @@ fn a_hang_in_real_time_is_not_blamed_on_the_clock() {
 
 fn a_slow_sweep_stops_some_time_after_its_first_failure() {
     let report = failure(&Sweep::new(), async |ctrl| {
-        std::thread::sleep(SECOND);
+        std::thread::sleep(SECOND * 7 / 10);
         Ok(timed(buy(&counted(&ctrl), "a")).await.map(drop)?)
     });
     assert_contains(&report, " runs, because 20s had passed since the first failure");
@@ -91,9 +115,10 @@ fn a_slow_sweep_stops_some_time_after_its_first_failure() {
 fn long_runs_are_named_and_ended_and_long_sweeps_show_their_progress() {
     const NAME: &str = "sweep::real_seconds::long_runs";
     if in_a_child_process(NAME).is_some() {
-        let cases: [fn(); 5] = [
+        let cases: [fn(); 6] = [
             a_blocked_run_is_named_and_may_still_pass,
             a_blocked_run_with_a_socket_is_freed,
+            a_thread_that_is_busy_for_a_while_is_not_blocked_and_no_storm,
             a_blocking_task_that_holds_the_clock_ends_the_sweep,
             a_hang_in_real_time_is_not_blamed_on_the_clock,
             a_slow_sweep_stops_some_time_after_its_first_failure,
@@ -111,11 +136,11 @@ fn long_runs_are_named_and_ended_and_long_sweeps_show_their_progress() {
         [done, left.trim_end_matches("s left")].map(|n| n.parse::<f64>().unwrap())
     }));
     assert_eq!(progress.len(), 2, "{stderr}");
-    // Each of those runs takes at least a second.
+    // Each of those runs takes at least 0.7 seconds.
     assert!(
         progress
             .iter()
-            .all(|[done, left]| *done > 0.0 && (1.0..4.0).contains(&(left / (40.0 - done)))),
+            .all(|[done, left]| *done > 0.0 && (0.6..3.0).contains(&(left / (40.0 - done)))),
         "{stderr}"
     );
 }

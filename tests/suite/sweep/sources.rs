@@ -118,3 +118,36 @@ fn an_rpc_with_no_mock_gets_silence_only_if_each_call_ended_with_one_reply_at_mo
         assert_contains(&report, if is_unary { "the test hangs" } else { "no outage left" });
     }
 }
+
+#[test]
+fn a_stream_that_the_client_closes_and_leaves_is_recorded_from_a_channel_in_memory() {
+    let ((_folder, file), (_backend, live)) = (old_file(), shop());
+    live.stub_chat()
+        .script(Script::new().expect(proto_eq(note("a"))).expect_end().send(note("b")).hang());
+    Sweep::new().only("RefusedStream at shop.Shop/Chat#1 start").run(async |ctrl| {
+        MockShopClient::new(&ctrl);
+        let recording = Recording::new(&file).upstream(live.channel()).mode(RecordingMode::Record);
+        recording.attach(&ctrl)?;
+        let shop = ShopClient::new(ctrl.channel());
+        let mut replies = retrying(|| shop.chat(requests([note("a")]))).await.into_inner();
+        replies.message().await?;
+        timed(replies.message()).await.unwrap_err();
+        Ok(())
+    });
+    assert_contains(&std::fs::read_to_string(&file).unwrap(), "close\n");
+}
+
+#[test]
+fn a_delegate_may_have_a_call_that_an_expectation_has_matched_and_not_used_up() {
+    Sweep::new().only("Unavailable at shop.Shop/Place#1 start").run(async |ctrl| {
+        let mock = MockShopClient::new(&ctrl);
+        mock.delegate_to(Fake(7));
+        let tracked = mock.expect_track().returns([]);
+        mock.expect_place().after(&tracked).returns(receipt(1));
+        let shop = ShopClient::new(ctrl.channel());
+        buy(&shop, "a").await.unwrap_err();
+        assert_eq!(buy(&shop, "a").await?, receipt(7));
+        track(&shop).await;
+        Ok(buy(&shop, "a").await.map(drop)?)
+    });
+}

@@ -202,6 +202,18 @@ fn only_a_call_that_the_outage_has_caused_makes_up_for_a_cut_script() {
 }
 
 #[test]
+fn before_any_outage_no_later_call_makes_up_for_a_script_that_the_client_leaves() {
+    let report = failure(&Sweep::new(), async |ctrl| {
+        let both = Script::new().expect(proto_eq(note("a"))).expect(proto_eq(note("b")));
+        MockShopClient::new(&ctrl).expect_chat().times(1..).script(both);
+        let client = ShopClient::new(ctrl.channel());
+        drain(client.chat(requests([note("a")])).await?.into_inner()).await;
+        Ok(chat(&client).await.map(drop)?)
+    });
+    assert!(report.contains("fails with no outage") && !report.contains("was checked"), "{report}");
+}
+
+#[test]
 fn a_second_cut_script_needs_its_own_retry() {
     let cut = Sweep::new().only("ResetStream at shop.Shop/Chat#2 request 2");
     finds(cut, async |ctrl, has_bug| {
@@ -303,11 +315,11 @@ fn storm(callers: usize, pause: Duration, attempts: usize) -> Option<String> {
 fn a_storm_is_a_thousand_attempts_for_each_caller_with_no_lull() {
     let ms = Duration::from_millis;
     for (callers, pause, attempts) in
-        [(1, ms(0), 999), (2, ms(1), 999), (1, ms(26), 1100), (35, SECOND, 30)]
+        [(1, ms(0), 999), (3, ms(1), 999), (1, ms(26), 1100), (35, SECOND, 30)]
     {
         assert_eq!(storm(callers, pause, attempts), None);
     }
-    for (callers, pause) in [(1, ms(0)), (1, ms(1)), (2, ms(1)), (1, ms(25))] {
+    for (callers, pause) in [(1, ms(0)), (1, ms(1)), (3, ms(1)), (1, ms(25))] {
         let report = storm(callers, pause, 1000).unwrap();
         assert_contains(&report, &format!("a retry storm: the client tried {callers}000 times"));
     }
@@ -351,7 +363,23 @@ fn a_hang_names_its_likely_cause() {
         let channel = MockServer::new(ctrl.transport()).channel_with(endpoint);
         Ok(buy(&ShopClient::new(channel), "a").await.map(drop)?)
     };
+    let timed_out = async |ctrl: Controller| {
+        timed(buy(&counted(&ctrl), "a")).await.unwrap_err();
+        ctrl.satisfied().await;
+        Ok(())
+    };
+    let turned_away = async |ctrl: Controller| {
+        buy(&counted(&ctrl), "a").await.unwrap_err();
+        let standby = MockServer::new(ctrl.transport());
+        standby.stop();
+        while buy(&ShopClient::new(standby.channel()), "a").await.is_err() {
+            tokio::time::sleep(60 * SECOND).await;
+        }
+        Ok(())
+    };
 
+    assert_contains(&hang(SILENCE, timed_out), "given up");
+    assert_contains(&hang(REFUSAL, turned_away), "a way out");
     assert_contains(&hang(REFUSAL, async |ctrl| in_the_background(ctrl, false).await), "given up");
     assert_contains(&hang(REFUSAL, async |ctrl| in_the_background(ctrl, true).await), "a way out");
     assert_contains(&hang(SILENCE, async |ctrl| in_the_background(ctrl, false).await), "a timeout");
@@ -392,4 +420,38 @@ fn in_real_time_the_story_has_times_and_an_open_stream_no_status() {
         Ok(buy(&client, "a").await.map(drop)?)
     });
     assert_contains(&report, "s  shop.Shop/Track#1: 1 request, 0 replies, no status");
+}
+
+#[test]
+fn an_outage_on_a_new_connection_names_the_call_that_needed_it() {
+    let report = failure(&Sweep::new().only("Down at connection#2"), async |ctrl| {
+        MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
+        let url = MockServer::new(ctrl.transport()).listen()?;
+        for _ in 0..2 {
+            buy(&ShopClient::new(lazy(&url)), "a").await.unwrap();
+        }
+        Ok(())
+    });
+    assert_contains(
+        &report,
+        "and then closed\n  without the outage, connection#2 carries shop.Shop/Place#2",
+    );
+}
+
+#[test]
+fn a_plan_may_name_a_point_that_no_sweep_would_choose() {
+    for (plan, seen) in [
+        ("ProxyError at shop.Shop/Track#1 headers", "502 Bad Gateway"),
+        ("ProxyError at shop.Shop/Track#1 status", "h2 protocol error"),
+        ("Unavailable at shop.Shop/Track#1 reply 21", "the server is unavailable"),
+    ] {
+        let report = failure(&Sweep::new().only(plan), async |ctrl| {
+            MockShopClient::new(&ctrl).stub_track().returns(vec![update(""); 21]);
+            let updates = ShopClient::new(ctrl.channel())
+                .track(Request::new(TrackRequest::default()))
+                .await?;
+            Ok(updates.into_inner().trailers().await.map(drop)?)
+        });
+        assert_contains(report.split_once("returned an error").unwrap().1, seen);
+    }
 }
