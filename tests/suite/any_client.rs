@@ -233,3 +233,19 @@ fn a_message_with_no_descriptors_prints_its_map_sorted_and_whole() {
         r#"{ lease: {} counts: { ["a"]: 1 ["b\\"]: 1 ["c"]: 1 ["d"]: 1 ["e"]: 1 } }"#
     );
 }
+
+#[test]
+fn messages_that_differ_only_where_debug_does_not_look_say_so() {
+    #[derive(Clone, PartialEq, prost::Message)]
+    struct Reading {
+        #[prost(double, tag = "1")]
+        value: f64,
+    }
+    let _mock = Controller::new().unary::<Reading, ()>("/meter.Meter/Read");
+    let [one, other] = [f64::NAN, -f64::NAN].map(|value| Reading { value });
+
+    assert_contains(
+        &lines_of(&proto_eq(one), &other)[0],
+        "they differ in what `Debug` does not show",
+    );
+}

@@ -177,3 +177,19 @@ fn a_wrong_call_fails_the_test_even_while_its_report_is_being_written() {
     assert_eq!(caller.join().unwrap(), Err(Code::Internal));
     assert_contains(&verdict.unwrap_err().to_string(), "shop.Shop/Place");
 }
+
+#[test]
+fn a_call_waits_for_a_closure_that_another_thread_is_in() {
+    let (_ctrl, shop) = shop();
+    let (entered, has_entered) = std::sync::mpsc::channel();
+    shop.expect_place().times(2).returning(move |_| {
+        entered.send(()).unwrap();
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        Ok(receipt(1))
+    });
+    let own = shop.clone();
+    let first = std::thread::spawn(move || now(place(&own, "a")));
+    has_entered.recv().unwrap();
+
+    assert_eq!([now(place(&shop, "b")), first.join().unwrap()], [Ok(1); 2]);
+}

@@ -140,6 +140,10 @@ async fn each_open_call_says_what_it_waits_for() {
     turns(8).await;
     let ctrl = ctrl.with_time_limit(Duration::ZERO);
 
-    insta::assert_snapshot!(renumbered(&ctrl.failed().await.to_string()));
+    let report = renumbered(&ctrl.failed().await.to_string());
+
+    assert_contains(&report, "hangs.rs:1\n    the client has not ended its stream");
+    assert_contains(&report, "hangs.rs:2\n    its reply has not ended");
+    assert_contains(&report, "Restock\n    a `with` or `with_first` is still waiting");
     ctrl.finish().unwrap_err();
 }

@@ -392,7 +392,13 @@ fn a_key_may_be_one_element_of_a_list_or_one_entry_of_a_map() {
     for key in ["tags[1]", r#"counts["k"]"#] {
         let matcher = expected(&list([(1, 7), (2, 8)])).keyed_by("lists.items", key);
 
-        check(matcher, &[(&list([(1, 8), (2, 7)]), &["lists.items[0].id", "lists.items[1].id"])]);
+        check(
+            matcher,
+            &[
+                (&list([(2, 8), (1, 7)]), &[]),
+                (&list([(1, 8), (2, 7)]), &["lists.items[0].id", "lists.items[1].id"]),
+            ],
+        );
     }
 }
 
@@ -405,5 +411,25 @@ fn only_one_index_compares_by_position_and_a_bool_is_a_key() {
     check(
         expected("maps {}").ignoring(["maps.by_bool[true]"]),
         &[("maps { by_bool { key: true } by_bool { key: false } }", &["maps.by_bool[false]"])],
+    );
+}
+
+#[test]
+fn a_type_that_only_an_any_holds_can_be_ignored() {
+    let packed = |id| format!("well_known {{ any {{ [a.b/bank.Account] {{ number: {id} }} }} }}");
+
+    check(expected(&packed(1)).ignoring_fields("bank.Account", ["number"]), &[(&packed(2), &[])]);
+}
+
+#[test]
+fn an_ignored_index_stays_where_it_is_although_the_lists_line_up_with_a_shift() {
+    let matcher = expected("lists { r_int32: [1, 2, 2, 2] }").ignoring(["lists.r_int32[0]"]);
+
+    check(
+        matcher,
+        &[
+            ("lists { r_int32: [2, 2, 2, 2] }", &[]),
+            ("lists { r_int32: [1, 2, 2, 3] }", &["lists.r_int32[3]"]),
+        ],
     );
 }

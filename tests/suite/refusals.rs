@@ -288,3 +288,12 @@ fn a_script_that_ends_in_a_fault_has_no_trailers() {
         shop.stub_track().reply_trailer("x-end", "1").script(cut()) => "no trailers come with a fault",
     }
 }
+
+#[test]
+fn the_column_of_an_error_is_the_users_also_right_after_a_list_with_no_colon() {
+    assert_refused! {
+        proto_text::<Lists>("items[] items[] items[] x: 1") => "column 25:",
+        proto_text::<Lists>("x: 1 items[] items[]") => "column 1:",
+        proto_text::<Lists>("items[] items[] items[] r_int32[x]") => "column 33:",
+    }
+}

@@ -292,3 +292,27 @@ async fn the_helper_builds_a_stream_for_mockalls_mock() {
 
     assert!(updates == [huge] && end == Code::DataLoss);
 }
+
+#[tokio::test]
+async fn a_stream_that_fails_with_ok_is_an_empty_one() {
+    on_every_route(async |_ctrl, shop, client| {
+        shop.expect_track().returning(|_| Err::<Vec<Update>, _>(Status::ok("")));
+
+        assert_eq!(drain(track(&client).await).await, (vec![], Code::Ok));
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_script_that_is_a_proxys_answer_sends_no_headers_before_it() {
+    on_every_route(async |_ctrl, shop, client| {
+        shop.expect_track().script(Script::new().fault(Fault::http(503, "")));
+
+        let outcome = async {
+            client.track(Request::new(TrackRequest::default())).await?.into_inner().message().await
+        };
+
+        assert_eq!(outcome.await.unwrap_err().code(), Code::Unavailable);
+    })
+    .await;
+}

@@ -155,3 +155,17 @@ fn any_text_is_read_or_refused_at_a_position() {
         }
     }
 }
+
+#[test]
+fn a_zero_that_json_writes_inside_two_anys_is_asked_for() {
+    let json = r#"{"wellKnown": {"any": {"@type": "a.b/google.protobuf.Any",
+        "value": {"@type": "a.b/equality.Item", "id": 0, "name": "x"}}}}"#;
+    let actual = |id| {
+        everything(&format!(
+            "well_known {{ any {{ [a.b/google.protobuf.Any] {{ [a.b/equality.Item] {{ id: {id} name: 'x' }} }} }} }}"
+        ))
+    };
+    let matcher = proto_json::<protomock_fixtures::equality::Everything>(json).partially();
+
+    assert!(matcher.eval(&actual(0)) && !matcher.eval(&actual(1)));
+}

@@ -177,3 +177,19 @@ fn a_verification_waits_a_second_for_a_closure_on_another_thread() {
         }
     }
 }
+
+#[tokio::test]
+async fn an_upload_that_is_taken_whole_has_a_gibibyte() {
+    let (ctrl, shop) = shop_under(Controller::new().with_history_limit(0));
+    shop.stub_restock().with(predicate::always()).returns(receipt(1));
+    let quarter = || Line { sku: order_of((256 << 20) - 4096).id, count: 0 };
+    let upload = async |rest: usize| {
+        let lines = std::iter::repeat_with(quarter).take(4).chain([line(&"x".repeat(rest), 0)]);
+        shop.restock(requests(lines)).await
+    };
+
+    upload(3 * 4096).await.unwrap();
+    upload(4 * 4096).await.unwrap_err();
+
+    assert_contains(&report(ctrl), "more than 1073741824 bytes");
+}

@@ -207,3 +207,17 @@ async fn after_a_graceful_go_away_an_open_stream_makes_the_next_call_fail_howeve
     assert_eq!(shape(&error_of_a_call(&client).await), CLOSED);
     assert_eq!(place(&client, "a").await, Ok(1));
 }
+
+#[tokio::test]
+async fn a_go_away_for_an_older_call_follows_one_for_a_newer() {
+    let (_ctrl, shop) = shop();
+    let pause = |millis| Script::new().wait(std::time::Duration::from_millis(millis));
+    shop.expect_track().script(pause(50).fault(Fault::go_away(0)));
+    shop.expect_place().faults(Fault::go_away(0));
+    let client = ShopClient::new(shop.channel());
+    let older = track(&client).await;
+
+    place(&client, "a").await.unwrap_err();
+
+    assert_ne!(drain(older).await.1, Code::Ok);
+}

@@ -141,6 +141,29 @@ fn ids_times_and_counts_make_no_new_finding_and_a_long_stream_is_folded() {
 }
 
 #[test]
+fn one_assertion_is_one_finding_whatever_it_got_and_so_are_storms_of_any_size() {
+    let resets = only_kinds(&[Outage::ResetStream]);
+    let asserted =
+        failure(&resets, async |ctrl| follows(ctrl, 3, |seen| panic!("got {seen}")).await);
+    let storms = failure(&only_kinds(&[Outage::Overloaded]), async |ctrl| {
+        let shop = counted(&ctrl);
+        let hurried = async || {
+            while buy(&shop, "a").await.is_err() {
+                tokio::time::sleep(SECOND / 1000).await;
+            }
+        };
+        hurried().await;
+        if buy(&shop, "a").await.is_err() {
+            tokio::join!(hurried(), hurried());
+        }
+        Ok(())
+    });
+
+    assert_contains(&asserted, "4 of 7 runs failed, in 1 way");
+    assert_contains(&storms, "2 of 2 runs failed, in 1 way");
+}
+
+#[test]
 fn the_words_beside_a_number_tell_findings_apart() {
     let error = |seen: usize| format!("{} after {seen}", if seen < 2 { "lost" } else { "late" });
 

@@ -151,3 +151,60 @@ fn a_delegate_may_have_a_call_that_an_expectation_has_matched_and_not_used_up() 
         Ok(buy(&shop, "a").await.map(drop)?)
     });
 }
+
+#[test]
+fn a_mocks_stream_gets_no_silence_although_it_had_one_reply() {
+    let report = failure(&only_kinds(&[Outage::Silence]), async |ctrl| {
+        MockShopClient::new(&ctrl).stub_track().returns([update("a")]);
+        drain(track(&ShopClient::new(ctrl.channel())).await).await;
+        Ok(())
+    });
+    assert_contains(&report, "no outage left to try");
+}
+
+#[test]
+fn a_cut_script_needs_no_retry_if_it_need_not_be_played_at_all() {
+    let cut = Sweep::new().only("Disconnect at shop.Shop/Chat#1 request 1");
+    for is_a_stub in [true, false] {
+        cut.run(async |ctrl| {
+            let (shop, script) =
+                (MockShopClient::new(&ctrl), Script::new().expect(proto_eq(note("a"))));
+            if is_a_stub { shop.stub_chat() } else { shop.expect_chat().times(..) }.script(script);
+            chat(&ShopClient::new(ctrl.channel())).await.unwrap_err();
+            Ok(())
+        });
+    }
+}
+
+#[test]
+fn a_client_that_starts_over_needs_no_run_with_no_outage_to_show_that() {
+    let runs = std::cell::Cell::new(0);
+    Sweep::new().only("Disconnect at shop.Shop/Chat#1 request 1").run(async |ctrl| {
+        runs.set(runs.get() + 1);
+        MockShopClient::new(&ctrl)
+            .expect_chat()
+            .times(1..)
+            .script(Script::new().expect(proto_eq(note("a"))));
+        let shop = ShopClient::new(ctrl.channel());
+        retrying(|| chat(&shop)).await;
+        Ok(())
+    });
+    assert_eq!(runs.get(), 1);
+}
+
+#[test]
+fn a_cut_script_does_not_count_among_the_calls_that_must_come() {
+    finds(Sweep::new().only("Disconnect at shop.Shop/Chat#1 request 1"), async |ctrl, has_bug| {
+        MockShopClient::new(&ctrl)
+            .expect_chat()
+            .times(2..)
+            .script(Script::new().expect(proto_eq(note("a"))));
+        let shop = ShopClient::new(ctrl.channel());
+        for _ in 0..2 {
+            if chat(&shop).await.is_err() && !has_bug {
+                chat(&shop).await?;
+            }
+        }
+        Ok(())
+    });
+}
