@@ -254,3 +254,18 @@ fn the_differences_of_an_unordered_list_come_in_the_order_of_the_expected_elemen
         ["lists.items[0]", "lists.items[1].name", "lists.items[2].name"]
     );
 }
+
+#[test]
+fn an_element_with_no_partner_is_called_missing_wherever_its_place_does_not_count() {
+    let (matcher, items) = (proto_text("lists { items { id: 1 } }"), ["lists.items"]);
+    for matcher in [
+        matcher.clone().unordered(items),
+        matcher.clone().allowing_extra(items),
+        matcher.keyed_by(items[0], "id"),
+    ] {
+        assert_eq!(
+            lines_of(&matcher, &everything("lists {}")),
+            ["lists.items[0]: missing { id: 1 }"]
+        );
+    }
+}

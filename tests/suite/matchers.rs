@@ -188,3 +188,29 @@ fn a_request_is_explained_as_its_message_is() {
 
     assert_eq!(why_not(proto_eq(note("a")), good, bad), r#"text: expected "a", got "b""#);
 }
+
+#[test]
+fn a_long_description_keeps_its_start_and_its_end() {
+    let matcher = satisfies("a".repeat(200) + &"z".repeat(200), |note: &Note| note.text.is_empty());
+
+    assert_eq!(
+        why_not(matcher, note(""), note("a")),
+        format!("expected {} .. {}", "a".repeat(150), "z".repeat(50))
+    );
+}
+
+#[test]
+fn field_names_a_secret_map_and_not_its_key() {
+    use protomock_fixtures::bank::Application;
+    let answers = |answer: &str| Application {
+        recovery_answers: [("pet".into(), answer.into())].into(),
+        ..Default::default()
+    };
+    let matcher =
+        field(|own: &Application| own.recovery_answers["pet"].as_str(), predicate::eq("cat"));
+
+    assert_eq!(
+        why_not(matcher, answers("cat"), answers("dog")),
+        "recovery_answers: [redacted] does not match"
+    );
+}

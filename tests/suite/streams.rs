@@ -316,3 +316,25 @@ async fn a_script_that_is_a_proxys_answer_sends_no_headers_before_it() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn a_script_tells_a_stream_that_was_closed_from_one_that_failed() {
+    for (fails, ending) in [
+        (false, "got the end of the stream"),
+        (true, "the connection or the client's stream failed"),
+    ] {
+        let (ctrl, shop) = shop();
+        shop.expect_chat().script(Script::new().expect(proto_eq(note("a"))));
+        let frames = tokio_stream::iter(
+            fails.then(|| Err::<http_body::Frame<prost::bytes::Bytes>, _>(Status::unknown("disk"))),
+        );
+        let body = tonic::body::Body::new(http_body_util::StreamBody::new(frames));
+        let request = http::Request::post("/shop.Shop/Chat").body(body).unwrap();
+
+        let _response = tower::Service::call(&mut shop.transport(), request).await;
+
+        let report = ctrl.failed().await.to_string();
+        assert!(report.trim_end().ends_with(ending), "{report}");
+        ctrl.finish().unwrap_err();
+    }
+}

@@ -203,3 +203,16 @@ async fn a_closure_sees_what_has_arrived_also_if_the_client_has_left() {
     ctrl.finish().unwrap();
     assert_eq!(echo.0.all().len(), 1000);
 }
+
+#[test]
+fn a_closure_may_verify_its_own_controller() {
+    let (ctrl, shop) = shop();
+    let ctrl = std::sync::Arc::new(ctrl);
+    let own = std::sync::Arc::downgrade(&ctrl);
+    shop.expect_place().returning(move |_| {
+        own.upgrade().unwrap().verify();
+        Ok(receipt(1))
+    });
+
+    assert_eq!(now(place(&shop, "a")), Ok(1));
+}

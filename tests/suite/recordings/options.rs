@@ -88,7 +88,9 @@ async fn a_redacted_field_stays_out_of_the_file_and_of_this_controllers_reports_
     ctrl.finish().unwrap();
     let (ctrl, replayed) = attached(&file, Replay, &live, options);
     assert_eq!(send(&replayed, secret("another", 0.0)).await, Ok(0));
-    send(&replayed, secret("SECRET", 0.5)).await.unwrap_err();
+    for text in ["SECRET", "another SECRET"] {
+        send(&replayed, secret(text, 0.5)).await.unwrap_err();
+    }
     let (other, unrelated) = shop();
     place(&unrelated, "visible").await.unwrap_err();
 

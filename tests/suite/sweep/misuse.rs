@@ -30,13 +30,18 @@ fn with_no_call_or_a_failure_of_its_own() {
 
 #[test]
 fn a_failure_with_no_outage_names_real_time_only_if_the_test_may_wait_for_something_outside() {
-    for part in ["nothing", "socket", "delegate", "hang", "socket in real time"] {
+    for part in ["nothing", "socket", "delegate", "recording", "hang", "socket in real time"] {
         let sweep =
             if part.ends_with("real time") { Sweep::new().real_time() } else { Sweep::new() };
         let report = failure(&sweep, async |ctrl| {
             match part {
                 "nothing" => {}
                 "delegate" => ctrl.delegate_to(shop().1.channel()),
+                "recording" => {
+                    MockShopClient::new(&ctrl);
+                    let recording = Recording::new(old_file().1).upstream(shop().1.channel());
+                    recording.mode(RecordingMode::Record).attach(&ctrl)?;
+                }
                 "hang" => std::future::pending().await,
                 _ => drop(ctrl.serve().await?),
             }
@@ -44,7 +49,7 @@ fn a_failure_with_no_outage_names_real_time_only_if_the_test_may_wait_for_someth
         });
         assert_eq!(
             report.contains("`real_time()`"),
-            ["socket", "delegate", "hang"].contains(&part),
+            ["socket", "delegate", "recording", "hang"].contains(&part),
             "{report}"
         );
     }

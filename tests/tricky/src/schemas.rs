@@ -18,6 +18,17 @@ fn look_alike_names_keep_their_json_names_and_have_no_presence() {
 }
 
 #[test]
+fn beside_look_alike_names_an_optional_field_keeps_its_presence_and_a_list_its_elements() {
+    use crate::similar_field_names::accounts::Account;
+    let actual = Account { age: Some(0), tags: vec!["a".into(), "b".into()], ..Account::default() };
+
+    assert_eq!(
+        diff(proto_json(r#"{"tags": ["x", "b"]}"#), actual),
+        "age: expected unset, got 0\ntags[0]: expected \"x\", got \"a\""
+    );
+}
+
+#[test]
 fn fields_with_one_json_name_go_by_their_proto_names() {
     use crate::proto2_json_names::mail::Address;
 
