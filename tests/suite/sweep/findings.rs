@@ -272,3 +272,14 @@ fn the_map_has_twelve_calls_and_the_end_of_a_long_name() {
     assert_eq!(name.unwrap().len(), 100);
     assert_contains(&report, "\n.. and 2 more calls with a failure\n");
 }
+
+#[test]
+fn a_panic_in_a_task_is_the_finding_and_the_error_after_it_is_told_too() {
+    let report = failure(&only_kinds(&[Outage::GoAway]), async |ctrl| {
+        let outcome = buy(&counted(&ctrl), "a").await;
+        Ok(tokio::spawn(async { outcome.unwrap() }).await.map(drop)?)
+    });
+    let parts = ["a spawned task panicked", "the test returned an error", ".surviving(0)"];
+
+    assert!(parts.map(|part| report.find(part).unwrap()).is_sorted(), "{report}");
+}
