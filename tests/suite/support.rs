@@ -254,11 +254,13 @@ pub fn refusal<T>(act: impl FnOnce() -> T) -> String {
 
 #[track_caller]
 pub fn panic_message<T>(act: impl FnOnce() -> T) -> String {
-    let Err(payload) = panic::catch_unwind(AssertUnwindSafe(act)) else {
-        panic!("it did not panic")
-    };
+    panic_if_any(act).expect("it did not panic")
+}
+
+pub fn panic_if_any<T>(act: impl FnOnce() -> T) -> Option<String> {
+    let payload = panic::catch_unwind(AssertUnwindSafe(act)).err()?;
     let text = payload.downcast_ref::<String>().cloned();
-    text.unwrap_or_else(|| payload.downcast_ref::<&str>().unwrap().to_string())
+    Some(text.unwrap_or_else(|| payload.downcast_ref::<&str>().unwrap().to_string()))
 }
 
 /// Polls a call that has nothing to wait for, with no runtime.

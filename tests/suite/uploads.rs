@@ -6,7 +6,7 @@ fn lines(count: u32) -> Vec<Line> {
     (0..count).map(|count| line("tea", count)).collect()
 }
 
-async fn restock(client: &impl ShopApi, request: Requests<Line>) -> Result<u64, Code> {
+pub async fn restock(client: &impl ShopApi, request: Requests<Line>) -> Result<u64, Code> {
     client
         .restock(request)
         .await

@@ -136,6 +136,37 @@ fn replaying(file: impl AsRef<Path>) -> (Controller, MockShopClient) {
     (ctrl, shop)
 }
 
+/// Sends each request through a recording, whose upstream replies with what it gets.
+async fn all_echoed<T: ProtoMessage + std::fmt::Debug>(
+    file: &File,
+    mode: RecordingMode,
+    options: impl Fn(Recording) -> Recording,
+    requests: &[T],
+) -> Vec<T> {
+    const PATH: &str = "/test.Echo/Echo";
+    let (backend, ctrl) = (Controller::new(), Controller::new());
+    backend.unary::<T, T>(PATH).stub().returning(|request| Ok(request.clone()));
+    ctrl.unary::<T, T>(PATH);
+    let recording = Recording::new(&file.0).upstream(backend.transport()).mode(mode);
+    options(recording).attach(&ctrl).unwrap();
+    let (mut client, mut replies) = (tonic::client::Grpc::new(ctrl.transport()), Vec::new());
+    for request in requests {
+        let (path, codec) = (PATH.parse().unwrap(), tonic_prost::ProstCodec::default());
+        let reply = client.unary(Request::new(request.clone()), path, codec).await;
+        replies.push(reply.unwrap().into_inner());
+    }
+    replies
+}
+
+async fn echoed<T: ProtoMessage + std::fmt::Debug>(
+    file: &File,
+    mode: RecordingMode,
+    options: impl Fn(Recording) -> Recording,
+    request: T,
+) -> T {
+    all_echoed(file, mode, options, &[request]).await.remove(0)
+}
+
 fn live(
     mode: RecordingMode,
     file: impl AsRef<Path>,
@@ -309,10 +340,9 @@ async fn a_checkpoint_lets_a_recorded_stream_stay_open_but_not_one_of_the_tests_
         };
         turns(8).await;
 
-        let checkpoint =
-            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| ctrl.checkpoint()));
+        let failure = panic_if_any(|| ctrl.checkpoint());
 
-        assert_eq!(checkpoint.is_ok(), is_recorded, "{call}");
+        assert_eq!(failure.is_none(), is_recorded, "{call}");
         ctrl.finish().unwrap_err();
     }
 }

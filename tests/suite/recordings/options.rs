@@ -18,25 +18,6 @@ fn attached(
     (ctrl, shop)
 }
 
-/// Sends `request` through a recording, whose upstream replies with what it gets.
-pub async fn echoed<T: ProtoMessage + std::fmt::Debug>(
-    file: &File,
-    mode: RecordingMode,
-    options: impl Fn(Recording) -> Recording,
-    request: T,
-) -> T {
-    const PATH: &str = "/test.Box/Echo";
-    let (backend, ctrl) = (Controller::new(), Controller::new());
-    backend.unary::<T, T>(PATH).stub().returning(|request| Ok(request.clone()));
-    ctrl.unary::<T, T>(PATH);
-    options(Recording::new(&file.0).upstream(backend.transport()).mode(mode))
-        .attach(&ctrl)
-        .unwrap();
-    let (mut client, codec) =
-        (tonic::client::Grpc::new(ctrl.transport()), tonic_prost::ProstCodec::default());
-    client.unary(Request::new(request), PATH.parse().unwrap(), codec).await.unwrap().into_inner()
-}
-
 #[tokio::test]
 async fn a_redacted_list_goes_whole_and_an_element_leaves_a_zero() {
     let (file, lists) =

@@ -5,34 +5,14 @@ use prost::Message;
 use prost_types::Any;
 use protomock_fixtures::equality::{Everything, Optionals, WellKnown};
 
-use super::options::echoed;
 use super::*;
 use crate::equality::{Case, cases, with_its_type};
 
 /// Records an echo of each message, and returns the replayed replies.
 async fn replayed<T: ProtoMessage + std::fmt::Debug>(messages: &[T]) -> Vec<T> {
-    let (file, mut replies) = (File::new(), Vec::new());
-    let real = Controller::new();
-    real.unary::<T, T>("/test.Echo/Echo").stub().returning(|message| Ok(message.clone()));
-    for mode in [RecordingMode::Record, RecordingMode::Replay] {
-        let ctrl = Controller::new();
-        let _echo = ctrl.unary::<T, T>("/test.Echo/Echo");
-        Recording::new(&file.0).upstream(real.transport()).mode(mode).attach(&ctrl).unwrap();
-        replies.clear();
-        for message in messages {
-            let (path, codec) =
-                ("/test.Echo/Echo".parse().unwrap(), tonic_prost::ProstCodec::default());
-            let mut client = tonic::client::Grpc::new(ctrl.transport());
-            replies.push(
-                client
-                    .unary(Request::new(message.clone()), path, codec)
-                    .await
-                    .unwrap()
-                    .into_inner(),
-            );
-        }
-    }
-    replies
+    let file = File::new();
+    all_echoed(&file, RecordingMode::Record, |own| own, messages).await;
+    all_echoed(&file, RecordingMode::Replay, |own| own, messages).await
 }
 
 #[test]

@@ -12,10 +12,7 @@ call shop.Shop/Restock request { sku: 'a' } request { sku: 'c' } close reply { n
 
 async fn restock(shop: &MockShopClient, skus: &str) -> Result<u64, Code> {
     let lines = Vec::from_iter(skus.chars().map(|sku| line(&sku.to_string(), 0)));
-    shop.restock(requests(lines))
-        .await
-        .map(|reply| reply.get_ref().number)
-        .map_err(|status| status.code())
+    crate::uploads::restock(shop, requests(lines)).await
 }
 
 #[tokio::test]

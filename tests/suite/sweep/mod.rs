@@ -1,6 +1,7 @@
 //! The sweep finds each seeded bug, passes each mended client, and refuses each misuse.
 
 mod bugs;
+mod endless;
 mod findings;
 mod lasting;
 mod misuse;
@@ -11,6 +12,7 @@ mod sockets;
 mod sources;
 mod story;
 mod verdicts;
+mod wording;
 
 use std::time::Duration;
 
@@ -21,6 +23,7 @@ use crate::support::*;
 type Outcome = Result<(), Box<dyn std::error::Error>>;
 
 const SECOND: Duration = Duration::from_secs(1);
+const LOST_REPLY: &str = "Unavailable at shop.Shop/Place#1 headers";
 
 #[track_caller]
 fn failure(sweep: &Sweep, test: impl AsyncFn(Controller) -> Outcome) -> String {

@@ -20,8 +20,8 @@ fn raced(sweep: Sweep, is_by_url: bool, first_with_two: usize) -> (usize, String
         }
         Ok(())
     };
-    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| sweep.run(test)));
-    (runs.get(), outcome.err().map_or(String::new(), |report| *report.downcast().unwrap()))
+    let report = panic_if_any(|| sweep.run(test));
+    (runs.get(), report.unwrap_or_default())
 }
 
 #[test]
