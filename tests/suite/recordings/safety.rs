@@ -114,6 +114,7 @@ async fn replayed_details(details: &[u8]) -> Vec<u8> {
         recording.redacting("shop.Line", ["count"]).attach(&ctrl).unwrap();
         got = shop.place(Request::new(order("a"))).await.unwrap_err().details().to_vec();
     }
+    assert_eq!(file.text().contains("\ndetails "), !got.is_empty(), "{}", file.text());
     got
 }
 

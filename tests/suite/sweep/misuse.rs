@@ -114,6 +114,7 @@ fn more_than_a_hundred_thousand_runs_are_refused_before_the_deep_rounds() {
 
             let cause = if statuses == most { "never reached" } else { "limit of 100000" };
             assert_contains(&report, cause);
+            assert!(statuses == most || runs.get() <= 2 + first_round);
         }
     }
 }
