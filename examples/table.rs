@@ -13,11 +13,13 @@ async fn checkout(shop: &impl ShopApi, id: &str) -> Result<String, Status> {
 }
 
 /// A shop where everything works. An expectation, or a newer stub, overrides any of it.
-fn happy_shop(ctrl: &Controller) -> MockShopClient {
-    let shop = MockShopClient::new(ctrl);
+fn happy_shop() -> (Controller, MockShopClient) {
+    // Without exact counts, the stub would answer an order that is sent a second time.
+    let ctrl = Controller::new().with_exact_counts();
+    let shop = MockShopClient::new(&ctrl);
     shop.stub_place().returns(Receipt { number: 1 });
     shop.stub_track().returns([Update { place: "packed".into() }]);
-    shop
+    (ctrl, shop)
 }
 
 struct Row {
@@ -52,8 +54,7 @@ const ROWS: [Row; 3] = [
 #[tokio::main(flavor = "current_thread")]
 async fn main() {
     for Row { name, set_up, outcome } in ROWS {
-        let ctrl = Controller::new();
-        let shop = happy_shop(&ctrl);
+        let (ctrl, shop) = happy_shop();
         set_up(&shop);
 
         let result = checkout(&shop, "a").await;
@@ -67,4 +68,15 @@ async fn main() {
 #[test]
 fn runs() {
     main();
+}
+
+#[tokio::test]
+async fn the_first_row_fails_if_the_order_is_sent_twice() {
+    let (ctrl, shop) = happy_shop();
+    (ROWS[0].set_up)(&shop);
+
+    checkout(&shop, "a").await.unwrap();
+    checkout(&shop, "a").await.unwrap_err();
+
+    assert!(ctrl.finish().unwrap_err().to_string().contains("already called 1 of 1 times"));
 }

@@ -61,7 +61,7 @@ mod sweep;
 mod text;
 
 pub use call::{Fault, streaming, streaming_from};
-pub use engine::{Controller, Expectation, Report, Sequence, Times};
+pub use engine::{CallInfo, Controller, Expectation, Report, Sequence, Times};
 pub use expect::{ExpectationBuilder, Interactive, OpenCall, Replies, Script, kind};
 pub use mock::MockRpc;
 #[doc(hidden)]

@@ -16,6 +16,21 @@ pub(crate) fn split_rpc_path(path: &str) -> Option<(&str, &str)> {
         .filter(|(service, rpc)| is_proto_name(service) && is_proto_name(rpc) && !rpc.contains('.'))
 }
 
+/// The name of a service, or of an RPC as `service/method`, without what may stand before it.
+///
+/// # Panics
+/// If `text` is neither.
+#[track_caller]
+pub(crate) fn service_or_rpc_name(text: &str) -> &str {
+    let name = text.trim_start_matches(['/', '.']);
+    assert!(
+        is_proto_name(name) || split_rpc_path(name).is_some(),
+        "{name:?} is not a service or an RPC; write a full name such as \
+         \"grpc.health.v1.Health\", or a path such as \"/grpc.health.v1.Health/Check\""
+    );
+    name
+}
+
 /// Text as people save it: in UTF-8 or UTF-16, with or without a byte order mark, with any line ends.
 /// Fails with the line at which it is neither.
 pub(crate) fn decoded(bytes: &[u8]) -> Result<String, usize> {

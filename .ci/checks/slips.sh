@@ -23,3 +23,13 @@ refused 'shop.expect_track().returns(Update::default())' 'write `returns([reply]
 refused 'shop.expect_chat().with(proto_eq(Note::default()))' 'match its messages with `.script('
 refused 'shop.expect_place().script(Script::new())' 'this RPC has one reply'
 refused 'proto_eq(&Order::default())' 'pass the message itself'
+refused 'shop.expect_track().returns([Ok(Update::default()), Err(tonic::Status::aborted(""))])' 'Script::new()'
+refused 'shop.expect_restock().with_first(field(|line: &Line| &line.sku, predicate::eq("a")))' 'as_str()'
+
+# With the default cfg, a crate's mocks exist only in its own unit tests.
+new_crate hidden_mock
+echo 'pub mod proto { tonic::include_proto!("helloworld"); }' > src/lib.rs
+echo 'use hidden_mock::proto::greeter_client::MockGreeterClient;' > tests/outside.rs
+! output=$(cargo check --test outside 2>&1) || fail "a mock is visible from tests/"
+[[ $output == *"configured out"* ]] || fail "rustc does not say that the mock was configured out: $output"
+echo "refused: a mock from tests/"

@@ -32,15 +32,16 @@ pub mod __private {
     pub use crate::format::parse::parse_text;
     pub use crate::format::write::to_text;
     pub use crate::matcher::{
-        AsMessage, Exact, Expected, Explanation, Secrecy, assert_that, describe, explain,
-        refuse_if_flawed,
+        AsGiven, AsMessage, BehindAReference, Exact, Expected, Explanation, Secrecy, Subject,
+        assert_that, describe, explain, refuse_if_flawed,
     };
+    pub use crate::options::type_rule::{TypeLookup, look_up_type};
     pub use crate::print::excerpt::{bytes as render_bytes, text as render_text};
     pub use crate::print::findings::ENOUGH;
     pub use crate::print::render::{REDACTED, encoded_message};
     pub use crate::schema::descriptor_set::{RustType, Streams, introduce_rpc};
     pub use crate::schema::generated::{NearbyMessage, PROTOMOCK_SCHEMAS, Schema};
     pub use crate::schema::registry::{TypeKey, descriptor_of, no_schema, schema_of};
-    pub use crate::secrecy::{Entered, SecretNames};
+    pub use crate::secrecy::{Entered, SecretNames, how_secrets_differ};
     pub use crate::text::{Site, counted, indented, is_proto_name, nearest, one_line};
 }

@@ -27,13 +27,20 @@ pub(crate) struct Exchange {
     /// `None` for a call with one request. Whoever will not read it drops it.
     pub inbox: Option<Inbox>,
     pub outbox: Outbox,
+    /// The URI of the HTTP request, unless the call came on the trait.
+    pub uri: Option<http::Uri>,
     call_id: CallId,
 }
 
 impl Exchange {
-    pub(super) fn new(shared: Arc<SharedCall>, request: Arc<Received>, call_id: CallId) -> Self {
+    pub(super) fn new(
+        shared: Arc<SharedCall>,
+        request: Arc<Received>,
+        uri: Option<http::Uri>,
+        call_id: CallId,
+    ) -> Self {
         let inbox = shared.target.method.streams_requests.then(|| Inbox::new(shared.clone()));
-        Self { request, inbox, outbox: Outbox(shared), call_id }
+        Self { request, inbox, outbox: Outbox(shared), uri, call_id }
     }
 
     pub fn target(&self) -> &Target {
@@ -54,6 +61,7 @@ impl Exchange {
             id: choice.id,
             site: choice.site,
             role: choice.role,
+            runs_closures: choice.rule.runs_closures(),
         });
         Ok(choice)
     }
@@ -125,10 +133,11 @@ impl Exchange {
         if !self.request.is_underway() {
             return Ok(());
         }
-        let (shared, limits) = (&self.outbox.0, self.target().core.limits());
+        let shared = &self.outbox.0;
+        let limits = self.target().core.limits();
+        let limit = limits.upload;
         // A small history must not make an ordinary upload fail.
-        let (limit, size_limit) =
-            (limits.upload, limits.history_size.max(Limits::default().history_size));
+        let size_limit = limits.history_size.max(Limits::default().history_size);
         shared.update(|state| state.inbox.window = usize::MAX);
         self.await_upload(|state| state.inbox.len() > limit || state.inbox.size() > size_limit)
             .await?;
@@ -138,12 +147,8 @@ impl Exchange {
                  raise `Controller::with_history_size_limit`, or read it in `returning_async`"
             )));
         }
-        let (messages, is_complete) = shared.read(|state| {
-            (
-                Vec::from_iter(state.inbox.iter().cloned()),
-                matches!(state.upload, RequestState::Closed),
-            )
-        });
+        let messages = shared.read(|state| Vec::from_iter(state.inbox.iter().cloned()));
+        let is_complete = shared.read(|state| matches!(state.upload, RequestState::Closed));
         if messages.len() > limit {
             return Err(self.target().unserved(format!(
                 "its upload is needed whole, and has more than {limit} messages; \

@@ -40,10 +40,11 @@ pub(crate) use exchange::{Exchange, Inbox, Outbox};
 #[cfg(feature = "transport")]
 pub(crate) use fault::client_error::{go_away_frame, os_error};
 pub use fault::kinds::Fault;
+pub(crate) use fault::kinds::FaultKind;
 #[cfg(feature = "transport")]
 pub(crate) use fault::kinds::{BY_THE_SWEEP, cut_status};
-pub(crate) use fault::kinds::{CUT, FaultKind};
 pub(crate) use message::codec::{Raw, compressions};
+pub(crate) use message::marker::Marker;
 pub(crate) use message::metadata;
 pub use message::method::{Codec, Method, decode, erase_codec};
 pub(crate) use message::method::{ErasedCodec, Kind, Types};
@@ -51,9 +52,8 @@ pub(crate) use message::payload::{
     BoxFuture, Boxed, MessageStream, Payload, WireMessage, into_typed, success, typed, wrong_type,
 };
 pub(crate) use message::received::{Arrival, Received, printed};
-pub(crate) use request_reader::TooLarge;
-pub(crate) use server::{Requests, open};
+pub(crate) use server::{RequestHead, Requests, open};
 pub(crate) use state::machine::{CLIENT_WINDOW, Compression, PendingCheck, ResponseHead};
-pub(crate) use state::target::{Target, is_reported};
+pub(crate) use state::target::Target;
 pub(crate) use streaming::{Item, Items, typed_streaming};
 pub use streaming::{streaming, streaming_from};

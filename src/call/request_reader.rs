@@ -1,8 +1,6 @@
 //! Reads a client's request stream. Each message goes into the history, past any `inspect` closure, and
 //! into the inbox from which the answer reads.
 
-use std::error::Error;
-use std::fmt;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
@@ -20,25 +18,6 @@ use crate::engine::guarded;
 pub(super) const MESSAGES_PER_TURN: usize = 128;
 /// How many messages the first and the last poll of a call read. A stream may be endless.
 pub(super) const MESSAGES_AT_START_AND_END: usize = 16_384;
-
-/// The source of a status with which a server's own size limit refuses a message. The test asked for
-/// that limit, so it is no failure, and the call uses no expectation.
-#[derive(Debug)]
-pub(crate) struct TooLarge;
-
-impl TooLarge {
-    pub fn is_behind(status: &Status) -> bool {
-        status.source().is_some_and(|source| source.is::<Self>())
-    }
-}
-
-impl fmt::Display for TooLarge {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a request is larger than the server's limit")
-    }
-}
-
-impl Error for TooLarge {}
 
 pub(super) struct RequestReader {
     /// `None` once the upload has ended.

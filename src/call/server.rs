@@ -12,15 +12,21 @@ use tonic::metadata::MetadataMap;
 use super::caller::Caller;
 use super::exchange::Exchange;
 use super::message::deadline::Deadline;
+use super::message::marker::Marker;
 use super::message::payload::{Boxed, MessageStream};
 use super::message::received::Received;
-use super::request_reader::{
-    MESSAGES_AT_START_AND_END, MESSAGES_PER_TURN, RequestReader, TooLarge,
-};
+use super::request_reader::{MESSAGES_AT_START_AND_END, MESSAGES_PER_TURN, RequestReader};
 use super::state::machine::{Cause, RequestState, State};
 use super::state::shared::{ServerTask, SharedCall};
 use super::state::target::Target;
-use crate::engine::NodeId;
+use crate::engine::{CallId, NodeId};
+
+/// What a client sends before its requests.
+pub(crate) struct RequestHead {
+    pub metadata: MetadataMap,
+    /// A call on the trait has none.
+    pub uri: Option<http::Uri>,
+}
 
 pub(crate) enum Requests {
     One(Boxed),
@@ -32,7 +38,7 @@ pub(crate) enum Requests {
 /// caller.
 pub(crate) fn open<F>(
     target: Target,
-    metadata: MetadataMap,
+    RequestHead { metadata, uri }: RequestHead,
     requests: Requests,
     reply_window: usize,
     answer: impl FnOnce(Exchange) -> F + Send + 'static,
@@ -45,8 +51,9 @@ where
         Requests::Stream(source) => (Arc::new(Received::stream(metadata)), Some(source)),
     };
     let shared = Arc::new(SharedCall::new(target, State::new(source.is_some(), reply_window)));
-    let Some(call_id) =
-        shared.target.core.admit(shared.target.id, &request, request.size(), shared.clone())
+    let Target { core, id: method, .. } = &shared.target;
+    let authority = uri.as_ref().and_then(http::Uri::authority).map(|host| host.as_str());
+    let Some(call_id) = core.admit(*method, &request, request.size(), authority, shared.clone())
     else {
         return Err(shared.target.ended());
     };
@@ -58,10 +65,11 @@ where
     };
     let future = Box::pin(async move {
         let result = {
-            let mut answer = pin!(answer(Exchange::new(server.shared.clone(), request, call_id)));
+            let exchange = Exchange::new(server.shared.clone(), request, uri, call_id);
+            let mut answer = pin!(answer(exchange));
             poll_fn(|cx| server.turn(cx, answer.as_mut())).await
         };
-        server.end(result).await;
+        server.end(call_id, result).await;
     });
     shared.start(ServerTask { future, call_id, runtime: None });
     Ok(Caller::new(shared))
@@ -114,8 +122,9 @@ impl Server {
         })
     }
 
-    async fn end(self, result: Option<Result<(), Status>>) {
-        let (shared, mut reader) = (&*self.shared, self.reader);
+    async fn end(self, call_id: CallId, result: Option<Result<(), Status>>) {
+        let shared = &*self.shared;
+        let mut reader = self.reader;
         let Some(result) = result else { return };
         // The client's stream is dropped before the client learns of the end, since it may call again
         // at once with the same queue behind it.
@@ -124,7 +133,7 @@ impl Server {
                 poll_fn(|cx| Poll::Ready(reader.pull(shared, cx, MESSAGES_AT_START_AND_END))).await;
         }
         if let Some(taker) = shared.read(|state| taker_of_a_refused_call(state, &result)) {
-            shared.target.core.give_back(taker);
+            shared.target.core.give_back(call_id, taker);
         }
         let cause = Cause::from(result);
         let is_a_reply = cause.is_the_servers();
@@ -141,7 +150,7 @@ fn taker_of_a_refused_call(state: &State, result: &Result<(), Status>) -> Option
     let (RequestState::BrokenOff(refusal), Err(status)) = (&state.upload, result) else {
         return None;
     };
-    (TooLarge::is_behind(refusal) && status.code() == refusal.code()).then_some(state.chosen?.id)
+    (Marker::TooLarge.is_on(refusal) && status.code() == refusal.code()).then_some(state.chosen?.id)
 }
 
 fn break_off_upload(state: &mut State) {

@@ -3,16 +3,17 @@ use std::time::Duration;
 use std::{fmt, mem, thread};
 
 use super::guard::{guarded, lock};
+use super::open_call::{CallProgress, Patience};
 use super::reporting::report::{Failures, Report};
 use super::rule::Site;
 use super::state::core::Core;
 use super::state::limits::Limits;
-use super::state::locked::{CLOSURE_TIMEOUT, CallProgress, Moment};
+use super::state::locked::Moment;
 #[cfg(feature = "transport")]
 use super::supervisor::Supervisor;
 use super::verifying::verification::AfterVerifying;
 use super::verifying::waiting::SATISFIED;
-use crate::text::{is_proto_name, split_rpc_path};
+use crate::text::service_or_rpc_name;
 
 /// Owns the expectations of a test's mocks, and fails the test if any call was wrong, missing or extra.
 ///
@@ -45,12 +46,37 @@ impl Controller {
     /// [`Controller`] has an example.
     #[track_caller]
     pub fn new() -> Self {
-        Self { core: Arc::new(Core::new(Site::caller(), None)), reporter: None }
+        Self { core: Core::new(Site::caller(), None), reporter: None }
     }
 
     #[cfg(feature = "transport")]
     pub(crate) fn supervised(site: Site, supervisor: Arc<dyn Supervisor>) -> Self {
-        Self { core: Arc::new(Core::new(site, Some(supervisor))), reporter: None }
+        Self { core: Core::new(site, Some(supervisor)), reporter: None }
+    }
+
+    /// Makes each count exact. A call that a used-up expectation matches goes to a later expectation,
+    /// or is a failure: no stub or delegate takes it.
+    ///
+    /// Use it in every fixture that has stubs. Without it, the fixture's stub answers the second call
+    /// to an expectation of one call, and an order that is sent twice passes.
+    ///
+    /// ```
+    /// # use protomock::{Controller, demo::*};
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// let ctrl = Controller::new().with_exact_counts();
+    /// let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().returns(Receipt::default());
+    /// shop.expect_place().returns(Receipt { number: 7 });
+    ///
+    /// shop.client().place(Order::default()).await.unwrap();
+    /// shop.client().place(Order::default()).await.unwrap_err();
+    ///
+    /// assert!(ctrl.finish().unwrap_err().to_string().contains("already called 1 of 1 times"));
+    /// # }
+    /// ```
+    pub fn with_exact_counts(self) -> Self {
+        self.core.lock().has_exact_counts = true;
+        self
     }
 
     /// Hands failures to `reporter` wherever the controller would panic, each of them once.
@@ -166,12 +192,7 @@ impl Controller {
     /// If it is neither a service's name nor a path.
     #[track_caller]
     pub fn allow_unserved(&self, service_or_path: impl AsRef<str>) {
-        let name = service_or_path.as_ref().trim_start_matches(['/', '.']);
-        assert!(
-            is_proto_name(name) || split_rpc_path(name).is_some(),
-            "{name:?} is not a service or an RPC; write a full name such as \
-             \"grpc.health.v1.Health\", or a path such as \"/grpc.health.v1.Health/Check\""
-        );
+        let name = service_or_rpc_name(service_or_path.as_ref());
         self.core.lock().unserved.push(name.to_owned());
     }
 
@@ -246,7 +267,7 @@ impl Controller {
     pub fn is_satisfied(&self) -> bool {
         let is_unfinished = |call: &CallProgress| matches!(call, CallProgress::Unfinished(_));
         let is_met = || self.core.lock().is_met();
-        is_met() && !self.core.review(CLOSURE_TIMEOUT).iter().any(is_unfinished) && is_met()
+        is_met() && !self.core.review(Patience::brief()).iter().any(is_unfinished) && is_met()
     }
 
     /// Waits until nothing is still expected, and the test's closures have seen all that has
@@ -329,7 +350,7 @@ impl Core {
 
     fn end(&self) -> Failures {
         let failures = self.verify(AfterVerifying::End);
-        self.end_watch();
+        self.cancel_alarms();
         if self.supervisor.is_some() {
             return failures;
         }
@@ -375,9 +396,8 @@ impl Drop for Controller {
     fn drop(&mut self) {
         if !self.core.has_ended() {
             // The panic's own location is this line, since `drop` cannot know its caller.
-            let site = self.core.lock().site;
-            let origin = site.map(|site| format!("\n\n(the controller was made at {site})"));
-            self.raise(self.core.end(), &origin.unwrap_or_default());
+            let origin = format!("\n\n(the controller was made at {})", self.core.site);
+            self.raise(self.core.end(), &origin);
         }
     }
 }

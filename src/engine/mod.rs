@@ -3,15 +3,18 @@
 //! The engine knows nothing of protobuf or HTTP. It sees an expectation as a `Rule` and a request as a
 //! `Call`, the two traits in `rule`. `state` has the data, `choosing` finds the rule for a call,
 //! `verifying` finds what is unmet, and `reporting` puts failures into words. `controller` is the
-//! public face of all four, and `supervisor` lets its owner give the verdict.
+//! public face of all four, and `supervisor` lets its owner give the verdict. `alarm` keeps real time.
 //!
 //! All state sits behind one lock. No closure of the test's runs or is dropped while that is held,
 //! since a closure may call a mock. So matchers run on copies, and their result is checked again under
 //! the lock.
 
+mod alarm;
+mod call_info;
 mod choosing;
 mod controller;
 mod guard;
+mod open_call;
 mod reporting;
 mod rule;
 mod state;
@@ -19,13 +22,19 @@ mod supervisor;
 mod times;
 mod verifying;
 
+pub(crate) use alarm::print_now;
+pub use call_info::CallInfo;
 pub(crate) use choosing::choice::{Choice, NoChoice};
 pub use choosing::handles::{Expectation, Sequence};
+pub(crate) use choosing::requirements::Requirement;
 pub(crate) use choosing::set_up::ExpectationSpec;
 pub use controller::Controller;
 #[cfg(feature = "transport")]
 pub(crate) use guard::panic_message;
 pub(crate) use guard::{caught, guarded, guarded_future, is_unmetered, lock, unmetered};
+pub(crate) use open_call::{ActiveCall, CallProgress, Patience};
+#[cfg(feature = "transport")]
+pub(crate) use reporting::failure::Miss;
 pub(crate) use reporting::failure::{Failure, Refusal, UNDECIDED};
 pub use reporting::report::Report;
 pub(crate) use rule::{
@@ -33,7 +42,7 @@ pub(crate) use rule::{
 };
 pub(crate) use state::core::{CallId, Core};
 pub(crate) use state::limits::Limits;
-pub(crate) use state::locked::{ActiveCall, CLOSURE_TIMEOUT, CallProgress, MadeUpBy, Moment};
+pub(crate) use state::locked::{MadeUpBy, Moment};
 pub(crate) use supervisor::Output;
 #[cfg(feature = "transport")]
 pub(crate) use supervisor::{Baseline, Supervisor};

@@ -28,6 +28,9 @@ pub(crate) trait Rule: Any + Send + Sync {
 
     /// One line for each condition.
     fn describe(&self) -> Vec<String>;
+
+    /// Whether answering a call runs a closure or a service of the test's, which may never return.
+    fn runs_closures(&self) -> bool;
 }
 
 /// A way to tell by a key which rules a call cannot match.
@@ -85,4 +88,15 @@ pub(crate) enum Role {
     Expectation,
     Stub,
     Delegate,
+}
+
+impl Role {
+    /// What a report calls a rule of this role.
+    pub(in crate::engine) fn noun(self) -> &'static str {
+        match self {
+            Self::Never | Self::Expectation => "expectation",
+            Self::Stub => "stub",
+            Self::Delegate => "delegate",
+        }
+    }
 }

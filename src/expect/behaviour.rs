@@ -100,6 +100,10 @@ impl Rule for Behaviour {
         let checks = self.message_checks.iter().chain(&self.first_checks).chain(&self.head_checks);
         checks.map(|check| check.describe()).collect()
     }
+
+    fn runs_closures(&self) -> bool {
+        !self.inspectors.is_empty() || !self.taps.is_empty() || self.responder.runs_closures()
+    }
 }
 
 impl KeyScheme for Hashing {

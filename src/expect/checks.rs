@@ -94,7 +94,9 @@ pub(super) enum Wanted {
     /// The key has these values and no others, in this order.
     Values(Vec<Vec<u8>>),
     Matching(Box<dyn Matcher<str>>),
-    /// At least one value, and none that does not match.
+    /// The key has at least one value, and no other than this.
+    AllEqual(Vec<u8>),
+    /// The key has at least one value, and none that does not match.
     AllMatching(Box<dyn Matcher<str>>),
     Absent,
 }
@@ -109,7 +111,9 @@ impl MetadataCheck {
     fn wanted(&self, metadata: &MetadataMap) -> String {
         let is_secret = metadata::is_secret(metadata, &self.key);
         match &self.wanted {
-            Wanted::Value(value) => metadata::printed_value(&self.key, value, is_secret),
+            Wanted::Value(value) | Wanted::AllEqual(value) => {
+                metadata::printed_value(&self.key, value, is_secret)
+            }
             Wanted::Values(values) => {
                 let print = |value: &Vec<u8>| metadata::printed_value(&self.key, value, is_secret);
                 format!(
@@ -139,13 +143,21 @@ impl Check for MetadataCheck {
                 let fits = |value: &Vec<u8>| matcher.eval(&String::from_utf8_lossy(value));
                 !values.is_empty() && values.iter().flatten().all(fits)
             }
+            Wanted::AllEqual(wanted) => {
+                !values.is_empty() && values.iter().all(|value| value.as_ref() == Ok(wanted))
+            }
             Wanted::Absent => values.is_empty(),
         }
     }
 
     fn why_not(&self, call: &Received) -> Explanation {
         let wanted = self.wanted(call.metadata());
-        Explanation::of(metadata::mismatch(&self.key, &wanted, call.metadata()))
+        let values = match &self.wanted {
+            Wanted::Value(value) | Wanted::AllEqual(value) => std::slice::from_ref(value),
+            Wanted::Values(values) => values,
+            Wanted::Matching(_) | Wanted::AllMatching(_) | Wanted::Absent => &[],
+        };
+        Explanation::of(metadata::mismatch(&self.key, &wanted, values, call.metadata()))
     }
 
     fn describe(&self) -> String {

@@ -11,7 +11,8 @@
 #[diagnostic::on_unimplemented(
     message = "this RPC replies with a stream of `{Resp}`, and `{Self}` is not one",
     label = "expected a list of `{Resp}`",
-    note = "write `returns([reply])`, or pass any iterator that is `Clone + Send + Sync + 'static`"
+    note = "write `returns([reply])`, or pass any iterator that is `Clone + Send + Sync + 'static`",
+    note = "for a stream that ends in an error, write `script(Script::new().send(reply).fail(status))`"
 )]
 pub trait Replies<Resp>:
     IntoIterator<Item = Resp, IntoIter: Send> + Clone + Send + Sync + 'static

@@ -88,7 +88,10 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
         self.draft.activate(Responder::Fault(fault))
     }
 
-    /// Makes each matching call a failure, whatever else would take it, and whatever the order.
+    /// Makes each matching call a failure, whatever else would take it.
+    ///
+    /// With [`after`](Self::after) or [`in_sequence`](Self::in_sequence) it holds only in its turn: from
+    /// when all before it have had their least number of calls, until one after it is called.
     ///
     /// ```
     /// # use protomock::{Controller, demo::*};

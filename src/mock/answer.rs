@@ -2,38 +2,48 @@
 
 use std::sync::Arc;
 
-use tonic::metadata::MetadataMap;
 use tonic::{Code, Status};
 
 use super::service::Mock;
 use crate::call::{
-    self, Caller, Exchange, FaultKind, PendingCheck, Requests, Target, TooLarge, is_reported,
-    metadata,
+    self, CLIENT_WINDOW, Caller, Exchange, FaultKind, Marker, PendingCheck, RequestHead, Requests,
+    Target, metadata,
 };
 use crate::engine::{Choice, MadeUpBy, NoChoice, guarded, guarded_future};
 use crate::expect::Behaviour;
 
 const INSPECT: &str = "`inspect`";
 
+/// A connection has the real window, so its calls need only a buffer before that.
+const REPLY_BUFFER: usize = 32 << 10;
+
+/// What lies between a client and its mock.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Carrier {
+    /// Nothing does: the call is on the trait or the tower service.
+    InProcess,
+    Http2,
+}
+
 impl Mock {
-    /// Begins a call to the RPC at `index`. It may send `reply_window` bytes ahead of the caller.
-    /// `uri` is that of its HTTP/2 request, if it has one.
+    /// Begins a call to the RPC at `index`.
     pub(crate) fn open(
         &self,
         index: usize,
-        uri: Option<&http::Uri>,
-        metadata: MetadataMap,
+        carrier: Carrier,
+        head: RequestHead,
         requests: Requests,
-        reply_window: usize,
     ) -> Result<Caller, Status> {
         let target = self.target(index);
-        if !metadata.is_empty() {
-            check_size(&target, metadata::header_list_size(target.rpc, uri, &metadata))?;
+        if !head.metadata.is_empty() {
+            let uri = head.uri.as_ref().filter(|_| carrier == Carrier::Http2);
+            check_size(&target, metadata::header_list_size(target.rpc, uri, &head.metadata))?;
         }
-        let has_connection = uri.is_some();
-        call::open(target, metadata, requests, reply_window, move |exchange| {
-            answer(exchange, has_connection)
-        })
+        let reply_window = match carrier {
+            Carrier::InProcess => CLIENT_WINDOW,
+            Carrier::Http2 => REPLY_BUFFER,
+        };
+        call::open(target, head, requests, reply_window, move |exchange| answer(exchange, carrier))
     }
 }
 
@@ -50,7 +60,7 @@ fn check_size(target: &Target, header_list_size: usize) -> Result<(), Status> {
     Err(Status::new(Code::Unknown, refusal.message()))
 }
 
-async fn answer(mut exchange: Exchange, has_connection: bool) -> Result<(), Status> {
+async fn answer(mut exchange: Exchange, carrier: Carrier) -> Result<(), Status> {
     if let Err(status) = exchange.check_requirements() {
         // The call is counted all the same, so that the report does not also call it missing.
         let _ = exchange.choose();
@@ -92,7 +102,7 @@ async fn answer(mut exchange: Exchange, has_connection: bool) -> Result<(), Stat
             exchange.refuse_if_set_up()?;
         }
         // With no connection that could die, the call is simply never answered.
-        Err(status) if !has_connection && FaultKind::is_never_noticed(status) => {
+        Err(status) if carrier == Carrier::InProcess && FaultKind::is_never_noticed(status) => {
             exchange.outbox.closed().await;
         }
         _ => {}
@@ -102,9 +112,11 @@ async fn answer(mut exchange: Exchange, has_connection: bool) -> Result<(), Stat
 
 /// Shows the request to the inspectors. Waits for all of an upload if any closure takes that whole.
 async fn inspect(exchange: &mut Exchange, choice: &Choice) -> Result<(), Status> {
-    let (behaviour, site) = (Behaviour::of(&*choice.rule), choice.site);
+    let behaviour = Behaviour::of(&*choice.rule);
+    let site = choice.site;
     if !behaviour.taps.is_empty() {
-        let (rule, target) = (choice.rule.clone(), exchange.target().clone());
+        let rule = choice.rule.clone();
+        let target = exchange.target().clone();
         exchange.tap(Arc::new(move |message| {
             guarded(|| Behaviour::of(&*rule).taps.iter().for_each(|tap| tap(message)))
                 .map_err(|panic| target.panicked(site, INSPECT, panic))
@@ -116,7 +128,7 @@ async fn inspect(exchange: &mut Exchange, choice: &Choice) -> Result<(), Status>
         let core = &exchange.target().core;
         match &collected {
             Ok(()) => core.note_closure_ran(choice.id),
-            Err(status) if is_reported(status) || TooLarge::is_behind(status) => {}
+            Err(status) if Marker::Reported.is_on(status) || Marker::TooLarge.is_on(status) => {}
             Err(status) => core.note_skipped(choice.id, status.message(), MadeUpBy::ItsClosure),
         }
         collected?;

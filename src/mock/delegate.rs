@@ -11,7 +11,7 @@ use tonic::metadata::MetadataMap;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::service::{Mock, ReplyFuture, RequestStream};
-use crate::call::metadata::forwarded;
+use crate::call::metadata::{forwarded, remove_tonics_user_agent};
 use crate::call::{Inbox, Payload, Received, success, typed, wrong_type};
 use crate::engine::Role;
 use crate::expect::Draft;
@@ -80,6 +80,7 @@ impl Mock {
         let handle = move |mut request: Request<In>| {
             let delegate = delegate.clone();
             strip_hop(request.metadata_mut());
+            remove_tonics_user_agent(request.metadata_mut().as_mut());
             async move {
                 let mut response = forward(&delegate, request).await;
                 strip_hop(

@@ -11,6 +11,7 @@ mod delegate;
 mod rpc;
 mod service;
 
+pub(crate) use answer::Carrier;
 pub use rpc::MockRpc;
 pub(crate) use service::Service;
 pub use service::{Mock, ReplyFuture, RequestStream};

@@ -9,8 +9,8 @@ use tokio_stream::Stream;
 use tonic::{Extensions, Request, Response, Status};
 
 use crate::call::{Method, Received, Target};
-use crate::engine::{Call, Controller, Core, MethodId, Role, RpcName, Site};
-use crate::expect::{Draft, ExpectationBuilder};
+use crate::engine::{Controller, Core, MethodId, Role, RpcName, Site};
+use crate::expect::{Draft, ExpectationBuilder, or_refuse};
 
 /// What a method of the generated trait returns.
 pub type ReplyFuture<'a, T> =
@@ -50,7 +50,8 @@ impl Mock {
         is_generated: bool,
     ) -> Self {
         let set_up = if is_generated { expect_method } else { |_| "expect()".to_owned() };
-        let (core, site) = (controller.core.clone(), Site::caller());
+        let core = controller.core.clone();
+        let site = Site::caller();
         let rpcs = methods.iter().map(|method| RpcName { service: name, method: method.name });
         let service = core.add_mock(site, rpcs, set_up, |first_id| Service {
             name,
@@ -88,17 +89,16 @@ impl Mock {
 
     #[track_caller]
     fn history<T>(&self, index: usize, content: impl Fn(&Received) -> T) -> Vec<Request<T>> {
-        let history = || self.core.history(self.id(index));
-        let as_request = |call: &Arc<dyn Call>| {
-            let call = Received::of(&**call);
-            Request::from_parts(call.metadata().clone(), Extensions::new(), content(call))
-        };
-        let requests = history().map(|calls| calls.iter().map(as_request).collect());
-        // Asked again, since an open upload may have overflowed while the messages were copied.
-        match requests.and_then(|requests| history().map(|_| requests)) {
-            Ok(requests) => requests,
-            Err(cause) => panic!("{cause}"),
+        let mut requests = Vec::new();
+        for (call, info) in self.core.history(self.id(index)) {
+            let call = Received::of(&*call);
+            let mut extensions = Extensions::new();
+            extensions.insert(info);
+            requests.push(Request::from_parts(call.metadata().clone(), extensions, content(call)));
         }
+        // This comes last, since an open upload may overflow while its messages are copied.
+        or_refuse(self.core.check_history(self.id(index)));
+        requests
     }
 
     fn id(&self, index: usize) -> MethodId {

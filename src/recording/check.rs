@@ -39,7 +39,7 @@ pub(super) fn check(core: &Arc<Core>, session: &Arc<Session>, upstream: &Upstrea
             draft(session, index, Count { min: 1, max }).activate(relay(upstream, move |_| {
                 let checker = CallChecker::new(&own, index, true);
                 lock(&latest).insert(index, checker.clone());
-                checker
+                Ok(checker)
             }));
         expectations.extend(expectation.id_in(core).map(|id| (id, (index, expectation))));
     }
@@ -53,9 +53,9 @@ pub(super) fn check(core: &Arc<Core>, session: &Arc<Session>, upstream: &Upstrea
         unmatched.activate(relay(upstream, move |exchange| {
             match exchange.report_unexpected().and_then(|closest| expectations.get(&closest)) {
                 Some((index, expectation)) if expectation.count() == 0 => {
-                    CallChecker::new(&session, *index, false)
+                    Ok(CallChecker::new(&session, *index, false))
                 }
-                _ => Arc::new(()),
+                _ => Ok(Arc::new(())),
             }
         }));
     }
@@ -194,7 +194,7 @@ fn miscounted(noun: &str, recorded: Tally, live: Tally) -> Option<String> {
 }
 
 impl Observer for CallChecker {
-    fn request(&self, message: &dyn Payload) {
+    fn request(&self, message: &dyn Payload) -> Result<(), Status> {
         let mut live = lock(&self.live);
         if let Some((line, recorded)) =
             self.requests.get(live.requests).filter(|_| live.status.is_none())
@@ -208,6 +208,7 @@ impl Observer for CallChecker {
             live.drifts.extend(drift.filter(|_| self.reports_requests));
         }
         live.requests += usize::from(live.status.is_none());
+        Ok(())
     }
 
     fn close(&self) {

@@ -1,7 +1,6 @@
 //! Relays each call to the upstream, notes it, and saves all when the test has passed.
 
 use std::collections::BTreeSet;
-use std::io::Write as _;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Arc, Mutex};
@@ -21,7 +20,7 @@ use super::ties::origins;
 use super::upstream::relay;
 use super::write::write;
 use crate::call::Payload;
-use crate::engine::{Core, Failure, Moment, Output, Role, lock};
+use crate::engine::{Core, Failure, Moment, Output, Role, lock, print_now};
 use crate::expect::Draft;
 use crate::reply::{Observer, Upstream};
 use crate::text::{indented, one_line};
@@ -32,6 +31,19 @@ struct Recorder {
     events: AtomicU32,
     /// Whether the test has demanded all its calls, so that a replay would miss any further one.
     is_verified: AtomicBool,
+}
+
+impl Recorder {
+    /// Rejects a call or a streamed request that comes too late for a replay.
+    fn check_not_verified(&self, rpc: usize) -> Result<(), Status> {
+        if !self.is_verified.load(Ordering::SeqCst) {
+            return Ok(());
+        }
+        Err(self.rpcs.all[rpc].target.unserved(
+            "it comes after `verify()` or `satisfied()`, which in a replay would miss it; \
+             use `checkpoint()` there",
+        ))
+    }
 }
 
 #[track_caller]
@@ -51,9 +63,11 @@ pub(super) fn record(
     for (index, rpc) in recorder.rpcs.all.iter().enumerate() {
         let recorder = recorder.clone();
         Draft::new(rpc.target.clone(), Role::Delegate).activate(relay(upstream, move |_| {
+            recorder.check_not_verified(index)?;
             let mut calls = lock(&recorder.calls);
             calls.push(RecordedCall { rpc: index, ..RecordedCall::default() });
-            Arc::new(CallRecorder { recorder: recorder.clone(), rpc: index, call: calls.len() - 1 })
+            let call = calls.len() - 1;
+            Ok(Arc::new(CallRecorder { recorder: recorder.clone(), rpc: index, call }))
         }));
     }
     let verified = recorder.clone();
@@ -80,12 +94,12 @@ pub(super) fn record(
 
 fn output(path: PathBuf, file: &'static str, text: String, warning: String) -> Output {
     let text = Arc::<str>::from(text);
-    let (own_path, own_text) = (path.clone(), text.clone());
+    let own_path = path.clone();
+    let own_text = text.clone();
     let save = move || {
         save(&own_path, &own_text)
             .map_err(|cause| Failure::Unsaved { file, cause: cause.to_string() })?;
-        // The test harness would show `eprintln!` only for a test that fails.
-        let _ = std::io::stderr().write_all(warning.as_bytes());
+        print_now(&warning);
         Ok(())
     };
     Output { path, text, save: Arc::new(save) }
@@ -136,7 +150,8 @@ fn warning(calls: &[RecordedCall], rpcs: &Rpcs, file: &str) -> String {
     if remedies.is_empty() {
         return String::new();
     }
-    let (file, remedies) = (one_line(file), indented(remedies).join("\n"));
+    let file = one_line(file);
+    let remedies = indented(remedies).join("\n");
     format!(
         "\nprotomock: warning: {file} may hold secrets; to keep them out, record it again with\n{remedies}\n"
     )
@@ -167,18 +182,14 @@ impl CallRecorder {
 }
 
 impl Observer for CallRecorder {
-    fn request(&self, message: &dyn Payload) {
+    fn request(&self, message: &dyn Payload) -> Result<(), Status> {
+        self.recorder.check_not_verified(self.rpc)?;
         let Rpc { target, request, .. } = self.rpc();
-        if self.recorder.is_verified.load(Ordering::SeqCst) {
-            target.unserved(
-                "it comes after `verify()` or `satisfied()`, which in a replay would miss it; \
-                 use `checkpoint()` there",
-            );
-        }
-        match self.without_secrets(request, message.encoded().into()) {
-            Ok(encoded) => self.note(Event::Request(encoded)),
-            Err(cause) => drop(target.unserved(format!("its request cannot be recorded: {cause}"))),
-        }
+        let encoded = self
+            .without_secrets(request, message.encoded().into())
+            .map_err(|cause| target.unserved(format!("its request cannot be recorded: {cause}")))?;
+        self.note(Event::Request(encoded));
+        Ok(())
     }
 
     fn close(&self) {

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use prost::bytes::Bytes;
 use prost_reflect::MessageDescriptor;
-use protomock_match::__private::{Comparison, Selected, Selection, TypeKey, no_schema, schema_of};
+use protomock_match::__private::{
+    Comparison, Selected, Selection, TypeKey, TypeLookup, look_up_type, no_schema, schema_of,
+};
 
 use super::recorded_call::{Event, RecordedCall};
 use super::secrets::{Secrets, any_descriptor};
@@ -55,7 +57,8 @@ pub(super) struct Side {
 impl Rpcs {
     pub fn of(core: &Arc<Core>, options: &Options) -> Result<Self, String> {
         let mut all = mocked_rpcs(core)?;
-        let (mut secret, mut uncompared) = (Selection::of_secrets(), Selection::of_secrets());
+        let mut secret = Selection::of_secrets();
+        let mut uncompared = Selection::of_secrets();
         let mut varying = Selection::default();
         for (method, fields) in [
             ("ignoring", &options.ignoring),
@@ -63,11 +66,12 @@ impl Rpcs {
             ("varying", &options.varying),
         ] {
             for field @ (name, path) in fields {
-                let holder = leave_out(&mut all, field).or_else(|refusal| {
+                let holder = match leave_out(&mut all, field) {
+                    Ok(holder) => Ok(holder),
                     // A secret may also be in the details of a status, which can hold any type.
-                    let is_a_type = method == "redacting" && refusal.contains("holds no");
-                    if is_a_type { Ok(any_descriptor()) } else { Err(refusal) }
-                });
+                    Err((TypeLookup::NotHeld, _)) if method == "redacting" => Ok(any_descriptor()),
+                    Err((_, error)) => Err(error),
+                };
                 let select = |selection: &mut Selection| {
                     let added =
                         holder.clone().and_then(|holder| selection.add(&holder, name, path));
@@ -147,23 +151,28 @@ fn mocked_rpcs(core: &Arc<Core>) -> Result<Vec<Rpc>, String> {
     Ok(rpcs)
 }
 
-/// Leaves the field out of each comparison that could meet it. Returns a type that holds it.
-fn leave_out(rpcs: &mut [Rpc], (name, path): &Field) -> Result<MessageDescriptor, String> {
-    let (mut holder, mut refusals) = (None, Vec::new());
+/// Leaves the field out of each comparison that could meet it, and returns a type that holds it. If
+/// there is none, returns the most helpful error, and how the field's type relates to that message.
+fn leave_out(
+    rpcs: &mut [Rpc],
+    (name, path): &Field,
+) -> Result<MessageDescriptor, (TypeLookup, String)> {
+    let mut holder = None;
+    let mut errors = Vec::new();
     for side in rpcs.iter_mut().flat_map(|rpc| [&mut rpc.request, &mut rpc.reply]) {
         match side.comparison.ignore_in_type(name, Some(path.clone()), &Vec::new) {
             Ok(()) => holder = Some(side.descriptor.clone()),
-            Err(refusal) => refusals.push(refusal),
+            Err(error) => errors.push((side.descriptor.clone(), error)),
         }
     }
-    // The most telling refusal is that of the type itself, or of one that holds it.
-    let is_unrelated = |refusal: &String| refusal.contains("holds no");
-    let distance = |refusal: &String| {
-        let guess = refusal.split_once("no such type; did you mean ").map(|(_, guess)| guess);
-        guess.map_or(0, |guess| strsim::osa_distance(guess, name))
-    };
     holder.ok_or_else(|| {
-        refusals.into_iter().min_by_key(|r| (is_unrelated(r), distance(r))).unwrap_or_default()
+        let errors = errors.into_iter().map(|(root, error)| (look_up_type(name, &root), error));
+        let most_helpful = errors.min_by_key(|(lookup, _)| match lookup {
+            TypeLookup::Held(_) => 0,
+            TypeLookup::Unknown { nearest } => strsim::osa_distance(nearest, name),
+            TypeLookup::NotHeld => usize::MAX,
+        });
+        most_helpful.expect("a recording has at least one RPC")
     })
 }
 

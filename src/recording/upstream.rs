@@ -19,14 +19,16 @@ const CLOCK_SLACK: Duration = Duration::from_millis(1);
 
 pub(super) fn relay(
     upstream: &Upstream,
-    observe: impl Fn(&Exchange) -> Arc<dyn Observer> + Send + Sync + 'static,
+    observe: impl Fn(&Exchange) -> Result<Arc<dyn Observer>, Status> + Send + Sync + 'static,
 ) -> Responder {
     let is_remote = upstream.is_remote;
-    let observe =
-        move |exchange: &Exchange| match is_remote && exchange.target().core.hook().is_some() {
-            true => Arc::new(Timed::new(observe(exchange), exchange.target().clone())),
-            false => observe(exchange),
-        };
+    let observe = move |exchange: &Exchange| -> Result<Arc<dyn Observer>, Status> {
+        let observer = observe(exchange)?;
+        if is_remote && exchange.target().core.hook().is_some() {
+            return Ok(Arc::new(Timed::new(observer, exchange.target().clone())));
+        }
+        Ok(observer)
+    };
     let name = "the recording's upstream".into();
     Responder::Relay(Relay { upstream: upstream.clone(), name, observe: Some(Box::new(observe)) })
 }
@@ -43,8 +45,13 @@ struct Timed {
 
 impl Timed {
     fn new(observer: Arc<dyn Observer>, target: Target) -> Self {
-        let (real_start, start) = (std::time::Instant::now(), tokio::time::Instant::now());
-        Self { observer, target, real_start, start, is_trusted: AtomicBool::new(false) }
+        Self {
+            observer,
+            target,
+            real_start: std::time::Instant::now(),
+            start: tokio::time::Instant::now(),
+            is_trusted: AtomicBool::new(false),
+        }
     }
 
     fn has_jumped(&self) -> bool {
@@ -53,8 +60,8 @@ impl Timed {
 }
 
 impl Observer for Timed {
-    fn request(&self, message: &dyn Payload) {
-        self.observer.request(message);
+    fn request(&self, message: &dyn Payload) -> Result<(), Status> {
+        self.observer.request(message)
     }
 
     fn close(&self) {

@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use h2::Reason;
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, TE};
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode, Uri};
 use http_body::Frame;
 use http_body_util::BodyExt;
 use prost::bytes::Bytes;
@@ -38,7 +38,10 @@ const DEADLINE_SLACK: Duration = Duration::from_millis(2);
 
 /// Sees all that passes in one call, in the order in which it happens.
 pub(crate) trait Observer: Send + Sync {
-    fn request(&self, _message: &dyn Payload) {}
+    /// After an error the message does not reach the service, and the call ends with that status.
+    fn request(&self, _message: &dyn Payload) -> Result<(), Status> {
+        Ok(())
+    }
 
     /// The client has ended its stream.
     fn close(&self) {}
@@ -55,7 +58,8 @@ pub(crate) trait Observer: Send + Sync {
 
 impl Observer for () {}
 
-type Observe = dyn Fn(&Exchange) -> Arc<dyn Observer> + Send + Sync;
+/// After an error the call does not reach the service, and ends with that status.
+type Observe = dyn Fn(&Exchange) -> Result<Arc<dyn Observer>, Status> + Send + Sync;
 
 pub(crate) struct Relay {
     pub upstream: Upstream,
@@ -67,36 +71,38 @@ pub(crate) struct Relay {
 
 impl Relay {
     pub(super) fn begin(&self, exchange: &mut Exchange) -> BoxFuture<Result<Reply, Status>> {
+        self.try_begin(exchange).unwrap_or_else(|status| Box::pin(ready(Err(status))))
+    }
+
+    fn try_begin(
+        &self,
+        exchange: &mut Exchange,
+    ) -> Result<BoxFuture<Result<Reply, Status>>, Status> {
         exchange.apply_back_pressure();
+        let observer = match &self.observe {
+            Some(observe) => observe(exchange)?,
+            None => Arc::new(()),
+        };
+        let timeout = exchange.request.timeout();
         let call = RelayedCall {
             name: self.name.clone(),
-            observer: self
-                .observe
-                .as_ref()
-                .map_or_else(|| Arc::new(()) as _, |observe| observe(exchange)),
+            observer,
             target: exchange.target().clone(),
             outbox: exchange.outbox.clone(),
-            deadline: exchange
-                .request
-                .timeout()
-                .and_then(|timeout| Instant::now().checked_add(timeout)),
+            deadline: timeout.and_then(|timeout| Instant::now().checked_add(timeout)),
+            rejection: Arc::default(),
         };
-        match call.request(exchange) {
-            Ok((request, upload)) => {
-                let response = Some(self.upstream.send(request));
-                let may_outlast = self.upstream.is_remote && call.target.method.streams_requests;
-                let mut pending = PendingResponse {
-                    response,
-                    upload: may_outlast.then(|| (upload, call.outbox.clone())),
-                };
-                Box::pin(async move {
-                    let response = poll_fn(|cx| pending.poll(cx)).await;
-                    let response = response.map_err(|error| call.broken(&error))?;
-                    call.reply(response)
-                })
-            }
-            Err(status) => Box::pin(ready(Err(status))),
-        }
+        let (request, upload) = call.request(exchange)?;
+        let may_outlast = self.upstream.is_remote && call.target.method.streams_requests;
+        let mut pending = PendingResponse {
+            response: Some(self.upstream.send(request)),
+            upload: may_outlast.then(|| (upload, call.outbox.clone())),
+        };
+        Ok(Box::pin(async move {
+            let response = poll_fn(|cx| pending.poll(cx)).await;
+            let response = response.map_err(|error| call.broken(&error))?;
+            call.reply(response)
+        }))
     }
 }
 
@@ -137,6 +143,8 @@ struct RelayedCall {
     target: Target,
     outbox: Outbox,
     deadline: Option<Instant>,
+    /// The status of a streamed request that was kept from the service, which breaks the call.
+    rejection: Arc<OnceLock<Status>>,
 }
 
 type Requests = Pin<Box<dyn Stream<Item = Result<Bytes, Status>> + Send>>;
@@ -151,24 +159,27 @@ impl RelayedCall {
         let compression = compression_of(&headers).map_err(|cause| self.target.unserved(cause))?;
         let token = Arc::new(());
         let upload = Arc::downgrade(&token);
-        let requests: Requests = Box::pin(self.requests(exchange).map(move |request| {
+        let requests: Requests = Box::pin(self.requests(exchange)?.map(move |request| {
             let _kept = &token;
             request
         }));
         let body = EncodeBody::new_client(Raw, requests, compression, None);
 
-        let request =
-            http::Request::post(format!("/{}", self.target.rpc)).version(http::Version::HTTP_2);
+        // A layer of the service sees the host that the client named. A `Channel` puts its own there.
+        let uri =
+            exchange.uri.as_ref().map_or_else(|| format!("/{}", self.target.rpc), Uri::to_string);
+        let request = http::Request::post(uri).version(http::Version::HTTP_2);
         let request = request.body(Body::new(body));
         let mut request = request.map_err(|_| self.target.unserved("its path is no URI"))?;
         *request.headers_mut() = headers;
         Ok((request, upload))
     }
 
-    fn requests(&self, exchange: &mut Exchange) -> Requests {
-        let (observer, target) = (self.observer.clone(), self.target.clone());
+    fn requests(&self, exchange: &mut Exchange) -> Result<Requests, Status> {
+        let observer = self.observer.clone();
+        let target = self.target.clone();
         let pass = move |message: &dyn Payload| {
-            observer.request(message);
+            observer.request(message)?;
             match (WireMessage::of(message), target.method.codec) {
                 (Some(message), _) => Ok(message.bytes.clone()),
                 (None, Codec::Prost(_)) => Ok(message.encoded().into()),
@@ -178,13 +189,17 @@ impl RelayedCall {
             }
         };
         let Some(inbox) = exchange.inbox.take() else {
-            return Box::pin(tokio_stream::iter(exchange.request.only_message().map(pass)));
+            let message = exchange.request.only_message().map(pass).transpose()?;
+            return Ok(Box::pin(tokio_stream::iter(message.map(Ok))));
         };
         let observer = self.observer.clone();
+        let rejection = self.rejection.clone();
         let items = inbox.map(Some).chain(tokio_stream::once(None));
         let mut is_broken_off = false;
-        Box::pin(items.map_while(move |item| match item {
-            Some(Ok(message)) => Some(pass(&*message)),
+        Ok(Box::pin(items.map_while(move |item| match item {
+            Some(Ok(message)) => {
+                Some(pass(&*message).map_err(|status| rejection.get_or_init(|| status).clone()))
+            }
             Some(Err(mut status)) => {
                 is_broken_off = true;
                 // hyper resets the stream with the reason that it finds among the sources.
@@ -198,16 +213,17 @@ impl RelayedCall {
                 observer.close();
                 None
             }
-        }))
+        })))
     }
 
     fn reply(self, response: http::Response<Body>) -> Result<Reply, Status> {
         let (head, body) = response.into_parts();
-        if head.status != StatusCode::OK {
-            return Err(self.unusable(&format!("it has the HTTP status {}", head.status)));
-        }
+        // As in any gRPC client, the HTTP status counts only if there is no `grpc-status`.
         if let Some(status) = Status::from_header_map(&head.headers) {
             return Err(self.ended(status));
+        }
+        if head.status != StatusCode::OK {
+            return Err(self.unusable(&format!("it has the HTTP status {}", head.status)));
         }
         let compression = compression_of(&head.headers).map_err(|cause| self.unusable(&cause))?;
         let metadata = relayed(MetadataMap::from_headers(head.headers));
@@ -233,8 +249,11 @@ impl RelayedCall {
         }))
     }
 
-    /// The service's own status.
+    /// The service's own status, unless the service has only seen its request stream break.
     fn ended(&self, mut status: Status) -> Status {
+        if let Some(rejection) = self.rejection.get() {
+            return rejection.clone();
+        }
         let trailers = relayed(std::mem::take(status.metadata_mut()));
         *status.metadata_mut() = forwarded(trailers.clone());
         self.observer.status(&status);
@@ -244,7 +263,7 @@ impl RelayedCall {
 
     /// Records a failure, unless the client has caused the error by leaving or by its deadline.
     fn broken(&self, error: &Status) -> Status {
-        if let Some(status) = self.outbox.interruption() {
+        if let Some(status) = self.outbox.interruption().or_else(|| self.rejection.get().cloned()) {
             return status;
         }
         if self.deadline.is_some_and(|deadline| Instant::now() + DEADLINE_SLACK >= deadline) {

@@ -51,6 +51,16 @@ impl Responder {
         matches!(self, Self::Ready(Needs::Messages, _))
     }
 
+    /// Whether it runs a closure or a service of the test's.
+    pub fn runs_closures(&self) -> bool {
+        match self {
+            Self::Ready(needs, _) => *needs == Needs::Messages,
+            Self::Script(steps) => steps.runs_closures(),
+            Self::EachMessage(_) | Self::Handler(_) | Self::Delegate(_) | Self::Relay(_) => true,
+            Self::Fault(_) | Self::ByHand(_) | Self::Hang => false,
+        }
+    }
+
     /// Whether it passes calls on, and does not record them.
     pub fn is_a_delegate(&self) -> bool {
         matches!(self, Self::Delegate(_) | Self::Relay(Relay { observe: None, .. }))

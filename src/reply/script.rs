@@ -12,9 +12,7 @@ use super::options::ReplyOptions;
 use super::response::Pace;
 use super::steps::{Canned, Step, Steps};
 use super::transcript::{Sender, Transcript};
-use crate::call::{
-    CUT, Exchange, Payload, PendingCheck, ResponseHead, TooLarge, is_reported, printed,
-};
+use crate::call::{Exchange, Marker, Payload, PendingCheck, ResponseHead, printed};
 use crate::engine::{Choice, Failure, MadeUpBy, Refusal, Role, Site, either, unmetered};
 use crate::text::indented;
 
@@ -127,7 +125,8 @@ impl Player<'_> {
     async fn read(&mut self, site: Site, step: &Step) -> Result<bool, Status> {
         let got =
             |got: &str| Explanation::of(format_args!("expected {}, got {got}", step.wanted()));
-        let (is_stub, core) = (self.choice.role == Role::Stub, self.exchange.target().core.clone());
+        let is_stub = self.choice.role == Role::Stub;
+        let core = self.exchange.target().core.clone();
         let takes_the_end = !matches!(step, Step::Expect(_));
         let is_awaited = !matches!(step, Step::ExpectNoMore);
         let lack = loop {
@@ -147,14 +146,14 @@ impl Player<'_> {
                 Some(Err(status)) if takes_the_end && status.code() == Code::Cancelled => {
                     return Ok(true);
                 }
-                Some(Err(status)) if TooLarge::is_behind(&status) => return Err(status),
-                Some(Err(status)) if core.is_disturbed() && status.message().starts_with(CUT) => {
+                Some(Err(status)) if Marker::TooLarge.is_on(&status) => return Err(status),
+                Some(Err(status)) if core.is_disturbed() && Marker::Cut.is_on(&status) => {
                     if is_awaited && !is_stub {
                         core.note_skipped(self.choice.id, status.message(), MadeUpBy::ARetry);
                     }
                     return Err(status);
                 }
-                Some(Err(status)) if is_stub || !is_awaited || is_reported(&status) => {
+                Some(Err(status)) if is_stub || !is_awaited || Marker::Reported.is_on(&status) => {
                     return Err(status);
                 }
                 Some(Err(status)) => break got(&broken_off(&status)),
@@ -170,7 +169,8 @@ impl Player<'_> {
                 return Err(self.fail(site, miss, false));
             }
             self.transcript.add(Sender::Client, message.clone());
-            (self.received, self.last) = (self.received + 1, Some(message));
+            self.received += 1;
+            self.last = Some(message);
             if !takes_the_end {
                 return Ok(true);
             }
@@ -188,12 +188,13 @@ impl Player<'_> {
     fn fail(&self, site: Site, why_not: Explanation, is_unfinished: bool) -> Status {
         let mut lines = vec![format!("message {}, at the step at {site}:", self.received)];
         lines.extend(indented(why_not.into_lines()));
-        let (target, before) = (self.exchange.target(), self.transcript.lines());
+        let target = self.exchange.target();
         target.fail(Failure::Script {
             rpc: target.rpc,
             site: self.choice.site,
+            step: Some(site),
             lines,
-            before,
+            before: self.transcript.lines(),
             is_unfinished,
         })
     }
@@ -205,7 +206,7 @@ fn broken_off(status: &Status) -> String {
     let cause = match status.code() {
         Code::Cancelled => "the client gave up the call, and reset it",
         _ if h2_error.is_some_and(h2::Error::is_reset) => "the client reset the call with an error",
-        Code::Unknown if status.message().starts_with(CUT) => status.message(),
+        _ if Marker::Cut.is_on(status) => status.message(),
         _ => "the connection or the client's stream failed",
     };
     format!("a stream that broke off: {cause}")

@@ -111,6 +111,7 @@ pub(crate) struct Steps {
     pub(super) list: Arc<Vec<(Site, Step)>>,
     /// Whether the headers wait for a step that sends them.
     pub holds_headers: bool,
+    runs_closures: bool,
     has_sent: bool,
     has_read: bool,
     has_read_the_end: bool,
@@ -128,6 +129,7 @@ impl Steps {
             Step::SendWith(_) if !self.has_read => self.premature = self.premature.or(Some(site)),
             _ => {}
         }
+        self.runs_closures |= matches!(step, Step::SendWith(_));
         self.has_sent |= step.sends();
         self.has_read |= matches!(step, Step::Expect(_) | Step::ReadToEnd);
         self.has_read_the_end |= matches!(step, Step::ExpectEnd | Step::ReadToEnd);
@@ -171,6 +173,10 @@ impl Steps {
             ),
             _ => Ok(()),
         }
+    }
+
+    pub fn runs_closures(&self) -> bool {
+        self.runs_closures
     }
 
     pub fn len(&self) -> usize {

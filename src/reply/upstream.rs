@@ -6,8 +6,6 @@ use std::error::Error;
 use std::future::poll_fn;
 use std::sync::Arc;
 
-use http::HeaderMap;
-use http::header::USER_AGENT;
 use http_body_util::BodyExt;
 use prost::bytes::Buf;
 use tonic::Status;
@@ -15,6 +13,7 @@ use tonic::body::Body;
 use tonic::client::GrpcService;
 
 use crate::call::BoxFuture;
+use crate::call::metadata::remove_tonics_user_agent;
 
 pub(crate) type BoxError = Box<dyn Error + Send + Sync>;
 pub(super) type Response = BoxFuture<Result<http::Response<Body>, Status>>;
@@ -62,16 +61,4 @@ impl Upstream {
 
 fn as_status(error: impl Into<BoxError>) -> Status {
     Status::from_error(error.into())
-}
-
-/// Each `Channel` appends tonic's name, so the service would otherwise see it twice.
-fn remove_tonics_user_agent(headers: &mut HeaderMap) {
-    let Some(agent) = headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok()) else { return };
-    let (rest, last) = agent.rsplit_once(' ').unwrap_or(("", agent));
-    if last.starts_with("tonic/") {
-        match http::HeaderValue::from_str(rest) {
-            Ok(rest) if !rest.is_empty() => headers.insert(USER_AGENT, rest),
-            _ => headers.remove(USER_AGENT),
-        };
-    }
 }

@@ -13,8 +13,8 @@ use super::cancellation::{cancellable, check_not_cancelled};
 use super::in_process::{self, Connection};
 use crate::call::metadata::sanitize;
 use crate::call::{
-    Boxed, FaultKind, Item, Items, Payload, Requests, Target, UnaryResponse, WireMessage,
-    into_typed, typed_streaming,
+    Boxed, FaultKind, Item, Items, Payload, RequestHead, Requests, Target, UnaryResponse,
+    WireMessage, into_typed, typed_streaming,
 };
 use crate::mock::{Mock, ReplyFuture, RequestStream};
 
@@ -99,8 +99,9 @@ impl Pending<'_> {
                 Requests::One(_) => check_not_cancelled(extensions).map(|()| requests),
                 Requests::Stream(stream) => Ok(Requests::Stream(cancellable(stream, extensions))),
             };
+            let head = RequestHead { metadata, uri: None };
             self.connection = Some(match requests {
-                Ok(requests) => in_process::connect(self.mock, self.index, metadata, requests),
+                Ok(requests) => in_process::connect(self.mock, self.index, head, requests),
                 Err(status) => Connection::refused(status),
             });
         }

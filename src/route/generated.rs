@@ -3,20 +3,17 @@
 
 /// One row is `index "Rpc" Kind(Request as "proto.Name") -> Reply`, then the names of its three
 /// methods, and the codec unless that is prost's.
+///
+/// Generated code declares the struct itself and uses the form with `impl`, because rustc says that an
+/// item was configured out only if the `#[cfg]` is on that item. The other form is for code that was
+/// generated up to version 0.3.
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __mock {
-    ($(#[$docs:meta])* $mock:ident for $service:literal $(
+    (impl $mock:ident for $service:literal $(
         { $index:literal $rpc:literal $kind:ident($request:ty as $request_name:literal) -> $reply:ty,
           $expect:ident, $stub:ident, $calls_to:ident $(, $codec:expr)? }
     )*) => {
-        $(#[$docs])*
-        #[allow(non_camel_case_types)]
-        #[derive(::core::clone::Clone, ::core::fmt::Debug)]
-        pub struct $mock {
-            mock: $crate::__private::Mock,
-        }
-
         // `inline` puts off code generation until a test uses the method, also across crates.
         #[allow(deprecated, non_snake_case, unused_qualifications, clippy::all, clippy::pedantic)]
         impl $mock {
@@ -62,6 +59,16 @@ macro_rules! __mock {
 
             $crate::__http2_routes!();
         }
+    };
+    ($(#[$docs:meta])* $mock:ident for $service:literal $($rows:tt)*) => {
+        $(#[$docs])*
+        #[allow(non_camel_case_types)]
+        #[derive(::core::clone::Clone, ::core::fmt::Debug)]
+        pub struct $mock {
+            mock: $crate::__private::Mock,
+        }
+
+        $crate::__mock! { impl $mock for $service $($rows)* }
     };
 }
 

@@ -10,14 +10,13 @@ use std::task::{Context, Poll, ready};
 use tokio::runtime::Handle;
 use tokio_stream::Stream;
 use tonic::Status;
-use tonic::metadata::MetadataMap;
 
 use crate::call::metadata::strip_connection_keys;
 use crate::call::{
-    Boxed, CLIENT_WINDOW, Caller, MessageStream, Requests, ResponseHead, UnaryResponse,
+    Boxed, Caller, MessageStream, RequestHead, Requests, ResponseHead, UnaryResponse,
 };
 use crate::engine::{is_unmetered, lock};
-use crate::mock::Mock;
+use crate::mock::{Carrier, Mock};
 
 /// How many ready messages a client writes in one go.
 const WRITE_BATCH: usize = 1024;
@@ -25,7 +24,7 @@ const WRITE_BATCH: usize = 1024;
 pub(super) fn connect(
     mock: &Mock,
     index: usize,
-    mut metadata: MetadataMap,
+    mut head: RequestHead,
     mut requests: Requests,
 ) -> Connection {
     if mock.core.hook().is_some() {
@@ -34,14 +33,14 @@ pub(super) fn connect(
              pass a client on `channel()`, which implements the trait too",
         ));
     }
-    strip_connection_keys(&mut metadata);
+    strip_connection_keys(&mut head.metadata);
     let mut sending = None;
     if let Requests::Stream(source) = requests {
         let shared = sending.insert(Arc::new(Mutex::new(Sending::Open))).clone();
         requests =
             Requests::Stream(Box::pin(Outgoing { source, shared, written: VecDeque::new() }));
     }
-    let caller = mock.open(index, None, metadata, requests, CLIENT_WINDOW);
+    let caller = mock.open(index, Carrier::InProcess, head, requests);
     Connection { caller: Some(caller), sending, first_yield: YieldOnce::default() }
 }
 
@@ -104,7 +103,8 @@ impl Drop for Connection {
         if caller.has_ended() {
             return;
         }
-        let (is_replying, may_have_more) = (!caller.awaits_headers(), caller.is_server_woken());
+        let is_replying = !caller.awaits_headers();
+        let may_have_more = caller.is_server_woken();
         let mut sending = lock(sending);
         match *sending {
             Sending::Open if is_replying => *sending = Sending::Alone { _caller: caller },

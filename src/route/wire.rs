@@ -11,7 +11,6 @@ use http_body_util::BodyExt;
 use tokio_stream::StreamExt;
 use tonic::body::Body;
 use tonic::codec::{Codec, CompressionEncoding, EncodeBody};
-use tonic::metadata::MetadataMap;
 use tonic::server::{Grpc, StreamingService};
 use tonic::{Code, Extensions, Request, Response, Status, Streaming};
 
@@ -20,15 +19,14 @@ use super::faults::{FaultBypass, Reader};
 use super::in_process;
 use super::router::Router;
 use crate::call::{
-    Boxed, Caller, Compression, FaultKind, MessageStream, Requests, ResponseHead, Target, TooLarge,
-    compressions,
+    Boxed, Caller, Compression, FaultKind, Marker, MessageStream, RequestHead, Requests,
+    ResponseHead, Target, compressions,
 };
 use crate::engine::lock;
-use crate::mock::Mock;
+use crate::mock::{Carrier, Mock};
 
 /// The HTTP/2 stream that a call came by. The tower service has none.
 pub(super) struct Http2Stream<'a> {
-    pub uri: http::Uri,
     /// The server's own limit, if the test has set one.
     pub max_decoding_message_size: Option<usize>,
     /// Is shown the call once it is open, so that an outage can cut it.
@@ -36,9 +34,6 @@ pub(super) struct Http2Stream<'a> {
 }
 
 type Link<'a> = Option<&'a Http2Stream<'a>>;
-
-/// A connection has the real window, so this is only a buffer before it.
-const REPLY_BUFFER: usize = 32 << 10;
 
 const ENCODING: HeaderName = HeaderName::from_static("grpc-encoding");
 
@@ -58,10 +53,11 @@ pub(super) async fn respond(
     });
     let limit = servers_limit(link).unwrap_or_else(|| mock.core.limits().request_size);
     let mut server = server.max_decoding_message_size(limit);
+    let uri = request.uri().clone();
     let mut is_handled = false;
     let handler = Handler(|request| {
         is_handled = true;
-        answer(&mock, index, request, link)
+        answer(&mock, index, &uri, request, link)
     });
     // On the wire every call is a stream both ways, so one entry point serves all four kinds.
     let mut response =
@@ -93,11 +89,11 @@ async fn call(
     link: Link<'_>,
     mock: &Mock,
     index: usize,
-    metadata: MetadataMap,
+    head: RequestHead,
     requests: Requests,
 ) -> Result<(ResponseHead, MessageStream, Reader), Status> {
     let Some(stream) = link else {
-        let mut connection = in_process::connect(mock, index, metadata, requests);
+        let mut connection = in_process::connect(mock, index, head, requests);
         return match poll_fn(|cx| connection.poll_head(cx)).await {
             Ok(head) => Ok((head, Box::pin(connection), Reader::Client { has_headers: true })),
             // `Transport` cannot fail, so only an error of the body keeps its source. A client that
@@ -112,7 +108,7 @@ async fn call(
             Err(status) => Err(status),
         };
     };
-    let mut caller = mock.open(index, Some(&stream.uri), metadata, requests, REPLY_BUFFER)?;
+    let mut caller = mock.open(index, Carrier::Http2, head, requests)?;
     (stream.on_open)(&caller);
     Ok((poll_fn(|cx| caller.poll_head(cx)).await?, Box::pin(caller), Reader::Server))
 }
@@ -142,11 +138,13 @@ where
 async fn answer(
     mock: &Mock,
     index: usize,
+    uri: &http::Uri,
     request: Request<Streaming<Decoded>>,
     link: Link<'_>,
 ) -> Result<Response<MessageStream>, Status> {
     let (metadata, _extensions, mut messages) = request.into_parts();
-    let (target, has_own_limit) = (mock.target(index), servers_limit(link).is_some());
+    let target = mock.target(index);
+    let has_own_limit = servers_limit(link).is_some();
     let requests = if target.method.streams_requests {
         Requests::Stream(Box::pin(messages.map(move |item| {
             item.map(|Decoded(message)| message)
@@ -161,7 +159,8 @@ async fn answer(
             Err(status) => return Err(refuse(status).await),
         }
     };
-    let (head, replies, reader) = call(link, mock, index, metadata, requests).await?;
+    let head = RequestHead { metadata, uri: Some(uri.clone()) };
+    let (head, replies, reader) = call(link, mock, index, head, requests).await?;
     let (bypass, mut replies) = FaultBypass::new(replies, reader, head.proxy);
     let mut extensions = Extensions::new();
     extensions.insert(bypass);
@@ -206,7 +205,7 @@ async fn only_message(messages: &mut Streaming<Decoded>) -> Result<Boxed, Status
 
 /// Records why a request could not be read, unless the client itself gave up, or the request is past
 /// a limit that the test gave its server.
-fn unreadable(target: &Target, mut error: Status, has_own_limit: bool) -> Status {
+fn unreadable(target: &Target, error: Status, has_own_limit: bool) -> Status {
     if let Some(BrokenOff(cause)) = error.source().and_then(|source| source.downcast_ref()) {
         return match cause.code() {
             // The client's own size limit, which over HTTP/2 it sees only as a reset stream.
@@ -215,8 +214,7 @@ fn unreadable(target: &Target, mut error: Status, has_own_limit: bool) -> Status
         };
     }
     if has_own_limit && matches!(error.code(), Code::OutOfRange | Code::ResourceExhausted) {
-        error.set_source(Arc::new(TooLarge));
-        return error;
+        return Marker::TooLarge.put_on(error);
     }
     let cause = error.message();
     let refusal = target.unserved(match error.code() {
@@ -225,7 +223,7 @@ fn unreadable(target: &Target, mut error: Status, has_own_limit: bool) -> Status
         }
         _ => format!("the request is not a {}: {cause}", target.method.request_name),
     });
-    Status::new(error.code(), refusal.message())
+    Marker::Reported.put_on(Status::new(error.code(), refusal.message()))
 }
 
 /// An error of the request's body, as opposed to one in its content.

@@ -239,7 +239,7 @@ impl From<Report> for Failed {
         };
         let reason = closest.map(|closest| words(&closest.reasons[0])).unwrap_or_default();
         failed.likeness = format!("{} {:?} {reason}", first.headline(), first.site());
-        if closest.is_some_and(|closest| closest.is_repeated) {
+        if closest.is_some_and(|closest| closest.miss == crate::engine::Miss::Repeated) {
             failed.paragraphs.push(
                 "a call counts once it has reached the server, even if its reply is lost; if a repeat is \
                  harmless, write `times(1..)`, or name the RPC in a recording's `polling`"

@@ -76,6 +76,7 @@ async fn the_report_lists_ten_open_calls_and_ten_missing_ones_and_no_wait_that_i
 }
 
 #[tokio::test]
+#[cfg(target_os = "linux")]
 async fn each_controller_has_its_last_limit_and_the_thread_that_keeps_them_ends() {
     const NAME: &str = "hangs::each_controller";
     if in_a_child_process(NAME).is_none() {
@@ -146,4 +147,48 @@ async fn each_open_call_says_what_it_waits_for() {
     assert_contains(&report, "hangs.rs:2\n    its reply has not ended");
     assert_contains(&report, "Restock\n    a `with` or `with_first` is still waiting");
     ctrl.finish().unwrap_err();
+}
+
+#[tokio::test]
+async fn the_first_failure_is_printed_if_the_test_is_still_running_two_seconds_later() {
+    const NAME: &str = "hangs::the_first_failure_is_printed";
+    if in_a_child_process(NAME).is_none() {
+        return insta::assert_snapshot!(renumbered(&run_in_a_child_process(NAME, "")));
+    }
+    let (ended, its_shop) = shop();
+    place(&its_shop, "not printed").await.unwrap_err();
+    ended.finish().unwrap_err();
+    let (ctrl, shop) = shop();
+    shop.expect_place().with(proto_eq(order("a"))).returns(receipt(1));
+
+    place(&shop, "b").await.unwrap_err();
+    place(&shop, "not the first").await.unwrap_err();
+    std::thread::sleep(Duration::from_secs(4));
+
+    ctrl.finish().unwrap_err();
+}
+
+#[tokio::test]
+async fn a_controller_that_ends_before_its_first_call_is_named_once() {
+    const NAME: &str = "hangs::a_controller_that_ends_before";
+    if in_a_child_process(NAME).is_none() {
+        let stderr = renumbered(&run_in_a_child_process(NAME, ""));
+        let note =
+            "the controller made at tests/suite/hangs.rs:1 got its first call after it had ended";
+        return assert_eq!([note, "protomock:"].map(|part| stderr.matches(part).count()), [4, 4]);
+    }
+    for (route, has_had_a_call) in
+        ROUTES.into_iter().flat_map(|route| [(route, false), (route, true)])
+    {
+        let (ctrl, shop) = shop_under(Controller::new());
+        shop.stub_place().returns(receipt(1));
+        let (client, _listener) = route.to(&shop).await;
+        if has_had_a_call {
+            place(&*client, "a").await.unwrap();
+        }
+        drop(ctrl);
+
+        place(&*client, "a").await.unwrap_err();
+        place(&*client, "a").await.unwrap_err();
+    }
 }

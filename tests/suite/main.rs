@@ -3,6 +3,7 @@
 mod support;
 
 mod any_client;
+mod call_info;
 mod concurrency;
 mod controller;
 mod conversations;
@@ -10,6 +11,7 @@ mod delegating;
 mod differential;
 mod diffs;
 mod equality;
+mod exact_counts;
 mod expectations;
 mod false_passes;
 mod fidelity;
@@ -30,7 +32,9 @@ mod relaying;
 mod released;
 mod remedies;
 mod reports;
+mod required_metadata;
 mod routes;
+mod slow_machine;
 mod streams;
 mod sweep;
 mod typed_options;

@@ -33,6 +33,7 @@ struct Entry {
 struct Model {
     entries: Vec<Entry>,
     delegating_mock: Option<usize>,
+    has_exact_counts: bool,
     has_failed: bool,
 }
 
@@ -51,9 +52,12 @@ impl Model {
                 entry.before.iter().all(|earlier| entries[*earlier].calls >= entries[*earlier].min);
             entry.calls < entry.max && !entry.is_retired && may_start
         };
-        let is_forbidden = matching(Role::Never).next().is_some();
-        let chosen =
-            matching(Role::Expectation).find(is_ready).or(matching(Role::Stub).rfind(is_ready));
+        let expectation = matching(Role::Expectation).find(is_ready);
+        let is_repeat = expectation.is_none()
+            && matching(Role::Expectation).any(|index| entries[index].calls == entries[index].max);
+        let is_forbidden = matching(Role::Never).any(|index| is_ready(&index))
+            || (self.has_exact_counts && is_repeat);
+        let chosen = expectation.or(matching(Role::Stub).rfind(is_ready));
         match chosen {
             Some(index) if !is_forbidden => {
                 self.entries[index].calls += 1;
@@ -139,12 +143,14 @@ impl World {
 fn the_engine_agrees_with_a_naive_model() {
     let mut passes = 0;
     for seed in 0..800 {
+        let has_exact_counts = seed % 3 == 0;
         let ctrl = Controller::new();
+        let ctrl = if has_exact_counts { ctrl.with_exact_counts() } else { ctrl };
         let mocks = [(); 2].map(|()| MockShopClient::new(&ctrl));
         let mut world = World {
             rng: Rng::with_seed(seed),
             ids: if seed % 4 == 0 { 8 } else { 3 },
-            model: Model::default(),
+            model: Model { has_exact_counts, ..Model::default() },
             mocks,
             handles: Vec::new(),
             sequence: Default::default(),
@@ -163,6 +169,10 @@ fn the_engine_agrees_with_a_naive_model() {
             let (mock, id) = (world.rng.usize(..2), IDS[world.rng.usize(..world.ids)]);
             let answer = now(place(&world.mocks[mock], id));
             assert_eq!(answer, world.model.call(mock, id), "seed {seed}: {:#?}", world.model);
+            let info = call_infos(&world.mocks[mock].calls_to_place()).pop().unwrap();
+            let taker = world.handles.iter().position(|handle| info.was_taken_by(handle));
+            let answered_by = answer.ok().filter(|number| *number != DELEGATE);
+            assert_eq!(taker.map(|index| index as u64), answered_by, "seed {seed}");
             assert_eq!(ctrl.is_satisfied(), world.model.is_satisfied(), "seed {seed}");
         }
 

@@ -139,3 +139,46 @@ async fn a_call_that_the_delegate_does_not_implement_is_unexpected_if_its_rpc_is
         assert_contains(&report(ctrl), r#"id: expected "a", got "b""#);
     }
 }
+
+#[tokio::test]
+async fn a_grpc_status_outranks_the_http_status_beside_it() {
+    let gateway = tower::service_fn(async |_| {
+        let mut response = Status::unauthenticated("no").into_http::<String>();
+        *response.status_mut() = http::StatusCode::UNAUTHORIZED;
+        Ok::<_, std::convert::Infallible>(response)
+    });
+    let ctrl = Controller::new();
+    ctrl.delegate_to(gateway);
+
+    assert_eq!(place(&ShopClient::new(ctrl.channel()), "a").await, Err(Code::Unauthenticated));
+}
+
+#[tokio::test]
+async fn a_service_behind_a_mocks_own_delegate_sees_one_user_agent() {
+    let (_backend, live) = shop();
+    live.stub_place().returns(receipt(1));
+    let (ctrl, shop) = shop();
+    shop.delegate_to(ShopClient::new(live.channel()));
+    let endpoint = Channel::from_static("http://shop").user_agent("till/1").unwrap();
+    let client = ShopClient::new(MockServer::new(ctrl.transport()).channel_with(endpoint));
+
+    place(&client, "a").await.unwrap();
+
+    let agent =
+        |mock: &MockShopClient| mock.calls_to_place()[0].metadata().get("user-agent").cloned();
+    assert_eq!(agent(&live), agent(&shop));
+}
+
+#[tokio::test]
+async fn a_delegate_sees_the_host_that_the_client_named() {
+    let (_backend, live) = shop();
+    live.stub_place().returns(receipt(1));
+    let ctrl = Controller::new();
+    ctrl.delegate_to(live.transport());
+    let endpoint = Channel::from_static("http://north.test");
+    let client = ShopClient::new(MockServer::new(ctrl.transport()).channel_with(endpoint));
+
+    place(&client, "a").await.unwrap();
+
+    assert_eq!(call_infos(&live.calls_to_place())[0].authority(), Some("north.test"));
+}

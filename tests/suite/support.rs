@@ -207,6 +207,10 @@ pub async fn call_path(channel: Channel, path: &str, order: Order) -> Result<Rec
     Ok(client.unary(Request::new(order), path.parse().unwrap(), codec).await?.into_inner())
 }
 
+pub fn call_infos<T>(calls: &[Request<T>]) -> Vec<CallInfo> {
+    calls.iter().map(|call| call.extensions().get::<CallInfo>().unwrap().clone()).collect()
+}
+
 pub fn report(ctrl: Controller) -> String {
     ctrl.finish().expect_err("the controller found nothing wrong").to_string()
 }

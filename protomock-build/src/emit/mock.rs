@@ -17,8 +17,16 @@ pub(super) fn mock(client: &Client, mock: &Ident, guard: &Option<TokenStream>) -
         quote!(#index #proto_name #kind(#request as #request_name) -> #reply, #(#names),* #(, #codec)*)
     });
     quote! {
+        #docs
         #guard
-        ::protomock::__private::mock! { #docs #mock for #wire_name #rows }
+        #[allow(non_camel_case_types)]
+        #[derive(::core::clone::Clone, ::core::fmt::Debug)]
+        pub struct #mock {
+            mock: ::protomock::__private::Mock,
+        }
+
+        #guard
+        ::protomock::__private::mock! { impl #mock for #wire_name #rows }
     }
 }
 

@@ -29,12 +29,16 @@ macro_rules! assert_proto_eq {
     }};
 }
 
-/// Asserts that a value matches any matcher, and explains a miss. Format arguments may follow.
+/// Asserts that a value matches any matcher, and explains a miss.
+///
+/// The value may be a reference. Format arguments may follow.
 ///
 /// ```
-/// use protomock::{assert_that, len};
+/// use protomock::{assert_that, demo::Order, len, proto_text};
 ///
-/// assert_that!(vec![1, 2], len(2));
+/// let request = tonic::Request::new(Order { id: "a".into(), ..Order::default() });
+/// assert_that!(request.get_ref(), proto_text("id: 'a'"));
+/// assert_that!(vec![1, 2], len(2), "row {}", 1);
 /// ```
 #[macro_export]
 macro_rules! assert_that {
@@ -42,8 +46,53 @@ macro_rules! assert_that {
         $crate::assert_that!($actual, $matcher, "the value does not match")
     };
     ($actual:expr, $matcher:expr, $($note:tt)+) => {
-        $crate::__private::assert_that(&$actual, &$matcher, ::core::format_args!($($note)+))
+        match (&$actual, &$matcher) {
+            (actual, matcher) => {
+                #[allow(unused_imports)]
+                use $crate::__private::{AsGiven as _, BehindAReference as _};
+                let actual = $crate::__private::Subject(actual, matcher).protomock_value();
+                $crate::__private::assert_that(actual, matcher, ::core::format_args!($($note)+))
+            }
+        }
     };
+}
+
+/// Lets [`assert_that!`] look behind references, if the matcher takes what is there.
+///
+/// It has three methods of one name. Rust tries the inherent one first, then that of
+/// [`BehindAReference`], and that of [`AsGiven`] last, since it needs a further reference.
+#[allow(missing_debug_implementations, reason = "only the macro holds one")]
+pub struct Subject<'a, A: ?Sized, M>(pub &'a A, pub &'a M);
+
+impl<'a, T: ?Sized, M: Predicate<T>> Subject<'a, &&T, M> {
+    /// The value behind two references.
+    pub fn protomock_value(self) -> &'a T {
+        self.0
+    }
+}
+
+/// See [`Subject`].
+pub trait BehindAReference<'a, T: ?Sized> {
+    /// The value behind one reference.
+    fn protomock_value(self) -> &'a T;
+}
+
+impl<'a, T: ?Sized, M: Predicate<T>> BehindAReference<'a, T> for Subject<'a, &T, M> {
+    fn protomock_value(self) -> &'a T {
+        self.0
+    }
+}
+
+/// See [`Subject`].
+pub trait AsGiven<'a, T: ?Sized> {
+    /// The value itself.
+    fn protomock_value(self) -> &'a T;
+}
+
+impl<'a, T: ?Sized, M> AsGiven<'a, T> for &Subject<'a, T, M> {
+    fn protomock_value(self) -> &'a T {
+        self.0
+    }
 }
 
 /// The body of [`assert_that!`].

@@ -18,7 +18,7 @@ mod satisfies;
 mod show;
 mod traits;
 
-pub use assert::{AsMessage, Expected, assert_that};
+pub use assert::{AsGiven, AsMessage, BehindAReference, Expected, Subject, assert_that};
 pub use elements::{each, in_any_order, messages};
 pub use explain::{Explanation, Secrecy, describe, explain, refuse_if_flawed};
 pub use field::field;

@@ -17,7 +17,8 @@ use predicates::Predicate;
     message = "`{Self}` is not a matcher of `{T}`",
     label = "expected a matcher of `{T}`",
     note = "wrap a message in `proto_eq(..)`, and check that it is this RPC's request type",
-    note = "for a client-streaming RPC write `messages([proto_eq(..), ..])`; for a closure use `withf`"
+    note = "for a client-streaming RPC write `messages([proto_eq(..), ..])`; for a closure use `withf`",
+    note = "in `field(..)`, read a `String` with `as_str()`, as in `field(|line: &Line| line.sku.as_str(), eq(\"a\"))`"
 )]
 pub trait Matcher<T: ?Sized>: Predicate<T> + Send + Sync + 'static {}
 

@@ -86,7 +86,36 @@ fn gather<'m>(message: &'m Message, found: &mut Vec<&'m Message>) {
     values.filter_map(Value::as_message).for_each(|inner| gather(inner, found));
 }
 
+/// How a type's name relates to the message that is compared.
+#[derive(Debug)]
+pub enum TypeLookup {
+    /// The message can hold a value of this type.
+    Held(Kind),
+    /// The type exists, but the message cannot hold it.
+    NotHeld,
+    /// No type has the name. This is the most similar that the message holds.
+    Unknown { nearest: String },
+}
+
+/// Looks for the type `name` in all that a `root` can hold.
+pub fn look_up_type(name: &str, root: &MessageDescriptor) -> TypeLookup {
+    look_up(name.strip_prefix('.').unwrap_or(name), std::slice::from_ref(root), &[])
+}
+
 fn find_type(name: &str, roots: &[MessageDescriptor], values: &[&Message]) -> Result<Kind, String> {
+    match look_up(name, roots, values) {
+        TypeLookup::Held(kind) => Ok(kind),
+        TypeLookup::NotHeld => Err(format!(
+            "{} holds no {name}; remove the option, or put `decoding` before it",
+            roots[0].full_name()
+        )),
+        TypeLookup::Unknown { nearest } => {
+            Err(format!("there is no such type; did you mean {nearest:?}?"))
+        }
+    }
+}
+
+fn look_up(name: &str, roots: &[MessageDescriptor], values: &[&Message]) -> TypeLookup {
     let expected_types = values.iter().map(|value| &value.descriptor);
     let mut pending: Vec<Kind> =
         roots.iter().chain(expected_types).cloned().map(Kind::Message).collect();
@@ -104,16 +133,15 @@ fn find_type(name: &str, roots: &[MessageDescriptor], values: &[&Message]) -> Re
     let anywhere = message_named(name, pool).map(Kind::Message);
     let anywhere = anywhere.or_else(|| pool.get_enum_by_name(name).map(Kind::Enum));
     match (held.remove(name), anywhere) {
-        (Some(kind), _) => Ok(kind),
-        (None, Some(kind)) if roots.iter().any(|root| may_hold(root, |_| false)) => Ok(kind),
-        (None, Some(_)) => Err(format!(
-            "{} holds no {name}; remove the option, or put `decoding` before it",
-            roots[0].full_name()
-        )),
+        (Some(kind), _) => TypeLookup::Held(kind),
+        (None, Some(kind)) if roots.iter().any(|root| may_hold(root, |_| false)) => {
+            TypeLookup::Held(kind)
+        }
+        (None, Some(_)) => TypeLookup::NotHeld,
         (None, None) => {
             let unqualified = held.keys().find(|full| full.ends_with(&format!(".{name}")));
             let guess = unqualified.or_else(|| nearest(name, held.keys())).cloned();
-            Err(format!("there is no such type; did you mean {:?}?", guess.unwrap_or_default()))
+            TypeLookup::Unknown { nearest: guess.unwrap_or_default() }
         }
     }
 }

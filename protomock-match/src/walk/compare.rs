@@ -12,6 +12,7 @@ use crate::print::findings::{Difference, Findings, rounding_margin};
 use crate::print::render::{self, REDACTED};
 use crate::schema::registry::is_redacted;
 use crate::schema::well_known::{ANY, ANY_TYPE_URL, ANY_VALUE};
+use crate::secrecy::how_secrets_differ;
 use crate::tree::path::Key;
 use crate::tree::value::{Field, Message, Value, has_presence};
 
@@ -211,7 +212,7 @@ impl Walk {
         if self.is_describing() && is_redacted(descriptor) {
             // One line for the whole field, since even a path can show a map key.
             if Self::count(Effort::Verdict, |walk| walk.field(field, written, scope)) > 0 {
-                self.differ(|| [REDACTED.to_owned(), format!("another {REDACTED}")]);
+                self.differ(|| [REDACTED.to_owned(), another_secret(written)]);
             }
             return;
         }
@@ -316,6 +317,21 @@ impl Walk {
 
 fn expected_and_got([expected, actual]: [String; 2]) -> String {
     format!("expected {expected}, got {actual}")
+}
+
+/// Stands for a secret that is not the expected one.
+fn another_secret(sides: Sides<'_>) -> String {
+    let bytes = sides.map(|side| match side {
+        Some(Value::Text(text)) => Some(text.as_bytes()),
+        Some(Value::Bytes(bytes)) => Some(&bytes[..]),
+        _ => None,
+    });
+    match bytes {
+        [Some(expected), Some(got)] => {
+            format!("another {REDACTED}, which {}", how_secrets_differ(expected, got))
+        }
+        _ => format!("another {REDACTED}"),
+    }
 }
 
 /// Whether two lists that differ would match in another order. False if it would be slow to find out.

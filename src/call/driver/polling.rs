@@ -9,7 +9,7 @@ use std::{mem, thread};
 use tokio::runtime::Handle;
 use tonic::Status;
 
-use crate::call::state::machine::{Cause, PendingCheck, RequestState};
+use crate::call::state::machine::{Cause, RequestState};
 use crate::call::state::shared::{Inner, ServerTask, SharedCall, Slot};
 use crate::engine::{CallProgress, caught, spawn_boxed};
 
@@ -89,12 +89,13 @@ impl SharedCall {
                 status.and_then(Cause::status).unwrap_or_else(over),
             ));
         }
-        let _dropped_unlocked =
-            (state.tap.take(), mem::replace(&mut state.pending_check, PendingCheck::Nothing));
+        let _tap_dropped_unlocked = state.tap.take();
+        let _check_dropped_unlocked = mem::take(&mut state.pending_check);
+        let code = state.cause().map(Cause::code);
         let drivers = mem::take(&mut inner.drivers);
         self.publish(inner);
         drivers.wake();
-        self.target.core.dismiss(call_id);
+        self.target.core.dismiss(call_id, code);
     }
 }
 
@@ -126,7 +127,8 @@ impl Drop for SpawnedDriver {
     /// Only a runtime that shuts down drops an unfinished task. Its timers would panic from now on, so
     /// the call is ended without another poll.
     fn drop(&mut self) {
-        let (shared, task) = (&self.0, self.0.lock().take_task());
+        let shared = &self.0;
+        let task = shared.lock().take_task();
         let Some(task) = task else { return };
         if let CallProgress::Unfinished(Some(failure)) = shared.progress() {
             shared.target.fail(failure);

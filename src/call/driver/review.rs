@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use tonic::Code;
 
 use crate::call::state::machine::{CLIENT_WINDOW, Cause, Chosen, PendingCheck, Reader};
 use crate::call::state::shared::{ServerTask, SharedCall, Slot};
-use crate::engine::{ActiveCall, CLOSURE_TIMEOUT, CallProgress, Failure, Role, UNDECIDED};
+use crate::engine::{ActiveCall, CallProgress, Failure, Patience, Role, UNDECIDED};
 use crate::text::{counted, indented};
 
 /// How often a verification polls a server task that keeps yielding, such as one with an endless
@@ -14,9 +16,16 @@ use crate::text::{counted, indented};
 const TURNS: usize = 128;
 /// How long a verification sleeps before it looks again whether another thread has returned the task.
 const POLL_INTERVAL: Duration = Duration::from_micros(100);
+
+// How long a verification waits for another thread that holds a server task. The test's own code may
+// block for good, so it gets a limit that a person will sit out. A call that runs none of it can be
+// held up only by a slow machine, which must not fail a test.
+const WAIT_FOR_A_STUBS_CLOSURE: Duration = Duration::from_secs(1);
+const WAIT_FOR_A_CLOSURE: Duration = Duration::from_secs(5);
+const WAIT_WITH_NO_CLOSURE: Duration = Duration::from_secs(60);
 /// How long a reader in a task of its own gets to take what has arrived. That task may need the
 /// very thread that is waiting here.
-const READER_TIMEOUT: Duration = Duration::from_millis(100);
+const WAIT_FOR_A_READER: Duration = Duration::from_secs(1);
 
 /// A copy of the call's state, since describing a script's step runs matchers, and must not hold the lock.
 struct Snapshot {
@@ -31,15 +40,14 @@ struct Snapshot {
 }
 
 impl ActiveCall for SharedCall {
-    fn review(self: Arc<Self>, deadline: Instant) -> CallProgress {
-        let task = match self.wait_for_task(deadline) {
+    fn review(self: Arc<Self>, patience: Patience) -> CallProgress {
+        let task = match self.wait_for_task(patience) {
             Ok(task) => task,
             Err(progress) => return *progress,
         };
         let was_due = self.is_due();
         let Some(task) = self.catch_up(task) else { return CallProgress::Done };
-        let deadline = deadline.min(Instant::now() + READER_TIMEOUT);
-        while self.is_waking_its_reader() && Instant::now() < deadline {
+        while self.is_waking_its_reader() && patience.lasts(WAIT_FOR_A_READER) {
             thread::sleep(POLL_INTERVAL);
         }
         let progress = self.progress();
@@ -64,10 +72,14 @@ impl ActiveCall for SharedCall {
         [vec![heading], indented(awaited)].concat()
     }
 
-    fn cut_off(self: Arc<Self>) {
+    fn code(&self) -> Option<Code> {
+        self.read(|state| state.cause().map(Cause::code))
+    }
+
+    fn cut_off(self: Arc<Self>, patience: Patience) {
         // A reply that has been decided is written out first.
         self.update(|state| state.replies.window = CLIENT_WINDOW);
-        let task = self.wait_for_task(Instant::now() + READER_TIMEOUT);
+        let task = self.wait_for_task(patience);
         let task = task.ok().and_then(|task| self.catch_up(task));
         self.interrupt(Cause::ControllerEnded(self.target.ended()));
         if let Some(task) = task {
@@ -79,17 +91,18 @@ impl ActiveCall for SharedCall {
 impl SharedCall {
     /// Takes the server task, or returns the call's progress if the task has finished or is held
     /// elsewhere.
-    fn wait_for_task(&self, deadline: Instant) -> Result<ServerTask, Box<CallProgress>> {
+    fn wait_for_task(&self, patience: Patience) -> Result<ServerTask, Box<CallProgress>> {
         self.lock().reviewers += 1;
         loop {
             let mut inner = self.lock();
+            let longest_wait = longest_wait(inner.state.chosen);
             let result = match (inner.take_task(), &inner.task) {
                 (Some(task), _) => Ok(task),
                 // One of the call's own closures is verifying.
                 (_, Slot::Running(runner)) if *runner == thread::current().id() => {
                     Err(Some(CallProgress::Unfinished(None)))
                 }
-                (_, Slot::Running(_)) if Instant::now() < deadline => {
+                (_, Slot::Running(_)) if patience.lasts(longest_wait) => {
                     drop(inner);
                     thread::sleep(POLL_INTERVAL);
                     continue;
@@ -114,12 +127,11 @@ impl SharedCall {
                 && state.inbox.len() > 0
         })
     }
-}
 
-impl SharedCall {
     /// The call's progress. This is exact only while nobody else is polling the server task.
     pub fn progress(&self) -> CallProgress {
-        let (rpc, _secrets) = (self.target.rpc, self.target.core.hide_secrets());
+        let rpc = self.target.rpc;
+        let _secrets = self.target.core.hide_secrets();
         let Snapshot { chosen, pending_check, unread, is_uploading, is_tapped, has_ended } =
             self.snapshot();
         let Some(chosen) = chosen else {
@@ -131,12 +143,12 @@ impl SharedCall {
         };
         match pending_check {
             PendingCheck::Step(describe) if chosen.role == Role::Expectation => {
-                let (lines, before) = (describe(), Vec::new());
                 CallProgress::Unfinished(Some(Failure::Script {
                     rpc,
                     site: chosen.site,
-                    lines,
-                    before,
+                    step: None,
+                    lines: describe(),
+                    before: Vec::new(),
                     is_unfinished: true,
                 }))
             }
@@ -159,10 +171,13 @@ impl SharedCall {
     }
 
     /// The progress of a call whose server task is still held by another thread.
-    pub fn stuck(&self) -> CallProgress {
-        let cause = |part: &str| format!("{part} was still running after {CLOSURE_TIMEOUT:?}");
-        match self.read(|state| state.chosen) {
-            Some(chosen) => self.unchecked(chosen, cause("its closure")),
+    fn stuck(&self) -> CallProgress {
+        let chosen = self.read(|state| state.chosen);
+        let cause =
+            |part: &str| format!("{part} was still running after {:?}", longest_wait(chosen));
+        match chosen {
+            Some(chosen) if chosen.runs_closures => self.unchecked(chosen, cause("its closure")),
+            Some(chosen) => self.unchecked(chosen, cause("the thread that serves it")),
             None => CallProgress::Unfinished(Some(Failure::Unserved {
                 rpc: self.target.rpc.to_string(),
                 cause: cause("a matcher"),
@@ -184,5 +199,14 @@ impl SharedCall {
     fn unchecked(&self, Chosen { site, role, .. }: Chosen, cause: String) -> CallProgress {
         let failure = Failure::Unchecked { rpc: self.target.rpc, site, cause };
         CallProgress::Unfinished((role == Role::Expectation).then_some(failure))
+    }
+}
+
+/// Before a rule is chosen, the thread that holds the task is running matchers.
+fn longest_wait(chosen: Option<Chosen>) -> Duration {
+    match chosen {
+        Some(Chosen { runs_closures: false, .. }) => WAIT_WITH_NO_CLOSURE,
+        Some(Chosen { role: Role::Stub | Role::Delegate, .. }) => WAIT_FOR_A_STUBS_CLOSURE,
+        Some(_) | None => WAIT_FOR_A_CLOSURE,
     }
 }

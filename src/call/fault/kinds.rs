@@ -6,10 +6,9 @@ use http::StatusCode;
 use prost::bytes::Bytes;
 use tonic::Status;
 
+#[cfg(feature = "transport")]
+use crate::call::message::marker::Marker;
 use crate::text::Site;
-
-/// How the status of a call begins whose connection the test has cut.
-pub(crate) const CUT: &str = "its connection was cut";
 
 /// The cause of a cut that a sweep has made.
 #[cfg(feature = "transport")]
@@ -18,7 +17,7 @@ pub(crate) const BY_THE_SWEEP: &str = "the sweep";
 /// The status of a call that is cut by `cause`.
 #[cfg(feature = "transport")]
 pub(crate) fn cut_status(cause: &str) -> Status {
-    Status::unknown(format!("{CUT} by {cause}"))
+    Marker::Cut.put_on(Status::unknown(format!("its connection was cut by {cause}")))
 }
 
 /// What goes wrong below gRPC, for [`faults`](crate::ExpectationBuilder::faults) and a script's

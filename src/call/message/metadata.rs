@@ -1,7 +1,10 @@
 //! Checks, prints and cleans metadata.
 
+use http::header::USER_AGENT;
 use http::{HeaderMap, HeaderName, HeaderValue, Uri};
-use protomock_match::__private::{REDACTED, SecretNames, render_bytes, render_text};
+use protomock_match::__private::{
+    REDACTED, SecretNames, how_secrets_differ, render_bytes, render_text,
+};
 use tonic::metadata::{BinaryMetadataValue, MetadataMap};
 
 use crate::engine::RpcName;
@@ -170,14 +173,32 @@ pub(crate) fn printed(metadata: &MetadataMap) -> Option<String> {
 pub(in crate::call) fn contrast(one: &MetadataMap, other: &MetadataMap) -> Vec<String> {
     let keys = own_keys([one, other]).into_iter();
     let differing = keys.filter(|key| values(one, key) != values(other, key));
-    differing.map(|key| mismatch(key, &printed_values(one, key), other)).collect()
+    let line = |key| {
+        let wanted = Vec::from_iter(values(one, key).into_iter().flatten());
+        mismatch(key, &printed_values(one, key), &wanted, other)
+    };
+    differing.map(line).collect()
 }
 
-/// Says that `actual` lacks what is `wanted` under `key`.
-pub(crate) fn mismatch(key: &HeaderName, wanted: &str, actual: &MetadataMap) -> String {
+/// Says that `actual` lacks what is `wanted` under `key`. `wanted_values` is empty for a matcher.
+pub(crate) fn mismatch(
+    key: &HeaderName,
+    wanted: &str,
+    wanted_values: &[Vec<u8>],
+    actual: &MetadataMap,
+) -> String {
     let got = printed_values(actual, key);
     let another = if got == wanted { "another " } else { "" };
-    format!("metadata {key}: expected {wanted}, got {another}{got}")
+    let mut line = format!("metadata {key}: expected {wanted}, got {another}{got}");
+    if is_secret(actual, key) {
+        let got_values = Vec::from_iter(values(actual, key).into_iter().flatten());
+        // One wanted value is compared with each that came, and several with those in their places.
+        let mut pairs = wanted_values.iter().cycle().zip(&got_values);
+        if let Some((wanted, got)) = pairs.find(|(wanted, got)| wanted != got) {
+            line += &format!(", which {}", how_secrets_differ(wanted, got));
+        }
+    }
+    line
 }
 
 fn own_keys<const N: usize>(maps: [&MetadataMap; N]) -> Vec<&HeaderName> {
@@ -229,6 +250,19 @@ pub(crate) fn forwarded(mut metadata: MetadataMap) -> MetadataMap {
     sanitize(&mut metadata);
     remove(metadata.as_mut(), &HOP_KEYS);
     metadata
+}
+
+/// Each `Channel` appends tonic's name to the user agent, so a service behind a second one would see it
+/// twice.
+pub(crate) fn remove_tonics_user_agent(headers: &mut HeaderMap) {
+    let Some(agent) = headers.get(USER_AGENT).and_then(|agent| agent.to_str().ok()) else { return };
+    let (rest, last) = agent.rsplit_once(' ').unwrap_or(("", agent));
+    if last.starts_with("tonic/") {
+        match HeaderValue::from_str(rest) {
+            Ok(rest) if !rest.is_empty() => headers.insert(USER_AGENT, rest),
+            _ => headers.remove(USER_AGENT),
+        };
+    }
 }
 
 fn remove(headers: &mut HeaderMap, keys: &[&str]) {

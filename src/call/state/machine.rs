@@ -72,6 +72,17 @@ impl Cause {
         }
     }
 
+    pub fn code(&self) -> Code {
+        match self {
+            Self::Replied(_) => Code::Ok,
+            Self::ClientLeft | Self::Deadline => Code::Cancelled,
+            Self::Failed(status)
+            | Self::Broken(status)
+            | Self::Cancelled(status)
+            | Self::ControllerEnded(status) => status.code(),
+        }
+    }
+
     pub fn is_the_servers(&self) -> bool {
         matches!(self, Self::Replied(_) | Self::Failed(_))
     }
@@ -111,6 +122,8 @@ pub(crate) struct Chosen {
     pub id: NodeId,
     pub site: Site,
     pub role: Role,
+    /// Whether its answer runs code of the test's, which may never return.
+    pub runs_closures: bool,
 }
 
 /// A check of the test's that has yet to run for a call.
@@ -177,7 +190,8 @@ impl State {
 
     pub fn send_headers(&mut self, head: ResponseHead) {
         if self.awaits_headers() {
-            (self.stage, self.head) = (Stage::HeadersSent, Some(head));
+            self.stage = Stage::HeadersSent;
+            self.head = Some(head);
         }
     }
 

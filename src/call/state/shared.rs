@@ -48,9 +48,13 @@ pub(in crate::call) enum Slot {
 impl SharedCall {
     /// The slot starts empty, because the calling thread goes on to poll the server task.
     pub fn new(target: Target, state: State) -> Self {
-        let task = Slot::Running(thread::current().id());
-        let (waiters, drivers) = Default::default();
-        let inner = Mutex::new(Inner { state, task, reviewers: 0, waiters, drivers });
+        let inner = Mutex::new(Inner {
+            state,
+            task: Slot::Running(thread::current().id()),
+            reviewers: 0,
+            waiters: Wakers::default(),
+            drivers: Wakers::default(),
+        });
         Self { target, inner, is_due: AtomicBool::new(false) }
     }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use tonic::Status;
 
+use crate::call::message::marker::Marker;
 use crate::call::message::method::Method;
 use crate::engine::{Core, Failure, MethodId, Refusal, RpcName, Site};
 
@@ -35,13 +36,8 @@ impl Target {
     }
 }
 
-/// Whether `status` stands for a failure that the controller has recorded already.
-pub(crate) fn is_reported(status: &Status) -> bool {
-    status.message().starts_with(Refusal::PREFIX)
-}
-
 impl From<Refusal> for Status {
     fn from(refusal: Refusal) -> Self {
-        Self::internal(refusal.0)
+        Marker::Reported.put_on(Self::internal(refusal.0))
     }
 }

@@ -49,6 +49,8 @@ pub(crate) enum Failure {
     Script {
         rpc: RpcName,
         site: Site,
+        /// The step at which the call went wrong, unless it is only still waiting.
+        step: Option<Site>,
         lines: Vec<String>,
         /// What led up to it.
         before: Vec<String>,
@@ -63,6 +65,12 @@ pub(crate) enum Failure {
         rpc: RpcName,
         site: Site,
         lines: Vec<String>,
+    },
+    /// The requirement at `site` names a service or an RPC that has no mock.
+    UnknownScope {
+        scope: Arc<str>,
+        site: Site,
+        nearest: Option<String>,
     },
     /// A real service, or its client, no longer does what the recording at `site` says.
     Drifted {
@@ -102,10 +110,19 @@ pub(crate) struct Candidate {
     pub id: NodeId,
     pub site: Site,
     pub is_stub: bool,
-    /// Whether the call matches it, and came only after it had taken all that it allows.
-    pub is_repeated: bool,
-    /// At least one.
+    pub miss: Miss,
+    /// There is at least one.
     pub reasons: Vec<String>,
+}
+
+/// Why a candidate has not taken a call.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Miss {
+    Mismatch,
+    /// The call matches, but the candidate had taken all the calls that it allows.
+    Repeated,
+    /// The call matches, but came too early or too late.
+    OutOfOrder,
 }
 
 /// The one line that the caller of a failed call gets.
@@ -133,6 +150,7 @@ impl Failure {
             | Self::NoReply { .. }
             | Self::Undecided { .. }
             | Self::OutOfTime { .. }
+            | Self::UnknownScope { .. }
             | Self::Drifted { .. }
             | Self::Unsaved { .. }
             | Self::NeverRan { .. }
@@ -153,6 +171,7 @@ impl Failure {
             | Self::Panicked { site, .. }
             | Self::Script { site, .. }
             | Self::Lacking { site, .. }
+            | Self::UnknownScope { site, .. }
             | Self::Drifted { site, .. }
             | Self::Unchecked { site, .. }
             | Self::NeverRan { site, .. } => Some(*site),
@@ -173,6 +192,9 @@ impl Failure {
             Self::Script { rpc, .. } => format!("a call to {rpc} did not follow its script"),
             Self::Undecided { rpc } => format!("unfinished upload to {rpc}"),
             Self::Lacking { rpc, .. } => format!("a call to {rpc} lacks required metadata"),
+            Self::UnknownScope { scope, .. } => {
+                format!("metadata is required of {scope}, which has no mock")
+            }
             Self::Drifted { rpc, .. } => format!("a call to {rpc} has drifted from its recording"),
             Self::Unsaved { file, .. } => format!("cannot save the recording {}", one_line(file)),
             Self::OutOfTime { limit, .. } => format!("the time limit of {limit:?} has passed"),
@@ -206,7 +228,9 @@ impl Failure {
         match self {
             Self::Unexpected { candidates, more, remedy, .. } => {
                 let mut lines = candidate_lines(candidates, *more);
-                lines.extend((!candidates.is_empty() && remedy.is_some()).then(String::new));
+                if !candidates.is_empty() && remedy.is_some() {
+                    lines.push(String::new());
+                }
                 lines.into_iter().chain(remedy.clone()).collect()
             }
             Self::Forbidden { site, .. } => {
@@ -226,6 +250,14 @@ impl Failure {
             Self::Undecided { .. } => vec![UNDECIDED.to_owned()],
             Self::Lacking { site, lines, .. } => {
                 [vec![format!("required at {site}:")], indented(lines)].concat()
+            }
+            Self::UnknownScope { site, nearest, .. } => {
+                let guess = nearest.as_ref().map(|name| format!(" (the nearest is {name})"));
+                let guess = guess.unwrap_or_default();
+                vec![
+                    format!("required at {site}:"),
+                    format!("  it has checked nothing; correct the name{guess}, or make the mock"),
+                ]
             }
             Self::Drifted { site, lines, .. } => {
                 [vec![format!("recorded at {site}:")], indented(lines)].concat()
@@ -264,7 +296,9 @@ fn candidate_lines(candidates: &[Candidate], more: usize) -> Vec<String> {
     if !others.is_empty() {
         lines.extend([String::new(), "also tried:".into()]);
         lines.extend(indented(others.iter().map(Candidate::summary)));
-        lines.extend(indented((more > 0).then(|| format!(".. and {more} more"))));
+        if more > 0 {
+            lines.push(format!("  .. and {more} more"));
+        }
     }
     lines
 }

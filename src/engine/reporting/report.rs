@@ -26,6 +26,12 @@ impl Failures {
         self.kept.iter().map(|(failure, _)| failure)
     }
 
+    /// A report of the first failure alone.
+    pub fn first(&self) -> Option<Report> {
+        let kept = vec![self.kept.first()?.clone()];
+        Some(Report(Self { kept, ..Self::default() }))
+    }
+
     pub fn has_room(&self, limit: usize) -> bool {
         self.kept.len() < limit
     }

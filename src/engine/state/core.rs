@@ -1,28 +1,37 @@
 //! What a controller shares with its mocks: their calls, their history and their failures.
 
 use std::any::Any;
+use std::collections::BTreeSet;
 use std::mem;
 use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, Weak};
 
 use protomock_match::__private::{Entered, SecretNames};
 use tokio::sync::Notify;
+use tonic::Code;
 
-use super::history::History;
+use super::candidates::Candidates;
+use super::history::{History, Record};
 use super::limits::Limits;
-use super::locked::{ActiveCall, Method, Moment, State};
+use super::locked::{Method, Moment, State};
+use crate::engine::call_info::CallInfo;
 use crate::engine::guard::lock;
+use crate::engine::open_call::ActiveCall;
 use crate::engine::reporting::failure::{Failure, Refusal};
 use crate::engine::rule::{Call, MethodId, NodeId, RpcName, SetUpName, Site};
 use crate::engine::supervisor::Supervisor;
+use crate::engine::verifying::watchdog::Alarms;
 
 /// How many different causes of failed connections a report shows.
 #[cfg(feature = "transport")]
 const SHOWN_CONNECTION_FAILURES: usize = 3;
 
-#[derive(Default)]
 pub(crate) struct Core {
+    pub(in crate::engine) this: Weak<Self>,
+    /// Where its controller was made.
+    pub(in crate::engine) site: Site,
     state: Mutex<State>,
+    pub(in crate::engine) alarms: Mutex<Alarms>,
     pub(in crate::engine) changed: Notify,
     /// Whether a request may be passed on to a service, which needs its bytes to be kept.
     pub may_relay: AtomicBool,
@@ -36,13 +45,21 @@ pub(crate) struct CallId {
     pub(in crate::engine) method: MethodId,
     /// Its place in the history, if there was room.
     pub(in crate::engine) record: Option<usize>,
-    number: u64,
+    number: usize,
 }
 
 impl Core {
-    pub(in crate::engine) fn new(site: Site, supervisor: Option<Arc<dyn Supervisor>>) -> Self {
-        let state = Mutex::new(State { site: Some(site), ..State::default() });
-        Self { state, supervisor, ..Self::default() }
+    pub(in crate::engine) fn new(site: Site, supervisor: Option<Arc<dyn Supervisor>>) -> Arc<Self> {
+        Arc::new_cyclic(|this| Self {
+            this: this.clone(),
+            site,
+            state: Mutex::default(),
+            alarms: Mutex::default(),
+            changed: Notify::new(),
+            may_relay: AtomicBool::new(false),
+            supervisor,
+            secret_names: OnceLock::new(),
+        })
     }
 
     pub(in crate::engine) fn lock(&self) -> MutexGuard<'_, State> {
@@ -53,9 +70,15 @@ impl Core {
     pub(in crate::engine) fn publish(&self, mut state: MutexGuard<'_, State>) {
         state.events += 1;
         let is_watched = mem::take(&mut state.is_watched);
+        let is_first_failure = !state.has_failed && !state.failures.is_empty() && !state.has_ended;
+        state.has_failed |= is_first_failure;
         drop(state);
         if is_watched {
             self.changed.notify_waiters();
+        }
+        // A supervisor ends the test at its first failure.
+        if is_first_failure && self.supervisor.is_none() {
+            self.print_first_failure_later();
         }
     }
 
@@ -83,11 +106,14 @@ impl Core {
             name,
             site,
             set_up,
-            candidates: Default::default(),
+            candidates: Candidates::default(),
+            used_up: BTreeSet::new(),
             history: History::default(),
         };
         state.methods.extend(rpcs.map(method));
-        (first_id..state.methods.len()).for_each(|method| state.add_default_delegate(method));
+        for method in first_id..state.methods.len() {
+            state.add_default_delegate(method);
+        }
         state.mocks.push(mock.clone());
         mock
     }
@@ -141,17 +167,29 @@ impl Core {
         method: MethodId,
         call: &Arc<C>,
         size: usize,
+        authority: Option<&str>,
         shared: Arc<dyn ActiveCall>,
     ) -> Option<CallId> {
-        let state = &mut *self.lock();
+        let mut state = self.lock();
+        if state.has_ended {
+            drop(state);
+            self.note_late_call();
+            state = self.lock();
+        }
+        state.calls_begun += 1;
+        let number = state.calls_begun;
         let has_room = state.admit_to_history(method, size);
-        let record = has_room.then(|| state.methods[method].history.add(call.clone()));
-        if state.is_closed() {
+        let is_closed = state.is_closed();
+        let history = &mut state.methods[method].history;
+        let record = has_room.then(|| history.add(call.clone(), number, authority));
+        if is_closed {
+            if let Some(record) = history.record(record) {
+                record.code = Some(Code::Internal);
+            }
             return None;
         }
-        state.admitted += 1;
-        state.active_calls.insert(state.admitted, shared);
-        Some(CallId { method, record, number: state.admitted })
+        state.active_calls.insert(number, shared);
+        Some(CallId { method, record, number })
     }
 
     pub fn too_late(&self, rpc: RpcName) -> Refusal {
@@ -185,8 +223,12 @@ impl Core {
         limits.failures = limits.failures.max(failures);
     }
 
-    pub fn dismiss(&self, call_id: CallId) {
+    /// Notes that a call's server task has finished, and that the call has ended with `code`.
+    pub fn dismiss(&self, call_id: CallId, code: Option<Code>) {
         let mut state = self.lock();
+        if let Some(record) = state.record_of(call_id) {
+            record.code = code;
+        }
         let _dropped_unlocked = state.active_calls.remove(&call_id.number);
         self.publish(state);
     }
@@ -204,13 +246,49 @@ impl Core {
         }
     }
 
-    /// Every call, oldest first, or why that cannot be given.
-    pub fn history(&self, method: MethodId) -> Result<Vec<Arc<dyn Call>>, String> {
+    /// Every call, oldest first.
+    pub fn history(&self, method: MethodId) -> Vec<(Arc<dyn Call>, CallInfo)> {
+        let state = self.lock();
+        let history = &state.methods[method].history;
+        let mut calls = Vec::with_capacity(history.records.len());
+        let mut unfinished = Vec::new();
+        for (index, record) in history.records.iter().enumerate() {
+            let info = CallInfo {
+                controller: self.this.clone(),
+                time: history.time_of(record),
+                number: record.number(),
+                authority: history.authority_of(record),
+                taken_by: record.answered_by(),
+                code: record.code,
+            };
+            if let Some(call) = state.active_calls.get(&record.number()) {
+                unfinished.push((index, call.clone()));
+            }
+            calls.push((record.call.clone(), info));
+        }
+        drop(state);
+
+        // A call may have ended though its server task has yet to finish.
+        for (index, call) in unfinished {
+            calls[index].1.code = call.code();
+        }
+        calls
+    }
+
+    /// Fails if the history has reached a limit, and so lacks calls or messages.
+    pub fn check_history(&self, method: MethodId) -> Result<(), String> {
         let state = self.lock();
         let Method { name, history, .. } = &state.methods[method];
-        if let Some(limit) = &history.cut {
-            return Err(format!("the history of {name} was cut at {limit}"));
+        match &history.cut {
+            Some(limit) => Err(format!("the history of {name} was cut at {limit}")),
+            None => Ok(()),
         }
-        Ok(history.records.iter().map(|record| record.call.clone()).collect())
+    }
+}
+
+impl State {
+    /// Returns `None` if the history had no room for the call, or has forgotten it.
+    pub fn record_of(&mut self, call_id: CallId) -> Option<&mut Record> {
+        self.methods[call_id.method].history.record(call_id.record)
     }
 }

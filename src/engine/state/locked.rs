@@ -1,13 +1,14 @@
 //! Everything behind the controller's lock.
 
 use std::any::Any;
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use super::candidates::{Candidates, Priority};
 use super::history::History;
 use super::limits::Limits;
+use crate::engine::choosing::requirements::Requirement;
+use crate::engine::open_call::ActiveCall;
 use crate::engine::reporting::failure::Failure;
 use crate::engine::reporting::report::Failures;
 use crate::engine::rule::{MethodId, NodeId, Role, RpcName, Rule, SetUpName, Site};
@@ -60,8 +61,13 @@ pub(in crate::engine) struct Node {
 }
 
 impl Node {
+    /// A retired node is unmet only if one of its calls has been given back.
     pub fn is_unmet(&self) -> bool {
-        self.stage == Stage::Live && self.calls < self.allowed.min
+        matches!(self.stage, Stage::Live | Stage::Retired { .. }) && self.calls < self.allowed.min
+    }
+
+    pub fn is_used_up(&self) -> bool {
+        self.calls >= self.allowed.max
     }
 }
 
@@ -89,6 +95,8 @@ pub(in crate::engine) struct Method {
     pub set_up: SetUpName,
     /// Only the nodes that can still take a call, so that used ones cost later calls nothing.
     pub candidates: Candidates,
+    /// The expectations that have taken all the calls that they allow.
+    pub used_up: BTreeSet<NodeId>,
     pub history: History,
 }
 
@@ -97,15 +105,18 @@ pub(in crate::engine) struct State {
     pub limits: Limits,
     pub has_ended: bool,
     pub is_out_of_time: bool,
-    /// Where its controller was made.
-    pub site: Option<Site>,
-    /// Whether the watchdog has been told of it, which happens once.
-    pub has_watch: bool,
+    /// Whether a stub or a delegate is denied the calls that a used-up expectation matches.
+    pub has_exact_counts: bool,
+    /// Whether an alarm is set for the time limit or for a silence.
+    pub is_waiting_timed: bool,
+    /// Whether the first failure has been noticed.
+    pub has_failed: bool,
+    pub has_had_a_late_call: bool,
     /// Counts changes, to tell when nothing happens.
     pub events: u64,
     /// What is waiting, with the name of each wait that is the test's own.
     pub waits: BTreeMap<u64, Option<&'static str>>,
-    pub requirements: Vec<(Site, Arc<dyn Rule>)>,
+    pub requirements: Vec<Requirement>,
     /// The delegate of each RPC that has none of its own, also of those whose mocks are made later.
     pub default_delegate: Option<(Site, Arc<dyn Rule>)>,
     /// The services and RPCs that may be called though they have no mock.
@@ -123,8 +134,8 @@ pub(in crate::engine) struct State {
     /// How many nodes are drafts or unmet.
     pub unmet: usize,
     /// The calls whose server tasks have not finished, by their number.
-    pub active_calls: BTreeMap<u64, Arc<dyn ActiveCall>>,
-    pub admitted: u64,
+    pub active_calls: BTreeMap<usize, Arc<dyn ActiveCall>>,
+    pub calls_begun: usize,
     pub failures: Failures,
     /// The last report that a panic printed, so that none of it is printed twice.
     pub printed: Failures,
@@ -188,33 +199,10 @@ impl State {
     pub fn clear(&mut self, id: NodeId) -> Option<Arc<dyn Rule>> {
         self.withdraw(id);
         self.skipped.remove(&id);
+        self.methods[self.nodes[id].method].used_up.remove(&id);
         let node = &mut self.nodes[id];
         self.unmet -= usize::from(node.is_unmet() || node.stage == Stage::Draft);
         node.stage = Stage::Cleared;
         node.rule.take()
     }
-}
-
-/// How long a verification waits for closures that other threads are running.
-pub(crate) const CLOSURE_TIMEOUT: Duration = Duration::from_secs(1);
-
-pub(crate) trait ActiveCall: Send + Sync {
-    /// Polls the call's server task on this thread, so that a verdict does not depend on the scheduler.
-    /// If another thread is polling it, waits for that one until `deadline`.
-    fn review(self: Arc<Self>, deadline: Instant) -> CallProgress;
-
-    /// Describes what the call is waiting for, without polling it.
-    fn waiting_for(&self) -> Vec<String>;
-
-    /// Ends the call, because its controller has ended or is out of time.
-    fn cut_off(self: Arc<Self>);
-}
-
-/// How far the test's checks have come with a call.
-pub(crate) enum CallProgress {
-    Done,
-    /// The test's closures have seen all that has arrived, and would look at more.
-    Listening,
-    /// The controller is not satisfied. Unless the call went to a stub, stopping here is a failure.
-    Unfinished(Option<Failure>),
 }

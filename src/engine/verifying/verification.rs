@@ -1,16 +1,17 @@
 //! Gathers the recorded failures and all that is still unmet.
 
+use std::mem;
 use std::sync::Arc;
-use std::time::Duration;
 
-use crate::engine::choosing::choice::explained;
+use crate::engine::choosing::misses::explained;
 use crate::engine::guard::guarded;
+use crate::engine::open_call::{CallProgress, Patience};
 use crate::engine::reporting::failure::Failure;
 use crate::engine::reporting::report::Failures;
 use crate::engine::rule::{NodeId, Role, RpcName, Rule, Site, Verdict};
 use crate::engine::state::core::Core;
 use crate::engine::state::history::Record;
-use crate::engine::state::locked::{CLOSURE_TIMEOUT, CallProgress, Moment, Node, Stage, State};
+use crate::engine::state::locked::{Moment, Node, Stage, State};
 use crate::engine::times::Count;
 use crate::text::indented;
 
@@ -47,9 +48,14 @@ impl Core {
         let mut progresses = if then == AfterVerifying::End {
             self.end_calls()
         } else {
-            self.review(CLOSURE_TIMEOUT)
+            self.review(Patience::full())
         };
         let mut state = self.lock();
+        if then == AfterVerifying::End {
+            for failure in state.requirements_with_no_mock() {
+                state.record(failure);
+            }
+        }
         let limit = state.limits.failures;
         let mut unmet = state.unmet_nodes();
         if then == AfterVerifying::ClearExpectations {
@@ -65,7 +71,9 @@ impl Core {
                 (0..state.nodes.len()).filter_map(|id| state.clear(id)).collect()
             }
         };
-        let _also_dropped = state
+        let _requirements_dropped_unlocked =
+            (then == AfterVerifying::End).then(|| mem::take(&mut state.requirements));
+        let _delegate_dropped_unlocked = state
             .default_delegate
             .take_if(|_| matches!(then, AfterVerifying::Reset | AfterVerifying::End));
         self.publish(state);
@@ -84,7 +92,9 @@ impl Core {
         }
         let mut state = self.lock();
         if then == AfterVerifying::Reset {
-            state.methods.iter_mut().for_each(|method| method.history.forget());
+            for method in &mut state.methods {
+                method.history.forget();
+            }
             state.history_size = 0;
         }
         let mut failures = state.failures.clone();
@@ -104,11 +114,18 @@ impl Core {
     fn end_calls(&self) -> Vec<CallProgress> {
         // A closure that has yet to run may itself call a mock, so it runs while calls are still
         // admitted.
-        self.review(Duration::ZERO);
+        let patience = Patience::full();
+        self.review(patience);
         self.lock().has_ended = true;
-        let progresses = self.review(CLOSURE_TIMEOUT);
-        self.active_calls().into_iter().for_each(|call| call.cut_off());
+        let progresses = self.review(patience);
+        self.cut_off_calls(patience);
         progresses
+    }
+
+    pub(super) fn cut_off_calls(&self, patience: Patience) {
+        for call in self.active_calls() {
+            call.cut_off(patience);
+        }
     }
 
     pub(in crate::engine) fn missing(
@@ -132,7 +149,7 @@ impl Core {
         let Node { method, phase, .. } = state.nodes[id];
         let history = &state.methods[method].history;
         let taken_by_other = |record: &Record| {
-            let other = &state.nodes[record.answered_by.filter(|other| *other != id)?];
+            let other = &state.nodes[record.answered_by().filter(|other| *other != id)?];
             // A call from before an earlier checkpoint was never this expectation's to take.
             let is_current = other.role > Role::Expectation || other.phase == phase;
             is_current.then(|| (record.call.clone(), other.role, other.site))
@@ -145,14 +162,7 @@ impl Core {
         let suspect = suspect.filter(|_| history.cut.is_some()).map(|node| node.site);
         drop(state);
 
-        let name = |role: Role, site: Site| {
-            let noun = match role {
-                Role::Stub => "stub",
-                Role::Delegate => "delegate",
-                Role::Expectation | Role::Never => "expectation",
-            };
-            format!("the {noun} at {}", site)
-        };
+        let name = |role: Role, site: Site| format!("the {} at {site}", role.noun());
         let matches = |call| guarded(|| rule.judge(call)) == Ok(Verdict::Match);
         if let Some((_, role, site)) = answered.iter().find(|(call, ..)| matches(&**call)) {
             return vec![format!("a matching call went to {}", name(*role, *site))];

@@ -4,12 +4,13 @@ use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::Poll;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use crate::engine::open_call::{ActiveCall, CallProgress, Patience};
 #[cfg(feature = "transport")]
 use crate::engine::reporting::failure::Failure;
 use crate::engine::state::core::Core;
-use crate::engine::state::locked::{ActiveCall, CallProgress, State};
+use crate::engine::state::locked::State;
 
 /// How long `satisfied` lets messages that are on their way arrive. Turns, and not a timer, so that
 /// a paused clock stays where it is, and a busy machine gets as many chances as an idle one.
@@ -25,10 +26,9 @@ impl Core {
     }
 
     /// Brings each open call up to date, and returns their progress.
-    pub(in crate::engine) fn review(&self, timeout: Duration) -> Vec<CallProgress> {
-        let deadline = Instant::now() + timeout;
+    pub(in crate::engine) fn review(&self, patience: Patience) -> Vec<CallProgress> {
         let open =
-            Vec::from_iter(self.active_calls().into_iter().map(|call| call.review(deadline)));
+            Vec::from_iter(self.active_calls().into_iter().map(|call| call.review(patience)));
         let ended = self.unchecked_calls().into_iter().map(Some).map(CallProgress::Unfinished);
         open.into_iter().chain(ended).collect()
     }
@@ -40,7 +40,7 @@ impl Core {
             self.wait_until(|state| state.unmet == 0 || !state.failures.is_empty()).await;
             let changed = self.changed.notified();
             self.lock().is_watched = true;
-            let progresses = self.review(Duration::ZERO);
+            let progresses = self.review(Patience::none());
             if !self.lock().failures.is_empty() {
                 return;
             }
@@ -108,7 +108,8 @@ pub(crate) async fn either<T>(
     first: impl Future<Output = T>,
     second: impl Future<Output = T>,
 ) -> T {
-    let (mut first, mut second) = (pin!(first), pin!(second));
+    let mut first = pin!(first);
+    let mut second = pin!(second);
     poll_fn(|cx| match first.as_mut().poll(cx) {
         Poll::Pending => second.as_mut().poll(cx),
         ready => ready,

@@ -1,14 +1,15 @@
-//! Keeps real time for all controllers, on one thread that runs only while any needs it. A tokio
-//! timer would make a paused clock jump.
+//! What a controller does as real time passes: it applies its time limit, and it prints notes that
+//! explain a test which does not end.
 
 use std::future::poll_fn;
-use std::io::Write;
+use std::mem;
 use std::pin::pin;
-use std::sync::{Arc, Condvar, Mutex, PoisonError, Weak};
-use std::thread::{self, JoinHandle};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crate::engine::alarm::{Alarm, print_now};
 use crate::engine::guard::lock;
+use crate::engine::open_call::Patience;
 use crate::engine::reporting::failure::Failure;
 use crate::engine::state::core::Core;
 use crate::engine::state::locked::Moment;
@@ -16,43 +17,49 @@ use crate::text::{counted, indented};
 
 /// How long something may wait with no event before a note is printed.
 const SILENCE: Duration = Duration::from_secs(10);
-/// How often the thread looks for events.
-const ROUND: Duration = Duration::from_millis(250);
+/// How often a controller on which something has waited is checked for events.
+const SILENCE_CHECK_INTERVAL: Duration = Duration::from_millis(250);
+/// How long a test may go on after its first failure before that is printed.
+const FIRST_FAILURE_DELAY: Duration = Duration::from_secs(2);
+/// How many open calls are listed, and how many unmet expectations.
+const SHOWN: usize = 10;
 
-static WATCHDOG: Mutex<Watchdog> = Mutex::new(Watchdog { watches: Vec::new(), thread: None });
-static CHANGED: Condvar = Condvar::new();
-
-struct Watchdog {
-    watches: Vec<Watch>,
-    thread: Option<JoinHandle<()>>,
-}
-
-struct Watch {
-    core: Weak<Core>,
-    since: Instant,
-    concern: Concern,
-}
-
-#[derive(Clone, Copy)]
-enum Concern {
-    TimeLimit(Duration),
-    /// The number of events that the controller had seen at `since`.
-    Silence(u64),
+/// The alarms of one controller.
+#[derive(Default)]
+pub(in crate::engine) struct Alarms {
+    /// Applies the time limit, or with no limit notices a silence.
+    waiting: Option<Alarm>,
+    first_failure: Option<Alarm>,
 }
 
 impl Core {
-    pub(in crate::engine) fn set_time_limit(self: &Arc<Self>, limit: Duration) {
-        self.lock().has_watch = true;
-        self.watch(Concern::TimeLimit(limit));
+    pub(in crate::engine) fn set_time_limit(&self, limit: Duration) {
+        self.lock().is_waiting_timed = true;
+        let alarm = self.alarm(limit, move |core| {
+            core.run_out_of_time(limit);
+            None
+        });
+        let _dropped_unlocked = lock(&self.alarms).waiting.replace(alarm);
+    }
+
+    /// Prints the first failure soon, unless the controller has ended by then. A client that retries
+    /// the rejected call for ever would otherwise keep the report from being seen.
+    pub(in crate::engine) fn print_first_failure_later(&self) {
+        let alarm = self.alarm(FIRST_FAILURE_DELAY, |core| {
+            core.print_first_failure();
+            None
+        });
+        let _dropped_unlocked = lock(&self.alarms).first_failure.replace(alarm);
+    }
+
+    pub(in crate::engine) fn cancel_alarms(&self) {
+        let _dropped_unlocked = mem::take(&mut *lock(&self.alarms));
     }
 
     /// Awaits `wait`, so that a long silence gets a note. `name` says what it is, if it is the test's.
-    pub async fn watched<T>(
-        self: &Arc<Self>,
-        name: Option<&'static str>,
-        wait: impl Future<Output = T>,
-    ) -> T {
-        let (mut wait, mut waiting) = (pin!(wait), None);
+    pub async fn watched<T>(&self, name: Option<&'static str>, wait: impl Future<Output = T>) -> T {
+        let mut wait = pin!(wait);
+        let mut waiting = None;
         poll_fn(|cx| {
             let outcome = wait.as_mut().poll(cx);
             if outcome.is_pending() && waiting.is_none() {
@@ -63,124 +70,69 @@ impl Core {
         .await
     }
 
-    fn watch(self: &Arc<Self>, concern: Concern) {
-        let mut watchdog = lock(&WATCHDOG);
-        watchdog.watches.retain(|watch| !watch.is_on(self));
-        watchdog.watches.push(Watch { core: Arc::downgrade(self), since: Instant::now(), concern });
-        if watchdog.thread.is_none() {
-            let thread = thread::Builder::new().name("protomock clock".into()).spawn(keep_watch);
-            watchdog.thread = Some(thread.expect("protomock cannot start a thread"));
-        } else if matches!(concern, Concern::TimeLimit(_)) {
-            CHANGED.notify_all();
-        }
+    /// An alarm that does not keep the controller alive.
+    fn alarm(
+        &self,
+        delay: Duration,
+        mut action: impl FnMut(Arc<Self>) -> Option<Duration> + Send + 'static,
+    ) -> Alarm {
+        let core = self.this.clone();
+        Alarm::after(delay, move || action(core.upgrade()?))
     }
 
-    /// The thread ends when the last watch is removed.
-    pub(in crate::engine) fn end_watch(&self) {
-        if !self.lock().has_watch {
-            return;
-        }
-        let mut watchdog = lock(&WATCHDOG);
-        watchdog.watches.retain(|watch| !watch.is_on(self));
-        let is_last = watchdog.watches.is_empty();
-        let retired = watchdog.thread.take_if(|_| is_last);
-        drop(watchdog);
-        if let Some(retired) = retired {
-            CHANGED.notify_all();
-            // The watchdog's own thread may drop a controller, along with a closure, and cannot wait
-            // for itself.
-            if retired.thread().id() != thread::current().id() {
-                let _ = retired.join();
+    fn watch_for_silence(&self, mut known_events: u64) {
+        let mut silent_since = Instant::now();
+        let alarm = self.alarm(SILENCE_CHECK_INTERVAL, move |core| {
+            let state = core.lock();
+            if state.events != known_events || state.waits.is_empty() {
+                known_events = state.events;
+                silent_since = Instant::now();
             }
-        }
-    }
-
-    /// Writes to the process's stderr, since the test harness holds `eprintln!` back until the test
-    /// ends.
-    fn print_note(&self) {
-        let site = self.lock().site.map(|site| format!(" made at {site}")).unwrap_or_default();
-        let waiting_for = indented(self.waiting_for()).join("\n");
-        let note =
-            format!("\nprotomock: the controller{site} has waited {SILENCE:?}\n{waiting_for}\n");
-        let _ = std::io::stderr().write_all(note.as_bytes());
-    }
-}
-
-struct Waiting<'c>(&'c Core, u64);
-
-impl<'c> Waiting<'c> {
-    fn new(core: &'c Arc<Core>, name: Option<&'static str>) -> Self {
-        let mut state = core.lock();
-        state.events += 1;
-        let number = state.events;
-        state.waits.insert(number, name);
-        let is_first = !state.has_ended && !std::mem::replace(&mut state.has_watch, true);
-        drop(state);
-        if is_first {
-            core.watch(Concern::Silence(number));
-        }
-        Self(core, number)
-    }
-}
-
-impl Drop for Waiting<'_> {
-    fn drop(&mut self) {
-        self.0.lock().waits.remove(&self.1);
-    }
-}
-
-impl Watch {
-    fn is_on(&self, core: &Core) -> bool {
-        std::ptr::eq(self.core.as_ptr(), core)
-    }
-
-    fn time_left(&mut self, core: &Core) -> Duration {
-        let allowed = match &mut self.concern {
-            Concern::TimeLimit(limit) => *limit,
-            Concern::Silence(events) => {
-                let state = core.lock();
-                if state.events != *events || state.waits.is_empty() {
-                    (*events, self.since) = (state.events, Instant::now());
-                }
-                SILENCE
+            drop(state);
+            if silent_since.elapsed() < SILENCE {
+                return Some(SILENCE_CHECK_INTERVAL);
             }
-        };
-        allowed.saturating_sub(self.since.elapsed())
-    }
-}
-
-fn keep_watch() {
-    let mut watchdog = lock(&WATCHDOG);
-    while watchdog.thread.as_ref().is_some_and(|own| own.thread().id() == thread::current().id()) {
-        let (mut due, mut pause) = (Vec::new(), ROUND);
-        watchdog.watches.retain_mut(|watch| {
-            let Some(core) = watch.core.upgrade() else { return false };
-            let time_left = watch.time_left(&core);
-            pause = pause.min(time_left);
-            due.extend(time_left.is_zero().then_some((core, watch.concern)));
-            !time_left.is_zero()
+            let waiting_for = indented(core.waiting_for()).join("\n");
+            core.print_note(&format!("has waited {SILENCE:?}\n{waiting_for}"));
+            None
         });
-        if due.is_empty() {
-            watchdog =
-                CHANGED.wait_timeout(watchdog, pause).unwrap_or_else(PoisonError::into_inner).0;
-            continue;
-        }
-        drop(watchdog);
-        for (core, concern) in due {
-            match concern {
-                Concern::TimeLimit(limit) => core.run_out_of_time(limit),
-                Concern::Silence(_) => core.print_note(),
-            }
-        }
-        watchdog = lock(&WATCHDOG);
+        let _dropped_unlocked = lock(&self.alarms).waiting.replace(alarm);
     }
-}
 
-/// How many open calls are listed, and how many unmet expectations.
-const SHOWN: usize = 10;
+    fn print_first_failure(&self) {
+        let state = self.lock();
+        let first = state.failures.first().filter(|_| !state.has_ended);
+        drop(state);
+        if let Some(report) = first {
+            let report = indented(report.to_string().lines()).join("\n");
+            self.print_note(&format!(
+                "found this {FIRST_FAILURE_DELAY:?} ago, and the test is still running\n{report}"
+            ));
+        }
+    }
 
-impl Core {
-    pub(in crate::engine) fn waiting_for(&self) -> Vec<String> {
+    /// Prints one note if the controller has ended before its first call. The caller then gets an
+    /// error, which a test that expects one would take for the mock's answer.
+    pub fn note_late_call(&self) {
+        let mut state = self.lock();
+        let is_first_call = state.calls_begun == 0 && !state.has_had_a_late_call;
+        let is_news = state.has_ended && is_first_call;
+        state.has_had_a_late_call |= is_news;
+        drop(state);
+        if is_news {
+            self.print_note(
+                "got its first call after it had ended\n  \
+                 that call failed, and nothing checked it; if a fixture makes the controller, return \
+                 the controller too, and keep it in a variable until the end of the test",
+            );
+        }
+    }
+
+    fn print_note(&self, text: &str) {
+        print_now(&format!("\nprotomock: the controller made at {} {text}\n", self.site));
+    }
+
+    fn waiting_for(&self) -> Vec<String> {
         let lines = self.awaited();
         if lines.is_empty() {
             vec!["no call is open, and none is expected".to_owned()]
@@ -189,7 +141,7 @@ impl Core {
         }
     }
 
-    /// The test's waits, the open calls and the unmet expectations.
+    /// Describes the test's waits, the open calls and the unmet expectations.
     pub fn awaited(&self) -> Vec<String> {
         let _secrets = self.hide_secrets();
         let state = self.lock();
@@ -207,13 +159,14 @@ impl Core {
             lines.push(failure.headline());
             lines.extend(indented(failure.body()));
         }
-        lines.extend((left_out > 0).then(|| format!(".. and {}", counted(left_out, "other"))));
-
+        if left_out > 0 {
+            lines.push(format!(".. and {}", counted(left_out, "other")));
+        }
         lines
     }
 
     /// Records the failure, which ends each wait, and ends each call.
-    pub(in crate::engine) fn run_out_of_time(&self, limit: Duration) {
+    fn run_out_of_time(&self, limit: Duration) {
         let waiting_for = self.waiting_for();
         let mut state = self.lock();
         if state.is_closed() {
@@ -222,7 +175,35 @@ impl Core {
         state.is_out_of_time = true;
         state.record(Failure::OutOfTime { limit, waiting_for });
         self.publish(state);
-        self.active_calls().into_iter().for_each(|call| call.cut_off());
+        self.cut_off_calls(Patience::none());
         self.reach(Moment::End);
+    }
+}
+
+/// Keeps a wait on the controller's list until it is dropped.
+struct Waiting<'c> {
+    core: &'c Core,
+    number: u64,
+}
+
+impl<'c> Waiting<'c> {
+    fn new(core: &'c Core, name: Option<&'static str>) -> Self {
+        let mut state = core.lock();
+        state.events += 1;
+        let number = state.events;
+        state.waits.insert(number, name);
+        let needs_an_alarm = !state.has_ended && !state.is_waiting_timed;
+        state.is_waiting_timed = true;
+        drop(state);
+        if needs_an_alarm && core.supervisor.is_none() {
+            core.watch_for_silence(number);
+        }
+        Self { core, number }
+    }
+}
+
+impl Drop for Waiting<'_> {
+    fn drop(&mut self) {
+        self.core.lock().waits.remove(&self.number);
     }
 }

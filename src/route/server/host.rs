@@ -4,14 +4,18 @@
 use std::io;
 use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::oneshot;
 use tokio::task::yield_now;
 
 use crate::call::BoxFuture;
-use crate::engine::{CLOSURE_TIMEOUT, either};
+use crate::engine::either;
 
+/// How long the end of a server waits for its thread, which a closure of the test's may block for good.
+/// A thread that takes longer is left to finish by itself.
+const THREAD_TIMEOUT: Duration = Duration::from_secs(1);
 /// How many turns the runtime gets before it stops, to write out queued frames and notice cuts.
 const LAST_TURNS: usize = 4;
 
@@ -46,7 +50,7 @@ impl Host {
         let handle = runtime.handle().clone();
         let thread = thread::Builder::new().name("protomock".into()).spawn(move || {
             runtime.block_on(serve);
-            runtime.shutdown_timeout(CLOSURE_TIMEOUT);
+            runtime.shutdown_timeout(THREAD_TIMEOUT);
             drop::<mpsc::Sender<()>>(alive);
         })?;
         Ok(Self { handle, stop: Some(stop), thread: Some((thread, stopped)) })
@@ -66,7 +70,7 @@ impl Drop for Host {
         // One of its own closures may be the one that drops it, or be waiting for this thread.
         let is_elsewhere = server.thread().id() != thread::current().id();
         if is_elsewhere
-            && stopped.recv_timeout(CLOSURE_TIMEOUT) != Err(mpsc::RecvTimeoutError::Timeout)
+            && stopped.recv_timeout(THREAD_TIMEOUT) != Err(mpsc::RecvTimeoutError::Timeout)
         {
             let _ = server.join();
         }

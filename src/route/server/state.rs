@@ -77,6 +77,7 @@ impl ServerState {
     ) -> Result<(Pipe, Arc<Connection>), ConnectError> {
         let core = self.transport.0.core.clone();
         if core.has_ended() {
+            core.note_late_call();
             let cause = "protomock: the controller has ended";
             return Err(ConnectError(io::Error::new(io::ErrorKind::ConnectionRefused, cause)));
         }

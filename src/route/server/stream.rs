@@ -156,8 +156,7 @@ impl Stream {
             self.connection.faulty_io.carry(caller);
         };
         let max_decoding_message_size = self.connection.settings.max_decoding_message_size;
-        let stream =
-            wire::Http2Stream { uri: request.uri().clone(), max_decoding_message_size, on_open };
+        let stream = wire::Http2Stream { max_decoding_message_size, on_open };
         let request = request.map(|frames| Body::new(Incoming::new(frames, gate.clone())));
         let (head, body) =
             sender.unless_reset(wire::respond(router, request, Some(&stream))).await?.into_parts();

@@ -25,6 +25,21 @@ enum Checker {
     Replay,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Scope {
+    Service,
+    Rpc,
+}
+
+/// What would take an extra call, and what keeps it from that.
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Fallback {
+    None,
+    StubWithExactCounts,
+    DelegateWithExactCounts,
+    StubWithANeverInSequence,
+}
+
 #[derive(Debug, Clone, Copy)]
 struct Features {
     rpc: Rpc,
@@ -34,6 +49,9 @@ struct Features {
     calls: usize,
     is_ordered: bool,
     requires_metadata: bool,
+    /// What `require_metadata_on` names. With `None`, all calls need the metadata.
+    metadata_scope: Option<Scope>,
+    fallback: Fallback,
     allows_unserved: bool,
     has_checkpoint: bool,
     /// The first upload is cut half way, and the right client sends it again.
@@ -51,6 +69,7 @@ enum Mistake {
     MissingMessage,
     ExtraMessage,
     WrongOrder,
+    MisspeltScope,
     ForbiddenByAnotherRoute,
     ForbiddenInAnotherCase,
     NoRetry,
@@ -64,7 +83,7 @@ impl Features {
         let checker =
             rng.choice([ProtoEq, PartialText, PartialOnly, Inspect, Returning, Replay]).unwrap();
         let route = rng.choice(ROUTES).unwrap();
-        Self {
+        let mut features = Self {
             rpc,
             route,
             checker,
@@ -72,9 +91,53 @@ impl Features {
             calls: rng.usize(1..=3),
             is_ordered: rng.bool() && checker != Replay,
             requires_metadata: rng.bool(),
+            metadata_scope: rng.choice([None, Some(Scope::Service), Some(Scope::Rpc)]).unwrap(),
+            fallback: Fallback::None,
             allows_unserved: rng.bool(),
             has_checkpoint: rng.bool(),
             has_outage: rng.u8(..4) > 0 && rpc == Rpc::Restock,
+        };
+        if !features.has_outage {
+            let fallbacks = [
+                Fallback::None,
+                Fallback::StubWithExactCounts,
+                Fallback::DelegateWithExactCounts,
+                Fallback::StubWithANeverInSequence,
+            ];
+            features.fallback = fallbacks[rng.usize(..if features.is_ordered { 4 } else { 3 })];
+        }
+        // A controller's delegate would take the calls that are to go unserved.
+        features.allows_unserved &= features.fallback != Fallback::DelegateWithExactCounts;
+        features
+    }
+
+    /// Sets what answers the calls that the expectation does not take.
+    fn set_up_fallback(&self, ctrl: &Controller, shop: Option<&MockShopClient>, order: &Sequence) {
+        macro_rules! set {
+            ($stub:ident, $expect:ident, $kind:ident::<$request:ty, $reply:ty>, $value:expr) => {{
+                let rpc = || ctrl.$kind::<$request, $reply>(format!("/shop.Shop/{:?}", self.rpc));
+                shop.map_or_else(|| rpc().stub(), |shop| shop.$stub()).returns($value);
+                if self.fallback == Fallback::StubWithANeverInSequence {
+                    let call = shop.map_or_else(|| rpc().expect(), |shop| shop.$expect());
+                    call.in_sequence(order).never();
+                }
+            }};
+        }
+        match (self.fallback, self.rpc) {
+            (Fallback::None, _) => {}
+            (Fallback::DelegateWithExactCounts, _) => {
+                ctrl.delegate_to(tower::service_fn(async |_| {
+                    Ok::<_, std::convert::Infallible>(Status::aborted("").into_http::<String>())
+                }));
+            }
+            (_, Rpc::Place) => set!(stub_place, expect_place, unary::<Order, Receipt>, receipt(1)),
+            (_, Rpc::Track) => {
+                set!(stub_track, expect_track, server_streaming::<TrackRequest, Update>, [])
+            }
+            (_, Rpc::Restock) => {
+                set!(stub_restock, expect_restock, client_streaming::<Line, Receipt>, receipt(1))
+            }
+            (_, Rpc::Chat) => set!(stub_chat, expect_chat, bidirectional::<Note, Note>, []),
         }
     }
 
@@ -99,6 +162,10 @@ impl Features {
             (MissingMessage, counts_messages),
             (ExtraMessage, counts_messages),
             (WrongOrder, self.is_ordered),
+            (
+                MisspeltScope,
+                self.requires_metadata && self.fallback != Fallback::DelegateWithExactCounts,
+            ),
             (ForbiddenByAnotherRoute, self.allows_unserved),
             (ForbiddenInAnotherCase, self.allows_unserved),
             (NoRetry, self.has_outage),
@@ -304,12 +371,29 @@ async fn cut_upload(ctrl: &Controller) {
 }
 
 async fn run(features: Features, mistake: Option<Mistake>) -> Result<(), Report> {
-    let (ctrl, sequence) = (Controller::new().with_reporter(|_| ()), Sequence::new());
+    let sequence = Sequence::new();
+    let mut ctrl = Controller::new().with_reporter(|_| ());
+    if matches!(
+        features.fallback,
+        Fallback::StubWithExactCounts | Fallback::DelegateWithExactCounts
+    ) {
+        ctrl = ctrl.with_exact_counts();
+    }
     let greeter = MockGreeterClient::new(&ctrl);
     let greet =
         async || drop(greeter.say_hello(signed(Request::new(HelloRequest::default()), None)).await);
     if features.requires_metadata {
-        ctrl.require_metadata("x-token", predicate::eq("fresh"));
+        match features.metadata_scope {
+            _ if mistake == Some(Mistake::MisspeltScope) => {
+                ctrl.require_metadata_on("shop.Shops", "x-token", "fresh");
+            }
+            Some(Scope::Service) => ctrl.require_metadata_on("shop.Shop", "x-token", "fresh"),
+            Some(Scope::Rpc) => {
+                let path = format!("/shop.Shop/{:?}", features.rpc);
+                ctrl.require_metadata_on(path, "x-token", "fresh");
+            }
+            None => ctrl.require_metadata("x-token", predicate::eq("fresh")),
+        }
     }
     if features.has_checkpoint {
         greeter.expect_say_hello().returns(HelloReply::default());
@@ -318,6 +402,7 @@ async fn run(features: Features, mistake: Option<Mistake>) -> Result<(), Report>
     }
     greeter.expect_say_hello().in_sequence(&sequence).returns(HelloReply::default());
     let shop = features.set_up(&ctrl, &sequence);
+    features.set_up_fallback(&ctrl, shop.as_ref(), &sequence);
     let listener = ctrl.serve().await.unwrap();
     let client: Arc<dyn ShopApi> = match features.route {
         Route::Trait => Arc::new(shop.unwrap()),

@@ -288,3 +288,24 @@ async fn a_stream_may_stay_open_across_a_checkpoint_and_a_call_left_out_still_fa
     assert_eq!(replies.message().await.unwrap(), Some(note("A")));
     assert!(report(ctrl).starts_with("missing call to shop.Shop/Place"));
 }
+
+#[tokio::test]
+async fn neither_a_call_nor_a_message_after_verify_reaches_the_service() {
+    let file = File::with("old");
+    let (_backend, upstream) = shop();
+    upstream.stub_chat().returning(|note| Ok(note.clone()));
+    let (ctrl, shop) = live(RecordingMode::Record, &file.0, upstream.transport());
+    let (notes, request) = open_requests();
+    notes.send(note("in time")).await.unwrap();
+    let mut replies = shop.chat(request).await.unwrap().into_inner();
+    replies.message().await.unwrap();
+    ctrl.verify();
+
+    assert_eq!(place(&shop, "late").await, Err(Code::Internal));
+    notes.send(note("late")).await.unwrap();
+
+    assert_contains(replies.message().await.unwrap_err().message(), "use `checkpoint()`");
+    assert!(upstream.calls_to_place().is_empty());
+    assert_eq!(upstream.calls_to_chat()[0].get_ref(), &[note("in time")]);
+    assert_eq!(report(ctrl).matches("cannot serve a call").count(), 2);
+}
