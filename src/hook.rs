@@ -1,37 +1,71 @@
-//! How a controller's supervisor takes part in serving: the HTTP/2 server asks it at each step of
-//! each connection and call whether an outage strikes there.
+//! What the HTTP/2 server asks of whoever runs the test. The server knows only these traits.
+//!
+//! A [`Host`] owns the test's runtime and its clock. A [`Hook`] may break things: the server asks it at
+//! each connection and at each step of a call whether an outage strikes there.
 
 use std::io;
+use std::panic::RefUnwindSafe;
 use std::sync::{Arc, Weak};
+use std::time::Duration;
 
 use tokio::runtime::Handle;
 use tonic::{Code, Status};
 
-pub(crate) trait Hook: Send + Sync {
+pub(crate) trait Host: Send + Sync {
     /// The test has made a server, or a channel with a server of its own.
-    fn server(&self, server: Weak<dyn Server>);
+    fn add_server(&self, server: Weak<dyn Server>);
 
-    /// A server opens a socket. Returns the runtime that is to serve it, if that is not its own.
-    fn listen(&self) -> io::Result<Option<Handle>>;
+    /// A server is about to open a socket. Returns the runtime that is to serve it, if that has a paused
+    /// clock. Otherwise the server uses a thread of its own.
+    fn lend_runtime(&self) -> io::Result<Option<Handle>>;
 
-    fn connect(self: Arc<Self>, arrival: Arrival) -> Admission;
+    /// How often the paused clock has jumped ahead because the runtime had nothing to do.
+    fn clock_jumps(&self) -> u64;
 
-    /// A client has acknowledged the settings of its socket later than it connected.
-    fn acknowledged_late(&self);
+    /// The clock has jumped between a ping on a socket and its answer. A client on the lent runtime
+    /// answers before that can happen.
+    fn note_late_pong(&self);
 
-    fn pinged(&self, is_dead: bool);
+    /// The system has given a server no port, or has taken its port away.
+    fn note_lost_port(&self, error: &io::Error);
 
-    /// `streams_replies` is `None` for an RPC that has no mock.
-    fn call(self: Arc<Self>, path: &str, streams_replies: Option<bool>) -> Arc<dyn CallHook>;
+    /// Says how to run this test on the real clock, for a report.
+    fn real_time_remedy(&self) -> &'static str;
 }
 
-/// It is dropped when the stream has closed.
-pub(crate) trait CallHook: Send + Sync {
-    /// `step` is about to happen, unless this returns what happens in its place.
-    fn before(&self, step: Step) -> Option<Disruption>;
+/// What a host or a hook can do to a whole server. None of these may be called under a lock that the
+/// server's hook takes, unless it says otherwise.
+pub(crate) trait Server: Send + Sync {
+    /// Opens or closes its sockets, as the test and [`ServerHook::closes_sockets`] now want them.
+    fn update_sockets(&self);
 
-    /// The server's status has been sent.
-    fn ended(&self, code: Code);
+    /// Takes the connections that the system has made, without waiting for the runtime to notice them.
+    fn accept_now(&self);
+
+    /// Ends its connections, once their clients have received what was sent. `cause` follows "cut by" in
+    /// a report.
+    fn go_down(&self, cause: &'static str);
+
+    /// Cuts its connections at once, and stops for good.
+    fn abort(&self, cause: &'static str);
+
+    /// Whether the test has marked it as a replica, and has not stopped it. This takes no lock.
+    fn is_running_replica(&self) -> bool;
+}
+
+pub(crate) trait Hook: Send + Sync {
+    fn add_server(self: Arc<Self>, server: Weak<dyn Server>) -> Arc<dyn ServerHook>;
+}
+
+/// Its methods are called under the server's lock. It must not cost a `MockServer` its unwind safety.
+pub(crate) trait ServerHook: Send + Sync + RefUnwindSafe {
+    /// The server is about to open a socket.
+    fn listen(&self);
+
+    /// Whether its sockets must refuse connections now.
+    fn closes_sockets(&self) -> bool;
+
+    fn connect(&self, arrival: Arrival) -> Admission;
 }
 
 /// Where a new connection arrives.
@@ -46,10 +80,48 @@ pub(crate) enum Arrival {
 
 /// What becomes of a new connection.
 pub(crate) enum Admission {
-    Accept,
-    Refuse,
+    Accept(Arc<dyn ConnectionHook>),
     /// It gets a GOAWAY before its first call. The text names the cause.
-    GoAway(Arc<str>),
+    GoAway(&'static str),
+    Refuse,
+}
+
+pub(crate) trait ConnectionHook: Send + Sync {
+    /// `kind` is `None` for an RPC that has no mock.
+    fn call(&self, path: &str, kind: Option<RpcKind>) -> Arc<dyn CallHook>;
+
+    /// The client has sent this after the connection died.
+    fn note_lost(&self, frame: ClientFrame);
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct RpcKind {
+    pub streams_requests: bool,
+    pub streams_replies: bool,
+}
+
+/// The frames of a client that matter beside h2.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum ClientFrame {
+    Ping,
+    /// It begins a call.
+    Headers,
+}
+
+/// It is dropped when the stream has closed.
+pub(crate) trait CallHook: Send + Sync {
+    /// `step` is about to happen, unless this returns what happens in its place.
+    fn before(&self, step: Step) -> Option<Strike>;
+
+    /// The stream is about to wait for its next reply. If none has come after the time that this
+    /// returns, the stream takes the step [`Step::Idle`].
+    fn idles_after(&self) -> Option<Duration>;
+
+    /// The client has ended its stream of requests.
+    fn note_upload_ended(&self);
+
+    /// The server's status has been sent.
+    fn note_ended(&self, code: Code);
 }
 
 /// One step of a call. Messages count from 1.
@@ -60,7 +132,17 @@ pub(crate) enum Step {
     Request(usize),
     Headers,
     Reply(usize),
+    /// The stream stays open with nothing to send.
+    Idle,
     Status,
+}
+
+/// An outage that ends a call.
+#[derive(Clone)]
+pub(crate) struct Strike {
+    /// It follows "cut by" in a report.
+    pub cause: &'static str,
+    pub disruption: Disruption,
 }
 
 /// What ends a stream in the server's place.
@@ -70,12 +152,4 @@ pub(crate) enum Disruption {
     End(Status),
     /// Nothing more is sent.
     Silence,
-}
-
-/// What a hook can do to a whole server.
-pub(crate) trait Server: Send + Sync {
-    /// Cuts its connections and refuses new ones. False if it was stopped already.
-    fn stop(&self, cause: &str) -> bool;
-
-    fn start(&self) -> io::Result<()>;
 }

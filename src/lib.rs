@@ -27,8 +27,10 @@
 //! | To | See |
 //! |---|---|
 //! | verify, or wait for background calls | [`Controller`] |
+//! | run a test that cannot hang, on the paused clock | [`Controller::run`] |
 //! | say which calls to expect, and how to answer | [`ExpectationBuilder`] |
 //! | match messages | [`ProtoEq`], [`field`], [`messages`], [`predicate`] |
+//! | check afterwards when calls came, and how they ended | [`CallInfo`] |
 //! | play the server's part in a stream | [`Script`], [`Interactive`], [`streaming`] |
 //! | test code that holds a client, a `Channel` or a URL | [`Transport`] |
 //! | mock any client, with no generated code | [`MockRpc`] |
@@ -55,7 +57,8 @@ mod mock;
 mod recording;
 mod reply;
 mod route;
-
+#[cfg(feature = "transport")]
+mod run;
 #[cfg(feature = "transport")]
 mod sweep;
 mod text;

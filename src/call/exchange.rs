@@ -18,7 +18,7 @@ use super::state::machine::{
 use super::state::queue::wire_size;
 use super::state::shared::SharedCall;
 use super::state::target::Target;
-use crate::engine::{CallId, Choice, Limits, NoChoice, NodeId, either};
+use crate::engine::{CallId, Choice, Incident, Limits, NoChoice, NodeId, Ruling, either};
 
 /// The server's handle on a call, through which an answer reads requests and sends replies.
 pub(crate) struct Exchange {
@@ -116,16 +116,17 @@ impl Exchange {
         let arrival =
             poll_fn(|cx| shared.poll_until(cx, |state| !state.is_uploading() || is_enough(state)));
         shared.target.core.watched(None, arrival).await;
-        // After an outage a client may cancel its other calls to start over, and they count as cut.
-        let is_disturbed = shared.target.core.is_disturbed();
-        shared.read(|state| match &state.upload {
-            RequestState::BrokenOff(status)
-                if (status.code() != Code::Cancelled || is_disturbed) && !is_enough(state) =>
-            {
-                Err(status.clone())
-            }
-            _ => Ok(()),
-        })
+
+        let broken_off = shared.read(|state| match &state.upload {
+            RequestState::BrokenOff(status) if !is_enough(state) => Some(status.clone()),
+            _ => None,
+        });
+        let Some(status) = broken_off else { return Ok(()) };
+        // An upload that its client has cancelled is checked as far as it has come, unless that is
+        // excused. It then counts as cut.
+        let is_checked = status.code() == Code::Cancelled
+            && shared.target.core.report(Incident::UnfinishedCall) == Ruling::Failure;
+        if is_checked { Ok(()) } else { Err(status) }
     }
 
     /// Waits for the end of the upload, and makes `request` all of it. The inbox keeps its messages.

@@ -42,7 +42,7 @@ pub(crate) use fault::client_error::{go_away_frame, os_error};
 pub use fault::kinds::Fault;
 pub(crate) use fault::kinds::FaultKind;
 #[cfg(feature = "transport")]
-pub(crate) use fault::kinds::{BY_THE_SWEEP, cut_status};
+pub(crate) use fault::kinds::cut_status;
 pub(crate) use message::codec::{Raw, compressions};
 pub(crate) use message::marker::Marker;
 pub(crate) use message::metadata;

@@ -9,6 +9,7 @@ use super::rule::Site;
 use super::state::core::Core;
 use super::state::limits::Limits;
 use super::state::locked::Moment;
+use super::supervisor::Output;
 #[cfg(feature = "transport")]
 use super::supervisor::Supervisor;
 use super::verifying::verification::AfterVerifying;
@@ -168,11 +169,17 @@ impl Controller {
     /// With no limit, a controller on which something has waited for ten seconds with no event prints
     /// that list once, and fails nothing.
     ///
+    /// Under `Controller::run` and in a sweep it replaces the run's limit of 30 seconds. Raise it there
+    /// before you stop in a debugger.
+    ///
     /// ```
     /// let ctrl = protomock::Controller::new().with_time_limit(std::time::Duration::from_secs(30));
     /// ```
     pub fn with_time_limit(self, limit: Duration) -> Self {
-        self.core.set_time_limit(limit);
+        match &self.core.supervisor {
+            Some(supervisor) => supervisor.set_time_limit(limit),
+            None => self.core.set_time_limit(limit),
+        }
         self
     }
 
@@ -256,7 +263,7 @@ impl Controller {
     /// assert!(protomock::Controller::new().finish().is_ok());
     /// ```
     pub fn finish(self) -> Result<(), Report> {
-        self.core.finish().inspect_err(|found| self.core.tell_supervisor(found))
+        self.core.finish().inspect_err(|found| self.core.report_to_supervisor(found))
     }
 
     /// Whether nothing has failed and nothing is still expected.
@@ -318,7 +325,7 @@ impl Controller {
     fn demand(&self, then: AfterVerifying) {
         let failures = self.core.verify(then);
         if !failures.is_empty() {
-            self.core.tell_supervisor(&Report(failures.clone()));
+            self.core.report_to_supervisor(&Report(failures.clone()));
         }
         self.raise(failures, "");
     }
@@ -355,13 +362,21 @@ impl Core {
             return failures;
         }
         let has_passed = failures.is_empty() && !thread::panicking();
-        let saved = has_passed.then(|| self.conclude()?.save());
+        let saved = has_passed.then(|| Output::save_all(&self.conclude()?));
         self.release();
         saved.and_then(Result::err).map_or(failures, |report| report.0)
     }
 
-    fn tell_supervisor(&self, found: &Report) {
-        self.supervisor.iter().for_each(|supervisor| supervisor.verified(found));
+    fn report_to_supervisor(&self, found: &Report) {
+        if let Some(supervisor) = &self.supervisor {
+            supervisor.verified(found);
+        }
+    }
+
+    fn ends_on_drop(&self) -> bool {
+        self.supervisor.as_ref().is_none_or(|supervisor| {
+            supervisor.lets_drop_end_the_controller() && self.lock().calls_begun > 0
+        })
     }
 
     /// Panics with the whole report, if there is anything in it.
@@ -394,7 +409,7 @@ impl Default for Controller {
 
 impl Drop for Controller {
     fn drop(&mut self) {
-        if !self.core.has_ended() {
+        if !self.core.has_ended() && self.core.ends_on_drop() {
             // The panic's own location is this line, since `drop` cannot know its caller.
             let origin = format!("\n\n(the controller was made at {})", self.core.site);
             self.raise(self.core.end(), &origin);

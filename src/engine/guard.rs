@@ -7,8 +7,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::pin;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
+use std::thread::LocalKey;
 
-use tokio::task::coop;
+use tokio::task::{self, coop};
 
 /// The result of a closure of the test's, or the message of its panic.
 pub(crate) fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, String> {
@@ -17,21 +18,45 @@ pub(crate) fn guarded<T>(work: impl FnOnce() -> T) -> Result<T, String> {
 
 /// The result of `work`, or the message of its panic.
 pub(crate) fn caught<T>(work: impl FnOnce() -> T) -> Result<T, String> {
+    let _catcher = Scoped::set(&CATCHER, Some(task::try_id()));
     catch_unwind(AssertUnwindSafe(work)).map_err(|payload| panic_message(&*payload))
 }
 
-thread_local!(static IS_UNMETERED: Cell<bool> = const { Cell::new(false) });
+/// Whether a panic on this thread would end in [`caught`], whose caller reports it.
+#[cfg(feature = "transport")]
+pub(crate) fn is_catching() -> bool {
+    CATCHER.get() == Some(task::try_id())
+}
+
+thread_local! {
+    /// The task in which the innermost [`caught`] runs, if there is such a call. A `LocalSet` may run
+    /// other tasks inside it, whose panics tokio catches first.
+    static CATCHER: Cell<Option<Option<task::Id>>> = const { Cell::new(None) };
+    static IS_UNMETERED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Gives a thread's variable a value until it is dropped.
+struct Scoped<T: Copy + 'static> {
+    variable: &'static LocalKey<Cell<T>>,
+    earlier: T,
+}
+
+impl<T: Copy> Scoped<T> {
+    fn set(variable: &'static LocalKey<Cell<T>>, value: T) -> Self {
+        Self { variable, earlier: variable.replace(value) }
+    }
+}
+
+impl<T: Copy> Drop for Scoped<T> {
+    fn drop(&mut self) {
+        self.variable.set(self.earlier);
+    }
+}
 
 /// Runs `work` outside tokio's cooperative budget. A closure that blocks on a call to a mock would
 /// otherwise be told to yield to the thread that it blocks, and would wait for ever.
 pub(crate) fn unmetered<T>(work: impl FnOnce() -> T) -> T {
-    struct Restore(bool);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            IS_UNMETERED.set(self.0);
-        }
-    }
-    let _restore = Restore(IS_UNMETERED.replace(true));
+    let _unmetered = Scoped::set(&IS_UNMETERED, true);
     let work = pin!(coop::unconstrained(async { work() }));
     match work.poll(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(result) => result,

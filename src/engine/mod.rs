@@ -22,6 +22,8 @@ mod supervisor;
 mod times;
 mod verifying;
 
+#[cfg(feature = "transport")]
+pub(crate) use alarm::Alarm;
 pub(crate) use alarm::print_now;
 pub use call_info::CallInfo;
 pub(crate) use choosing::choice::{Choice, NoChoice};
@@ -29,9 +31,9 @@ pub use choosing::handles::{Expectation, Sequence};
 pub(crate) use choosing::requirements::Requirement;
 pub(crate) use choosing::set_up::ExpectationSpec;
 pub use controller::Controller;
-#[cfg(feature = "transport")]
-pub(crate) use guard::panic_message;
 pub(crate) use guard::{caught, guarded, guarded_future, is_unmetered, lock, unmetered};
+#[cfg(feature = "transport")]
+pub(crate) use guard::{is_catching, panic_message};
 pub(crate) use open_call::{ActiveCall, CallProgress, Patience};
 #[cfg(feature = "transport")]
 pub(crate) use reporting::failure::Miss;
@@ -43,9 +45,9 @@ pub(crate) use rule::{
 pub(crate) use state::core::{CallId, Core};
 pub(crate) use state::limits::Limits;
 pub(crate) use state::locked::{MadeUpBy, Moment};
-pub(crate) use supervisor::Output;
 #[cfg(feature = "transport")]
-pub(crate) use supervisor::{Baseline, Supervisor};
+pub(crate) use supervisor::{CallCounts, Judge, RuleName, Supervisor};
+pub(crate) use supervisor::{Incident, Output, Ruling};
 pub(crate) use times::Count;
 pub use times::Times;
 pub(crate) use verifying::waiting::{either, spawn_boxed};

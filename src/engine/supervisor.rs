@@ -1,51 +1,81 @@
-//! Lets whoever owns a controller give the verdict in its place.
+//! Lets whoever runs a test give the verdict in its controller's place.
 //!
-//! A controller with no supervisor panics with what a verification finds, and concludes at its end that
-//! the test has passed if nothing has failed. One with a supervisor only tells that what it finds, and
-//! leaves `Core::conclude` to it.
+//! A controller with no supervisor panics with what a verification finds, and at its end concludes that
+//! the test has passed if nothing has failed. One with a supervisor only reports what it finds, and
+//! leaves `Core::conclude` to the supervisor.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::panic::RefUnwindSafe;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::reporting::failure::Failure;
 use super::reporting::report::Report;
 use super::rule::{RpcName, Site};
-use crate::hook::Hook;
+use crate::hook::{Hook, Host};
 
-/// It is `RefUnwindSafe` because users pass their mocks, which hold it, to `catch_unwind`. Its methods
-/// may be called under the controller's lock.
-pub(crate) trait Supervisor: Send + Sync + RefUnwindSafe {
-    /// Hears each verification that the test asks for and that finds something.
+/// It is `RefUnwindSafe` because users pass their mocks, which hold it, to `catch_unwind`. Its methods,
+/// and those of its judge, are never called under the controller's lock.
+pub(crate) trait Supervisor: Host + RefUnwindSafe {
+    /// A verification that the test has asked for has found something.
     fn verified(&self, found: &Report);
 
-    /// What the same test has done undisturbed, unless this is its first run.
-    fn baseline(&self) -> Option<&Baseline>;
+    /// Whether the test can end a controller that has had a call by dropping it. One that has had none
+    /// lives on in any case, since a fixture may have dropped it.
+    fn lets_drop_end_the_controller(&self) -> bool;
 
-    /// Whether it has broken anything yet, after which a client may leave its calls and start over.
-    fn has_interfered(&self) -> bool;
+    fn set_time_limit(&self, limit: Duration);
 
-    fn hook(&self) -> Arc<dyn Hook>;
+    fn judge(&self) -> Option<&dyn Judge>;
+
+    fn hook(&self) -> Option<Arc<dyn Hook>>;
 }
 
-/// What a test that has passed did with its controller.
-#[derive(Default)]
-pub(crate) struct Baseline {
-    /// The files that it would write.
-    pub outputs: Vec<Output>,
-    pub(in crate::engine) usage: Usage,
+/// Knows more than one controller does, such as what the same test has done in another run.
+pub(crate) trait Judge: Send + Sync {
+    /// Takes note of `incident`, and returns whether the test may go on as if nothing were wrong.
+    fn hear(&self, incident: Incident<'_>) -> Ruling;
+
+    /// Takes note of a recording that would call its upstream. If an earlier run has done that, returns
+    /// the files of that run, and the recording is replayed.
+    fn attach_recording(&self) -> Option<&[Output]>;
 }
 
-/// Tells a rule in one run of a test from the others, and finds it again in the next run.
-pub(in crate::engine) type RuleName = (RpcName, Site);
-
-#[derive(Default)]
-pub(in crate::engine) struct Usage {
-    pub calls: HashMap<RuleName, usize>,
-    /// The expectations that had taken all their calls when a delegate got another like them.
-    pub overflowed: HashSet<RuleName>,
+/// Something that is right in some circumstances, and wrong in others.
+#[derive(Clone, Copy)]
+pub(crate) enum Incident<'a> {
+    /// A stream of requests has ended, or was cut, before it brought all that the test waits for. If
+    /// that is excused, the call counts as skipped, and a retry must make up for it.
+    UnfinishedCall,
+    /// A delegate is about to take a call that these used-up expectations match.
+    RepeatToDelegate { used_up: &'a [RuleName] },
+    /// Calls to `rpc` were skipped, and their scripts were not started over. Another of its `calls` may
+    /// have resumed them.
+    NotStartedOver { rpc: RpcName, skipped: usize, calls: &'a CallCounts },
 }
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Ruling {
+    Excused,
+    Failure,
+}
+
+impl Incident<'_> {
+    /// The ruling of a controller that has no judge.
+    pub fn plain_ruling(self) -> Ruling {
+        match self {
+            Self::RepeatToDelegate { .. } => Ruling::Excused,
+            Self::UnfinishedCall | Self::NotStartedOver { .. } => Ruling::Failure,
+        }
+    }
+}
+
+/// Identifies a rule in one run of a test, and finds it again in the next run.
+pub(crate) type RuleName = (RpcName, Site);
+
+/// How many calls each rule has taken.
+pub(crate) type CallCounts = HashMap<RuleName, usize>;
 
 /// A file that is written only if the test passes.
 #[derive(Clone)]
@@ -55,9 +85,8 @@ pub(crate) struct Output {
     pub save: Arc<dyn Fn() -> Result<(), Box<Failure>> + Send + Sync + RefUnwindSafe>,
 }
 
-impl Baseline {
-    /// Writes the files.
-    pub fn save(&self) -> Result<(), Report> {
-        Report::of(self.outputs.iter().filter_map(|output| Some(*(output.save)().err()?)))
+impl Output {
+    pub fn save_all(outputs: &[Self]) -> Result<(), Report> {
+        Report::of(outputs.iter().filter_map(|output| Some(*(output.save)().err()?)))
     }
 }

@@ -183,15 +183,13 @@ impl Recording {
         let mode = self.mode.map_or_else(mode_from_environment, Ok).map_err(refused)?;
         let path = std::path::absolute(&self.path)?;
         // A test that is run again and again records or checks once, and then replays that.
-        let baseline =
-            (mode != RecordingMode::Replay).then(|| controller.core.baseline()).flatten();
-        let mode = if baseline.is_some() { RecordingMode::Replay } else { mode };
+        let judge = controller.core.judge().filter(|_| mode != RecordingMode::Replay);
+        let earlier_outputs = judge.and_then(|judge| judge.attach_recording());
+        let mode = if earlier_outputs.is_some() { RecordingMode::Replay } else { mode };
         let unsaved =
-            baseline.and_then(|first| first.outputs.iter().rfind(|output| output.path == path));
-        let (core, rpcs) = (
-            &controller.core,
-            Arc::new(Rpcs::of(&controller.core, &self.options).map_err(refused)?),
-        );
+            earlier_outputs.and_then(|outputs| outputs.iter().rfind(|output| output.path == path));
+        let core = &controller.core;
+        let rpcs = Arc::new(Rpcs::of(core, &self.options).map_err(refused)?);
         let upstream = || {
             let mut coded =
                 rpcs.all.iter().filter(|rpc| !matches!(rpc.target.method.codec, Codec::Prost(_)));

@@ -11,9 +11,6 @@ use tonic::metadata::MetadataMap;
 use crate::call::{Exchange, Payload, Target};
 use crate::reply::{Observer, Relay, Responder, Upstream};
 
-const OUTRUN: &str = "the paused clock jumped ahead while the recording's upstream was on its way, so \
-    the client left for no real reason; call `real_time()` on the sweep";
-
 /// How far two running clocks may seem apart, since they are not read at the same instant.
 const CLOCK_SLACK: Duration = Duration::from_millis(1);
 
@@ -24,7 +21,7 @@ pub(super) fn relay(
     let is_remote = upstream.is_remote;
     let observe = move |exchange: &Exchange| -> Result<Arc<dyn Observer>, Status> {
         let observer = observe(exchange)?;
-        if is_remote && exchange.target().core.hook().is_some() {
+        if is_remote && exchange.target().core.host().is_some() {
             return Ok(Arc::new(Timed::new(observer, exchange.target().clone())));
         }
         Ok(observer)
@@ -85,8 +82,15 @@ impl Observer for Timed {
 
 impl Drop for Timed {
     fn drop(&mut self) {
-        if !*self.is_trusted.get_mut() && self.has_jumped() {
-            self.target.unserved(OUTRUN);
+        if !*self.is_trusted.get_mut()
+            && self.has_jumped()
+            && let Some(host) = self.target.core.host()
+        {
+            self.target.unserved(format!(
+                "the paused clock jumped ahead while the recording's upstream was on its way, so the \
+                 client left for no real reason; {}",
+                host.real_time_remedy()
+            ));
         }
     }
 }

@@ -13,7 +13,9 @@ use super::response::Pace;
 use super::steps::{Canned, Step, Steps};
 use super::transcript::{Sender, Transcript};
 use crate::call::{Exchange, Marker, Payload, PendingCheck, ResponseHead, printed};
-use crate::engine::{Choice, Failure, MadeUpBy, Refusal, Role, Site, either, unmetered};
+use crate::engine::{
+    Choice, Failure, Incident, MadeUpBy, Refusal, Role, Ruling, Site, either, unmetered,
+};
 use crate::text::indented;
 
 /// Plays the script. It goes on after the client has left, since messages that were sent before must
@@ -127,6 +129,7 @@ impl Player<'_> {
             |got: &str| Explanation::of(format_args!("expected {}, got {got}", step.wanted()));
         let is_stub = self.choice.role == Role::Stub;
         let core = self.exchange.target().core.clone();
+        let is_excused = || core.report(Incident::UnfinishedCall) == Ruling::Excused;
         let takes_the_end = !matches!(step, Step::Expect(_));
         let is_awaited = !matches!(step, Step::ExpectNoMore);
         let lack = loop {
@@ -147,7 +150,7 @@ impl Player<'_> {
                     return Ok(true);
                 }
                 Some(Err(status)) if Marker::TooLarge.is_on(&status) => return Err(status),
-                Some(Err(status)) if core.is_disturbed() && Marker::Cut.is_on(&status) => {
+                Some(Err(status)) if Marker::Cut.is_on(&status) && is_excused() => {
                     if is_awaited && !is_stub {
                         core.note_skipped(self.choice.id, status.message(), MadeUpBy::ARetry);
                     }
@@ -175,8 +178,7 @@ impl Player<'_> {
                 return Ok(true);
             }
         };
-        // After an outage a client may leave its other calls to start over, so a retry makes up for this.
-        if core.is_disturbed() {
+        if is_excused() {
             let cause = format!("the step at {site} {}", lack.into_lines().join(" "));
             core.note_skipped(self.choice.id, &cause, MadeUpBy::ARetry);
             return Err(Status::internal(format!("{}{cause}", Refusal::PREFIX)));

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use tonic::{Code, Status};
 
 use crate::engine::{Core, Failure};
+#[cfg(feature = "transport")]
+use crate::hook::RpcKind;
 use crate::mock::{Mock, Service};
 use crate::text::{nearest, split_rpc_path};
 
@@ -43,12 +45,12 @@ impl Router {
                 return Ok((self.only.as_ref().map_or_else(new, Cow::Borrowed), index));
             }
             (Some((first, _)), Some((second, _))) => {
-                let (first, second) = (first.site, second.site);
-                let remedy = "use the route of one mock, not of the controller";
-                (
-                    Code::Internal,
-                    format!("two mocks serve it, made at {first} and {second}; {remedy}"),
-                )
+                let cause = format!(
+                    "two mocks serve it, made at {} and {}; use the route of one mock, not of the \
+                     controller",
+                    first.site, second.site
+                );
+                (Code::Internal, cause)
             }
             _ if is_delegated() || is_allowed() => match self.mocked_elsewhere(rpc) {
                 Some(cause) => (Code::Unimplemented, cause),
@@ -74,21 +76,26 @@ impl Router {
 
     /// The kind of the RPC at `path`, if it has a mock.
     #[cfg(feature = "transport")]
-    pub fn streams_replies(&self, path: &str) -> Option<bool> {
+    pub fn kind_of(&self, path: &str) -> Option<RpcKind> {
         let (name, method) = split_rpc_path(path)?;
         let services = self.core.mocks::<Service>();
         let mut methods = services
             .iter()
             .filter(|service| service.name == name)
             .flat_map(|service| service.methods);
-        Some(methods.find(|known| known.name == method)?.streams_replies)
+        let method = methods.find(|known| known.name == method)?;
+        Some(RpcKind {
+            streams_requests: method.streams_requests,
+            streams_replies: method.streams_replies,
+        })
     }
 
     /// Why `rpc` is not simply unserved: its mock is on another route, or has another letter case.
     fn mocked_elsewhere(&self, rpc: &str) -> Option<String> {
         self.core.mocks::<Service>().iter().find_map(|service| {
             let mut paths = service.methods.iter().map(|m| format!("{}/{}", service.name, m.name));
-            let (path, site) = (paths.find(|path| path.eq_ignore_ascii_case(rpc))?, service.site);
+            let path = paths.find(|path| path.eq_ignore_ascii_case(rpc))?;
+            let site = service.site;
             Some(if path == rpc {
                 format!(
                     "it came by the route of another mock than its own, made at {site}; \

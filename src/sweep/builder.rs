@@ -5,15 +5,17 @@ use std::error::Error;
 use tokio::runtime::Handle;
 use tonic::{Code, Status};
 
-use super::outage::{Kind, Outage, Statuses};
-use super::panics::install_hook;
+use super::choices::Repertoire;
+use super::kind::{Kind, Span, Statuses};
+use super::outage::Outage;
 use super::pattern::Pattern;
 use super::plan::Plan;
-use super::run::{Runner, Test};
+use super::progress::Progress;
 use super::search::Search;
-use super::watchdog::Watchdog;
+use super::trial::{Runner, Test};
 use crate::engine::{Controller, Site};
 use crate::expect::or_refuse;
+use crate::run::{Clock, HookCheck};
 
 /// Runs one test with every outage at every point of its calls, and reports all that breaks it.
 ///
@@ -46,14 +48,16 @@ pub struct Sweep {
     depth: usize,
     must_survive: usize,
     outages: Vec<Outage>,
-    is_real_time: bool,
+    tries_idle_streams: bool,
+    clock: Clock,
     statuses: Statuses,
     known_failures: Vec<Pattern>,
     only: Option<Plan>,
 }
 
 impl Sweep {
-    /// A sweep with one outage in each run, of the kinds up to [`Outage::Down`]. No release adds to those.
+    /// A sweep with one outage in each run, of the kinds up to [`Outage::Down`]. It does not try streams
+    /// that are idle. No release adds a kind or a point to it, so an upgrade does not make it find more.
     ///
     /// ```
     /// use protomock::{Outage, Sweep};
@@ -61,17 +65,19 @@ impl Sweep {
     /// let with_a_later_kind = Sweep::new().with(Outage::EarlyEnd);
     /// ```
     pub fn new() -> Self {
-        Self { outages: Outage::ALL[..Outage::BASIC].into(), ..Self::thorough() }
+        let outages = Outage::ALL.iter().copied().filter(|outage| outage.is_basic()).collect();
+        Self { outages, tries_idle_streams: false, ..Self::thorough() }
     }
 
-    /// A sweep with one outage in each run, of every kind, also of those that later releases add. See
-    /// [`Sweep`] for an example.
+    /// A sweep with one outage in each run, of every kind and at every point. Later releases may add
+    /// to both.
     pub fn thorough() -> Self {
         Self {
             depth: 1,
             must_survive: usize::MAX,
             outages: Outage::ALL.into(),
-            is_real_time: false,
+            tries_idle_streams: true,
+            clock: Clock::Paused,
             statuses: Statuses::default(),
             known_failures: Vec::new(),
             only: None,
@@ -79,7 +85,7 @@ impl Sweep {
     }
 
     /// Tries up to this many outages in one run, the fewest first. Each level takes tens of times as
-    /// many runs, and a sweep of more than 100,000 is refused.
+    /// many runs, and a sweep of more than 100,000 runs fails at once.
     ///
     /// ```
     /// let twice_unlucky = protomock::Sweep::new().with_depth(2);
@@ -94,7 +100,7 @@ impl Sweep {
     }
 
     /// Lets the test return `Err` after more than this many outages. By default it may do so only after
-    /// [`Outage::Down`] or [`Outage::Overloaded`]. An `Err` that is allowed excuses the calls that are
+    /// one that lasts, such as [`Outage::Down`]. An `Err` that is allowed excuses the calls that are
     /// missing at the end, and nothing else.
     ///
     /// ```
@@ -105,10 +111,16 @@ impl Sweep {
     }
 
     /// Adds one kind of outage. After [`real_time`](Self::real_time) it brings back one that needs a
-    /// long wait. See [`new`](Self::new) for an example.
+    /// long wait.
+    ///
+    /// ```
+    /// # use protomock::{Outage, Sweep};
+    /// let with_a_lasting_outage = Sweep::new().with(Outage::Overloaded);
+    /// ```
     pub fn with(mut self, outage: Outage) -> Self {
         self.outages = Outage::ALL
-            .into_iter()
+            .iter()
+            .copied()
             .filter(|own| *own == outage || self.outages.contains(own))
             .collect();
         self
@@ -124,39 +136,74 @@ impl Sweep {
     /// # Panics
     /// If its code is `Ok`.
     #[track_caller]
-    pub fn with_status(mut self, status: Status) -> Self {
+    pub fn with_status(self, status: Status) -> Self {
+        self.with_own_status(status, Span::Once)
+    }
+
+    /// Also tries a status that does not go away: from a call's start on, each call of that RPC ends with
+    /// it. The test must end, and may return `Err`. That finds a client which retries for ever what can
+    /// never succeed.
+    ///
+    /// A plan names it as in `LastingFailedPrecondition`. It may be given several times.
+    ///
+    /// ```
+    /// let conflict = tonic::Status::failed_precondition("another owner has the lock");
+    /// let sweep = protomock::Sweep::thorough().with_lasting_status(conflict);
+    /// ```
+    ///
+    /// # Panics
+    /// If its code is `Ok`.
+    #[track_caller]
+    pub fn with_lasting_status(self, status: Status) -> Self {
+        self.with_own_status(status, Span::Lasting)
+    }
+
+    #[track_caller]
+    fn with_own_status(mut self, status: Status, span: Span) -> Self {
         assert!(
             status.code() != Code::Ok,
             "the status OK is no error; for a stream that ends too soon, use `with(Outage::EarlyEnd)`"
         );
-        self.statuses.add(status);
+        self.statuses.add(status, span);
         self
     }
 
-    /// Accepts the failing runs that have an outage like `pattern`, which is written as a plan is, with
-    /// `*` for any text. If it matches none, the sweep fails, so that a mended bug stays mended.
+    /// Accepts a failure that you cannot fix now. Copy `pattern` from the sweep's report.
+    ///
+    /// Such a pattern names its runs, how they fail and how many they are. The sweep fails if one of them
+    /// fails in another way, if another run begins to fail, or if they are fixed.
     ///
     /// ```
-    /// let with_a_known_bug = protomock::Sweep::thorough().known_failure("ProxyError at *");
+    /// let sweep = protomock::Sweep::thorough()
+    ///     .known_failure("Silence at shop.Shop/Place#1 *: hangs in 3 runs");
     /// ```
+    ///
+    /// A pattern with no colon, such as `"Silence at *"`, accepts every failure of every run that has
+    /// such an outage, new bugs included.
     ///
     /// # Panics
-    /// If it names no outage.
+    /// If `pattern` is malformed.
     #[track_caller]
     pub fn known_failure(mut self, pattern: impl AsRef<str>) -> Self {
         self.known_failures.push(or_refuse(pattern.as_ref().parse::<Pattern>()));
         self
     }
 
-    /// Leaves out one kind of outage. See [`Outage`] for an example.
+    /// Leaves out one kind of outage.
+    ///
+    /// ```
+    /// # use protomock::{Outage, Sweep};
+    /// let with_no_proxy = Sweep::thorough().without(Outage::ProxyError).without(Outage::ProxyDown);
+    /// ```
     pub fn without(mut self, outage: Outage) -> Self {
         self.outages.retain(|own| *own != outage);
         self
     }
 
     /// Runs on the real clock: for a client that has a thread of its own or reads std's `Instant`, or
-    /// for a remote delegate. [`Outage::Silence`] and [`Outage::DeadConnection`] are left out,
-    /// [`Outage::Down`] lasts 250 ms, and [`Outage::Overloaded`] two seconds.
+    /// for a remote delegate. [`Outage::Silence`] and [`Outage::DeadConnection`] are left out.
+    /// [`Outage::Down`] and [`Outage::NotUpYet`] last 250 ms, and [`Outage::Overloaded`] and
+    /// [`Outage::ProxyDown`] two seconds.
     ///
     /// ```
     /// use protomock::demo::{MockShopClient, Order, Receipt, ShopClient};
@@ -169,12 +216,15 @@ impl Sweep {
     ///     Ok(())
     /// });
     /// ```
-    pub fn real_time(self) -> Self {
-        Self { is_real_time: true, ..self.without(Outage::Silence).without(Outage::DeadConnection) }
+    pub fn real_time(mut self) -> Self {
+        self.outages.retain(|outage| !outage.spec().needs_a_long_wait);
+        Self { clock: Clock::Real, ..self }
     }
 
-    /// Makes only the one run that a report names, so that you can debug it. If a recording, a delegate
-    /// or a script has to be compared with the run that has no outage, that is made too.
+    /// Makes only the one run that a report names, so that you can debug it. The test is run with no
+    /// outage too if a recording, a delegate, a script or the step `idle` needs that.
+    ///
+    /// To stop in a debugger, raise the run's limit with [`Controller::with_time_limit`].
     ///
     /// ```
     /// let lost_reply = protomock::Sweep::new().only("Disconnect at shop.Shop/Place#1 reply 1");
@@ -188,7 +238,9 @@ impl Sweep {
     }
 
     /// Runs `test` with no outage, and then with each. A sweep that passes prints what it has tried.
-    /// See [`Sweep`] for an example.
+    ///
+    /// `test` is the same closure as for [`Controller::run`], but is called many times. So make all its
+    /// state inside it.
     ///
     /// # Panics
     /// With a report of all runs that fail. A run fails if the test panics, hangs, returns an
@@ -209,28 +261,32 @@ impl Sweep {
              of #[tokio::test]"
         );
         for injection in self.only.iter().flat_map(|plan| &plan.0) {
-            assert!(
-                matches!(injection.kind, Kind::Outage(_))
-                    || self.statuses.kinds().any(|kind| kind == injection.kind),
-                "the plan has the status {}, which the sweep lacks; add it with `with_status`",
-                injection.kind
-            );
+            if let Kind::Status { span, .. } = injection.kind {
+                let method = if span == Span::Once { "with_status" } else { "with_lasting_status" };
+                assert!(
+                    self.statuses.get(injection.kind).is_some(),
+                    "the plan has the status {}, which the sweep lacks; add it with `{method}`",
+                    injection.kind
+                );
+            }
         }
-        install_hook();
         let site = Site::caller();
         let runner = Runner {
             test,
             site,
-            is_real_time: self.is_real_time,
+            clock: self.clock,
             must_survive: self.must_survive,
             statuses: self.statuses.clone(),
-            watchdog: Watchdog::start(site),
+            progress: Progress::start(site),
+            hook_check: HookCheck::default(),
         };
-        let search = Search::new(&runner, &self.known_failures);
         let kinds = self.outages.iter().copied().map(Kind::Outage).chain(self.statuses.kinds());
+        let repertoire =
+            Repertoire { kinds: kinds.collect(), tries_idle_streams: self.tries_idle_streams };
+        let search = Search::new(&runner, repertoire, &self.known_failures);
         let outcome = match &self.only {
             Some(plan) => search.only(plan),
-            None => search.all(kinds.collect(), self.depth),
+            None => search.all(self.depth),
         };
         match outcome {
             Ok(summary) => println!("{summary}"),

@@ -1,57 +1,118 @@
-//! Gathers the runs that fail, and writes the report. Runs that fail in the same way are one *finding*.
+//! Gathers what became of each run, and writes the report. Runs that fail in the same way at the same
+//! place are one *finding*.
 
-use super::map::{Map, Mark, WIDTH};
+use std::collections::HashSet;
+
+use super::advice::Explanation;
+use super::kind::Kind;
+use super::map::{LEGEND, Map, Mark};
 use super::pattern::Pattern;
 use super::plan::Plan;
-use super::verdict::{Failed, Manner};
+use super::suggestion::{Fate, Ledger};
+use super::verdict::{Symptom, Way};
 use crate::text::{counted, indented, one_line};
 
-/// The names of the findings that a report shows.
+/// The names of the findings that a report describes.
 const LETTERS: [char; 10] = ['A', 'B', 'C', 'D', 'E', 'F', 'G', 'H', 'I', 'J'];
-/// Stands for all further findings on the map.
+/// Stands for all further findings.
 const UNSHOWN: char = '+';
-/// How many lines of its failure a further finding shows.
+/// How many lines of each of its failures a finding after the first shows.
 const SHOWN_LINES: usize = 6;
-const SUGGESTED_PATTERNS: usize = 16;
 
 pub(super) struct Findings {
-    /// Each pattern, with the number of failing runs that it has accepted.
-    known: Vec<(Pattern, usize)>,
-    accepted: Vec<Plan>,
+    known: Vec<KnownFailure>,
+    accepted: HashSet<Plan>,
     found: Vec<Finding>,
     /// The first failure in full.
-    pub opening: String,
+    opening: String,
     map: Map,
+    ledger: Ledger,
+}
+
+struct KnownFailure {
+    pattern: Pattern,
+    accepted_runs: usize,
+}
+
+/// What the runs of one finding have in common.
+#[derive(PartialEq)]
+pub(super) struct Identity {
+    pub symptoms: Vec<Symptom>,
+    /// The call that the last outage has hit, if that is the place of a symptom.
+    pub call: Option<String>,
 }
 
 struct Finding {
-    /// That of the first run.
-    failed: Failed,
-    plans: Vec<Plan>,
+    identity: Identity,
+    first_plan: Plan,
+    /// It describes the first run.
+    explanation: Explanation,
+    /// The remedies that the first run lacks, each with the outage whose first run has it.
+    further_remedies: Vec<(Kind, String)>,
+    kinds: HashSet<Kind>,
+    runs: usize,
+}
+
+/// How a pattern's number of runs compares with the sweep's.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Drift {
+    /// It would accept runs that have begun to fail since it was written.
+    More,
+    /// Some or all of its runs have been fixed, or now fail in another way.
+    Fewer,
+    Unused,
 }
 
 impl Findings {
     pub fn new(known: &[Pattern]) -> Self {
-        let known = known.iter().map(|pattern| (pattern.clone(), 0)).collect();
-        let (accepted, found, opening, map) = Default::default();
-        Self { known, accepted, found, opening, map }
+        let unused =
+            |pattern: &Pattern| KnownFailure { pattern: pattern.clone(), accepted_runs: 0 };
+        Self {
+            known: known.iter().map(unused).collect(),
+            accepted: HashSet::new(),
+            found: Vec::new(),
+            opening: String::new(),
+            map: Map::default(),
+            ledger: Ledger::default(),
+        }
     }
 
     pub fn is_empty(&self) -> bool {
         self.found.is_empty()
     }
 
-    pub fn mark(&mut self, plan: &Plan, mark: Mark) {
-        plan.0.last().into_iter().for_each(|last| self.map.mark(last, mark));
+    /// A pattern is made for runs with one number of outages, so those of earlier rounds can go.
+    pub fn begin_round(&mut self) {
+        self.ledger = Ledger::default();
     }
 
-    /// Accepts a run that has failed, if a pattern matches it.
-    pub fn accept(&mut self, plan: &Plan) -> bool {
-        let matching = self.known.iter_mut().filter(|(pattern, _)| pattern.matches(plan));
-        let is_known = matching.map(|(_, runs)| *runs += 1).count() > 0;
+    pub fn note(&mut self, plan: &Plan, fate: Fate) {
+        let mark = match fate {
+            Fate::Recovered => Mark::Recovered,
+            Fate::GaveUp => Mark::GaveUp,
+            Fate::Untried => Mark::Untried,
+            Fate::Failed { finding: None, .. } => Mark::Known,
+            Fate::Failed { finding: Some(index), .. } => {
+                Mark::Failed(LETTERS.get(index).copied().unwrap_or(UNSHOWN))
+            }
+        };
+        if let Some(last) = plan.0.last() {
+            self.map.mark(last, mark);
+        }
+        self.ledger.add(plan, fate);
+    }
+
+    /// Accepts a run that has failed in these ways, if a pattern matches it.
+    pub fn accept(&mut self, plan: &Plan, ways: Vec<Way>) -> bool {
+        let is_new = !self.accepted.contains(plan);
+        let mut is_known = false;
+        for known in self.known.iter_mut().filter(|known| known.pattern.matches(plan, &ways)) {
+            known.accepted_runs += usize::from(is_new);
+            is_known = true;
+        }
         if is_known {
-            self.accepted.push(plan.clone());
-            self.mark(plan, Mark::Known);
+            self.accepted.insert(plan.clone());
+            self.note(plan, Fate::Failed { ways, finding: None });
         }
         is_known
     }
@@ -60,99 +121,165 @@ impl Findings {
         self.accepted.contains(plan)
     }
 
-    pub fn add(&mut self, plan: &Plan, failed: Failed) {
-        let known = self.found.iter().position(|known| known.failed.likeness == failed.likeness);
+    pub fn has(&self, identity: &Identity) -> bool {
+        self.found.iter().any(|finding| finding.identity == *identity)
+    }
+
+    pub fn set_opening(&mut self, opening: String) {
+        self.opening = opening;
+    }
+
+    pub fn add(&mut self, plan: &Plan, identity: Identity, explanation: Explanation) {
+        let ways = Way::of_all(&identity.symptoms);
+        let known = self.found.iter().position(|finding| finding.identity == identity);
+        let remedies = explanation.remedies.clone();
         let index = known.unwrap_or_else(|| {
-            self.found.push(Finding { failed, plans: Vec::new() });
+            self.found.push(Finding::new(identity, plan, explanation));
             self.found.len() - 1
         });
-        self.found[index].plans.push(plan.clone());
-        self.mark(plan, Mark::Failed(LETTERS.get(index).copied().unwrap_or(UNSHOWN)));
+        self.found[index].add_run(plan, remedies);
+        self.note(plan, Fate::Failed { ways, finding: Some(index) });
     }
 
     /// A line for each pattern that has accepted a run.
     pub fn accepted(&self) -> Vec<String> {
-        let used = self.known.iter().filter(|(_, runs)| *runs > 0);
-        used.map(|(pattern, runs)| format!("{pattern} accepted {}", counted(*runs, "failing run")))
-            .collect()
+        let describe = |known: &KnownFailure| {
+            format!("{} accepted {}", known.pattern, counted(known.accepted_runs, "failing run"))
+        };
+        self.known.iter().filter(|known| known.accepted_runs > 0).map(describe).collect()
     }
 
-    /// A line for each pattern that has not.
-    pub fn unused(&self) -> Vec<String> {
-        let unused = self.known.iter().filter(|(_, runs)| *runs == 0);
-        unused
-            .map(|(pattern, _)| {
-                format!("{pattern} matches no failing run; if that bug is mended, remove it")
-            })
-            .collect()
+    /// A line for each pattern whose runs have changed in this way.
+    pub fn drifted(&self, drift: Drift) -> Vec<String> {
+        let drifted = self.known.iter().filter(|known| known.drift() == Some(drift));
+        let describe = |KnownFailure { pattern, accepted_runs }: &KnownFailure| {
+            let runs = counted(*accepted_runs, "failing run");
+            match drift {
+                Drift::More => format!(
+                    "{pattern} now matches {runs}, so more runs fail than did; remove it to see them"
+                ),
+                Drift::Fewer => format!(
+                    "{pattern} now matches only {runs}; remove it, and take a new one from the report"
+                ),
+                Drift::Unused => {
+                    format!("{pattern} matches no failing run; if that bug is fixed, remove it")
+                }
+            }
+        };
+        drifted.map(describe).collect()
     }
 
-    /// `runs` were made, and `notes` are paragraphs for the end.
-    pub fn report(&self, runs: usize, notes: Vec<String>) -> String {
-        let failing: usize = self.found.iter().map(|finding| finding.plans.len()).sum();
+    /// The findings without what needs a finished round: the counts, the patterns and the map.
+    pub fn so_far(&self) -> String {
+        let later = self.found.iter().skip(1).take(LETTERS.len() - 1);
+        let later = later.map(|finding| format!("and:\n{}", indented(finding.brief()).join("\n")));
+        Vec::from_iter([self.opening.clone()].into_iter().chain(later)).join("\n\n")
+    }
+
+    /// `runs` were made, and `notes` are lines for the end.
+    pub fn report(&self, runs: usize, notes: &[String]) -> String {
+        let failing: usize = self.found.iter().map(|finding| finding.runs).sum();
         let mut paragraphs = vec![self.opening.clone()];
         if failing == 1 {
-            paragraphs.push(self.suggestion(0).join("\n"));
+            paragraphs.push(self.suggestion(0..1).join("\n"));
         } else {
             let ways = counted(self.found.len(), "way");
             paragraphs.push(format!("in all, {failing} of {runs} runs failed, in {ways}"));
-            paragraphs
-                .extend((0..self.found.len().min(LETTERS.len())).map(|index| self.brief(index)));
-            let unshown = self.found.len().saturating_sub(LETTERS.len());
-            paragraphs.extend(
-                (unshown > 0).then(|| format!("{UNSHOWN}: {}", counted(unshown, "more finding"))),
-            );
+            let shown = self.found.len().min(LETTERS.len());
+            paragraphs.extend((0..shown).map(|index| self.describe(index)));
+            if shown < self.found.len() {
+                let rest = counted(self.found.len() - shown, "more finding");
+                let suggestion = indented(self.suggestion(shown..self.found.len())).join("\n");
+                paragraphs.push(format!("{UNSHOWN}: {rest}\n{suggestion}"));
+            }
             paragraphs.push(self.map.lines().join("\n"));
-            paragraphs.push(
-                "a letter is a finding, `.` a pass, `k` a known failure, and `?` was not tried"
-                    .to_owned(),
-            );
+            paragraphs.push(LEGEND.to_owned());
         }
-        let gave_up = self.found.iter().find(|finding| finding.failed.manner == Manner::GaveUp);
-        paragraphs.extend(gave_up.map(|finding| {
-            let survived = finding.plans[0].0.len() - 1;
-            format!("if the client need not survive an outage, `.surviving({survived})` allows every such error")
-        }));
-        [paragraphs, notes].concat().join("\n\n")
+        let is_an_error = |finding: &&Finding| finding.identity.symptoms[0].way == Way::Error;
+        if let Some(finding) = self.found.iter().find(is_an_error) {
+            let survived = finding.first_plan.0.len() - 1;
+            paragraphs.push(format!(
+                "if the client need not survive an outage, `.surviving({survived})` allows every such error"
+            ));
+        }
+        if !notes.is_empty() {
+            paragraphs.push(notes.join("\n"));
+        }
+        paragraphs.join("\n\n")
     }
 
-    fn brief(&self, index: usize) -> String {
-        let Finding { failed, plans } = &self.found[index];
-        let heading = format!("{}: {}", LETTERS[index], counted(plans.len(), "run"));
+    fn describe(&self, index: usize) -> String {
+        let finding = &self.found[index];
+        let mut heading = format!("{}: {}", LETTERS[index], counted(finding.runs, "run"));
+        if let Some(call) = &finding.identity.call {
+            heading += &format!(" at {}", one_line(call));
+        }
+        let mut lines = Vec::new();
         if index == 0 {
-            return [vec![heading + ", as told above"], indented(self.suggestion(0))]
-                .concat()
-                .join("\n");
+            heading += ", as shown above";
+        } else {
+            lines = finding.brief();
         }
-        let (first, remedy) = (&failed.paragraphs[0], failed.paragraphs[1..].last());
-        let first = first.lines().filter(|line| !line.is_empty()).take(SHOWN_LINES);
-        let mut lines =
-            Vec::from_iter(first.chain(remedy.and_then(|text| text.lines().next())).map(one_line));
-        lines.push(format!("to run one, add {}", plans[0].as_only()));
-        [vec![heading], indented(lines), indented(self.suggestion(index))].concat().join("\n")
+        for (kind, remedy) in &finding.further_remedies {
+            lines.push(format!("with {kind}: {remedy}"));
+        }
+        lines.extend(self.suggestion(index..index + 1));
+        [vec![heading], indented(lines)].concat().join("\n")
     }
 
-    /// The patterns that accept the runs of one finding, and those of no other.
-    fn suggestion(&self, index: usize) -> Vec<String> {
-        let others = self.found.iter().enumerate().filter(|(other, _)| *other != index);
-        let others = others.flat_map(|(_, finding)| &finding.plans);
-        let mut patterns: Vec<Pattern> = Vec::new();
-        for plan in &self.found[index].plans {
-            if patterns.len() < SUGGESTED_PATTERNS
-                && !patterns.iter().any(|known| known.matches(plan))
-            {
-                let is_its_own =
-                    |pattern: &Pattern| !others.clone().any(|other| pattern.matches(other));
-                patterns.extend(Pattern::all_of(plan).into_iter().find(is_its_own));
+    fn suggestion(&self, findings: std::ops::Range<usize>) -> Vec<String> {
+        let patterns = findings.flat_map(|index| {
+            self.ledger.patterns(index, &Way::of_all(&self.found[index].identity.symptoms))
+        });
+        let patterns = indented(patterns.map(|pattern| pattern.to_string()));
+        [vec!["to accept that for now, add".to_owned()], patterns].concat()
+    }
+}
+
+impl KnownFailure {
+    fn drift(&self) -> Option<Drift> {
+        match self.pattern.runs() {
+            _ if self.accepted_runs == 0 => Some(Drift::Unused),
+            Some(runs) if self.accepted_runs > runs => Some(Drift::More),
+            Some(runs) if self.accepted_runs < runs => Some(Drift::Fewer),
+            Some(_) | None => None,
+        }
+    }
+}
+
+impl Finding {
+    fn new(identity: Identity, first_plan: &Plan, explanation: Explanation) -> Self {
+        Self {
+            identity,
+            first_plan: first_plan.clone(),
+            explanation,
+            further_remedies: Vec::new(),
+            kinds: HashSet::new(),
+            runs: 0,
+        }
+    }
+
+    /// One hang may need both a timeout and a keep-alive, so each outage adds its own remedy.
+    fn add_run(&mut self, plan: &Plan, remedies: Vec<String>) {
+        self.runs += 1;
+        let Some(last) = plan.0.last().filter(|last| self.kinds.insert(last.kind)) else { return };
+        for remedy in remedies {
+            let further = self.further_remedies.iter().map(|(_, known)| known);
+            if !self.explanation.remedies.iter().chain(further).any(|known| *known == remedy) {
+                self.further_remedies.push((last.kind, remedy));
             }
         }
-        let mut lines = vec!["to accept that for now, add ".to_owned()];
-        for pattern in patterns.iter().map(Pattern::to_string) {
-            match lines.last_mut() {
-                Some(line) if line.len() + pattern.len() < WIDTH => *line += &pattern,
-                _ => lines.push(format!("  {pattern}")),
-            }
+    }
+
+    fn brief(&self) -> Vec<String> {
+        let Explanation { failures, remedies } = &self.explanation;
+        let mut lines = Vec::new();
+        for paragraph in failures {
+            let shown = paragraph.lines().filter(|line| !line.is_empty()).take(SHOWN_LINES);
+            lines.extend(shown.map(one_line));
         }
-        lines.iter().map(|line| line.trim_end().to_owned()).collect()
+        lines.extend(remedies.iter().cloned());
+        lines.push(format!("to run one, add {}", self.first_plan.as_only()));
+        lines
     }
 }

@@ -1,11 +1,16 @@
 //! Draws what each outage did at each point, for the calls and connections at which a run failed.
 
-use super::outage::Kind;
+use std::collections::HashMap;
+
+use super::kind::Kind;
 use super::plan::{Injection, Point};
 use crate::hook::Step;
 use crate::text::{counted, one_line};
 
-pub(super) const WIDTH: usize = 100;
+pub(super) const LEGEND: &str = "a capital letter is a finding, `.` recovered, `g` gave up and was \
+    allowed to, `k` is a known failure, and `?` was not tried";
+
+const WIDTH: usize = 100;
 const NAME_WIDTH: usize = 22;
 /// How many calls and connections are drawn.
 const SHOWN: usize = 12;
@@ -13,7 +18,8 @@ const SHOWN: usize = 12;
 /// What became of the runs whose last outage was one cell. Of several, the greatest shows.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Mark {
-    Passed,
+    Recovered,
+    GaveUp,
     Untried,
     Known,
     /// The letter of the finding.
@@ -23,7 +29,8 @@ pub(super) enum Mark {
 impl Mark {
     fn symbol(self) -> char {
         match self {
-            Self::Passed => '.',
+            Self::Recovered => '.',
+            Self::GaveUp => 'g',
             Self::Untried => '?',
             Self::Known => 'k',
             Self::Failed(letter) => letter,
@@ -31,20 +38,21 @@ impl Mark {
     }
 }
 
+/// Each cell has its place in the order in which cells were first marked, and its mark.
 #[derive(Default)]
-pub(super) struct Map(std::collections::HashMap<Injection, (usize, Mark)>);
+pub(super) struct Map(HashMap<(Kind, Point), (usize, Mark)>);
 
-/// One step, or several messages in a row at which each outage did the same.
+/// One point, or several messages in a row at which each outage did the same.
 struct Column {
-    first: Option<Step>,
+    first: Point,
     last: Option<Step>,
     marks: Vec<Option<Mark>>,
 }
 
 impl Map {
-    pub fn mark(&mut self, cell: &Injection, mark: Mark) {
+    pub fn mark(&mut self, Injection { kind, point, .. }: &Injection, mark: Mark) {
         let next = self.0.len();
-        let (_, known) = self.0.entry(cell.clone()).or_insert((next, mark));
+        let (_, known) = self.0.entry((*kind, point.clone())).or_insert((next, mark));
         *known = mark.max(*known);
     }
 
@@ -52,52 +60,62 @@ impl Map {
         let mut cells = Vec::from_iter(&self.0);
         cells.sort_by_key(|(_, (place, _))| *place);
         let failed = cells.iter().filter(|(_, (_, mark))| matches!(mark, Mark::Failed(_)));
-        let owners = distinct(failed.map(|(cell, _)| cell.point.owner()));
-        let (mut lines, mut last_heading) = (Vec::new(), String::new());
+        let owners = distinct(failed.map(|((_, point), _)| point.owner()));
+
+        let mut lines = Vec::new();
+        let mut last_heading = String::new();
         for owner in owners.iter().take(SHOWN) {
             let own =
-                cells.iter().map(|(cell, _)| *cell).filter(|cell| cell.point.owner() == *owner);
-            let mut kinds = distinct(own.clone().map(|cell| cell.kind));
+                cells.iter().map(|(cell, _)| *cell).filter(|(_, point)| point.owner() == *owner);
+            let mut kinds = distinct(own.clone().map(|(kind, _)| *kind));
             kinds.sort_by_key(|kind| kind.rank());
-            let mut points = distinct(own.map(|cell| &cell.point));
+            let mut points = distinct(own.map(|(_, point)| point));
             points.sort_by_key(|point| point.step());
             for columns in wrapped(self.columns(&points, &kinds)) {
                 let heading = row("", &columns, Column::title);
-                lines.extend((heading != last_heading).then(|| heading.clone()));
-                last_heading = heading;
+                if heading != last_heading {
+                    lines.push(heading.clone());
+                    last_heading = heading;
+                }
                 lines.push(ending_of(&one_line(owner)));
-                let rows = kinds.iter().enumerate();
-                let rows =
-                    rows.filter(|(index, _)| columns.iter().any(|own| own.marks[*index].is_some()));
-                lines.extend(rows.map(|(index, kind)| {
-                    let mark =
-                        |own: &Column| own.marks[index].map_or(' ', Mark::symbol).to_string();
-                    row(&format!("  {kind}"), &columns, mark)
-                }));
+                lines.extend(rows(&kinds, &columns));
             }
         }
-        let left_out = owners.len().saturating_sub(SHOWN);
-        lines.extend(
-            (left_out > 0)
-                .then(|| format!(".. and {} with a failure", counted(left_out, "more call"))),
-        );
+        if owners.len() > SHOWN {
+            lines.push(format!(
+                ".. and {} with a failure",
+                counted(owners.len() - SHOWN, "more call")
+            ));
+        }
         lines
     }
 
     fn columns(&self, points: &[&Point], kinds: &[Kind]) -> Vec<Column> {
         let mut columns: Vec<Column> = Vec::new();
-        for point in points {
-            let mark = |kind: &Kind| {
-                Some(self.0.get(&Injection { kind: *kind, point: (*point).clone() })?.1)
-            };
-            let (step, marks) = (point.step(), Vec::from_iter(kinds.iter().map(mark)));
+        for &point in points {
+            let mark = |kind: &Kind| Some(self.0.get(&(*kind, point.clone()))?.1);
+            let marks = Vec::from_iter(kinds.iter().map(mark));
+            let step = point.step();
             match columns.last_mut() {
                 Some(last) if last.marks == marks && last.is_followed_by(step) => last.last = step,
-                _ => columns.push(Column { first: step, last: step, marks }),
+                _ => columns.push(Column { first: point.clone(), last: step, marks }),
             }
         }
         columns
     }
+}
+
+/// A row for each kind that has a mark in one of these columns.
+fn rows(kinds: &[Kind], columns: &[Column]) -> Vec<String> {
+    let mut rows = Vec::new();
+    for (index, kind) in kinds.iter().enumerate() {
+        if columns.iter().any(|column| column.marks[index].is_some()) {
+            let symbol =
+                |column: &Column| column.marks[index].map_or(' ', Mark::symbol).to_string();
+            rows.push(row(&format!("  {kind}"), columns, symbol));
+        }
+    }
+    rows
 }
 
 impl Column {
@@ -110,11 +128,12 @@ impl Column {
     }
 
     fn title(&self) -> String {
-        match (self.first, self.last) {
+        match (self.first.step(), self.last) {
             (Some(first), Some(last @ (Step::Request(n) | Step::Reply(n)))) if first != last => {
                 format!("{first}-{n}")
             }
             (Some(step), _) => step.to_string(),
+            (None, _) if self.first == Point::Startup => "listen".to_owned(),
             (None, _) => "connect".to_owned(),
         }
     }

@@ -1,34 +1,37 @@
 //! Runs one test again and again, with each outage at each point of its calls.
 //!
-//! `search` goes through the *plans*, the shortest first. A plan is a list of outages, each with the
-//! point at which it strikes. `run` runs the test once, on a new runtime and as the supervisor of a new
-//! controller, with an `injector` as the hook of its servers. That makes the plan's outages happen,
-//! watches for a `storm`, and keeps a `trace` of the points that the run passes. From the trace,
-//! `choices` gives the next plans, and `story` the beginning of a report.
+//! `outage` describes each outage in one place, in the terms of `spec`. `kind` adds the service's own
+//! statuses. A `plan` is a list of outages, each with the point at which it strikes, and `search` goes
+//! through the plans, the shortest first.
 //!
-//! `verdict` judges a run, once, with the help of `hang` and `panics`. `findings` gathers the runs that
-//! fail, apart from those that a `pattern` accepts, and `map` draws them. `summary` words a pass. `clock`
-//! says whether sockets work on the paused clock, and `watchdog` keeps real time.
+//! `trial` runs one plan, with an `injector` as the hook of the run's servers. That makes the outages
+//! happen, and keeps a `trace` of all that the servers saw. From the trace, `choices` gives the next
+//! plans. `verdict` judges the facts of a run, and `rulings` what its controller reports on the way.
+//!
+//! The rest puts results into words. `story` and `advice` describe one failure, `findings` gathers the
+//! failures that no `pattern` accepts, `suggestion` makes patterns for them, and `map` draws them.
+//! `summary` describes a pass, and `progress` a sweep that takes long.
 
+mod advice;
 mod builder;
 mod choices;
-mod clock;
 mod findings;
-mod hang;
 mod injector;
+mod kind;
 mod map;
 mod outage;
-mod panics;
 mod pattern;
 mod plan;
-mod run;
+mod progress;
+mod rulings;
 mod search;
-mod storm;
+mod spec;
 mod story;
+mod suggestion;
 mod summary;
 mod trace;
+mod trial;
 mod verdict;
-mod watchdog;
 
 pub use builder::Sweep;
 pub use outage::Outage;

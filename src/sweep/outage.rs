@@ -1,219 +1,334 @@
-//! The kinds of outage, and where each can come.
-
-use std::fmt;
-use std::panic::AssertUnwindSafe;
-use std::str::FromStr;
-use std::sync::Arc;
+//! Each outage's one home: where it strikes, what it does, how long it lasts, what it excuses, and how it
+//! is worded.
 
 use h2::Reason;
 use http::StatusCode;
 use prost::bytes::Bytes;
-use tonic::{Code, Status};
+use tonic::Status;
 
-use crate::call::{BY_THE_SWEEP, FaultKind};
+use super::spec::{AtConnections, CAUSE, Evidence, Hit, Lasting, Length, Reach, Spec};
+use crate::call::FaultKind;
 use crate::hook::{Disruption, Step};
-use crate::text::nearest;
+use crate::text::counted;
 
-/// A kind of outage that a [`Sweep`](crate::Sweep) tries, wherever a real one can come.
-///
-/// ```
-/// use protomock::{Outage, Sweep};
-///
-/// let with_no_timeouts = Sweep::thorough().without(Outage::Silence);
-/// ```
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Outage {
-    /// The call ends with the status `Unavailable`.
-    Unavailable,
-    /// The connection closes, as with [`Fault::disconnect`](crate::Fault::disconnect).
-    Disconnect,
-    /// The connection is reset, as with [`Fault::connection_reset`](crate::Fault::connection_reset).
-    ConnectionReset,
-    /// The call crosses a GOAWAY, and never reaches the server.
-    GoAway,
-    /// A new connection gets a GOAWAY before its first call is sent.
-    GoAwayOnConnect,
-    /// The stream is refused with `REFUSED_STREAM`, and never reaches the server.
-    RefusedStream,
-    /// The stream is reset with `INTERNAL_ERROR`.
-    ResetStream,
-    /// A proxy answers with its page for 502 Bad Gateway, in place of the headers.
-    ProxyError,
-    /// The response ends with no status.
-    NoStatus,
-    /// No response ever comes. It is not tried on an RPC with a stream of replies, which may rightly
-    /// be quiet.
-    Silence,
-    /// Every connection is cut, and new ones are refused for 30 seconds.
-    Down,
-    /// The connection carries nothing more and is never closed, as with
-    /// [`Fault::dead_connection`](crate::Fault::dead_connection).
-    DeadConnection,
-    /// For 30 seconds calls end with `Unavailable`: all at their start, or those of one RPC before the
-    /// first reply of their stream.
-    Overloaded,
-    /// A stream of replies that would not have ended does so with `OK`, as when its server shuts down.
-    EarlyEnd,
+/// Declares the enum together with the list of its variants, so that none can be left out of a sweep.
+macro_rules! outages {
+    ($(#[$docs:meta])* pub enum Outage { $($(#[$variant_docs:meta])* $variant:ident,)+ }) => {
+        $(#[$docs])*
+        pub enum Outage {
+            $($(#[$variant_docs])* $variant,)+
+        }
+
+        impl Outage {
+            /// They are tried in this order.
+            pub(super) const ALL: &[Self] = &[$(Self::$variant),+];
+        }
+    };
 }
+
+outages! {
+    /// A kind of outage that a [`Sweep`](crate::Sweep) tries, wherever a real one can come.
+    ///
+    /// ```
+    /// use protomock::{Outage, Sweep};
+    ///
+    /// let with_no_timeouts = Sweep::thorough().without(Outage::Silence);
+    /// ```
+    #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+    #[non_exhaustive]
+    pub enum Outage {
+        /// The call ends with the status `Unavailable`.
+        Unavailable,
+        /// The connection closes, as with [`Fault::disconnect`](crate::Fault::disconnect).
+        Disconnect,
+        /// The connection is reset, as with [`Fault::connection_reset`](crate::Fault::connection_reset).
+        ConnectionReset,
+        /// The call crosses a GOAWAY, and never reaches the server.
+        GoAway,
+        /// A new connection gets a GOAWAY before its first call is sent.
+        GoAwayOnConnect,
+        /// The stream is reset with `REFUSED_STREAM`, and never reaches the server.
+        RefusedStream,
+        /// The stream is reset with `INTERNAL_ERROR`.
+        ResetStream,
+        /// A proxy answers with its page for 502 Bad Gateway, in place of the headers.
+        ProxyError,
+        /// The response ends with no status.
+        NoStatus,
+        /// No response ever comes. It is not tried on an RPC with a stream of replies, or while a call's
+        /// upload is open, since a healthy server is quiet there too.
+        Silence,
+        /// Every connection is cut, and new ones are refused for 30 seconds. The test may return `Err`.
+        Down,
+        /// The connection carries nothing more and is never closed, as with
+        /// [`Fault::dead_connection`](crate::Fault::dead_connection).
+        DeadConnection,
+        /// For 30 seconds calls end with `Unavailable`: all at their start, or the streams of one RPC
+        /// before their first reply. The test may return `Err`.
+        Overloaded,
+        /// A stream of replies that would not have ended does so with `OK`, as when its server shuts down.
+        EarlyEnd,
+        /// The test's URLs refuse connections for their first 30 seconds, so an eager `connect()` fails.
+        /// The test may return `Err`.
+        NotUpYet,
+        /// For 30 seconds each call gets a proxy's error page, which tonic reports as `Internal`. The
+        /// test may return `Err`.
+        ProxyDown,
+        /// The server that has the call or the connection stops for good. It is tried only on a server
+        /// that is marked [`as_replica`](crate::MockServer::as_replica), while another such is running.
+        ReplicaLost,
+    }
+}
+
+const WAIT_BETWEEN_ATTEMPTS: &str = "wait between attempts, and longer each time";
 
 impl Outage {
-    /// In the order in which they are tried.
-    pub(super) const ALL: [Self; 14] = [
-        Self::Unavailable,
-        Self::Disconnect,
-        Self::ConnectionReset,
-        Self::GoAway,
-        Self::GoAwayOnConnect,
-        Self::RefusedStream,
-        Self::ResetStream,
-        Self::ProxyError,
-        Self::NoStatus,
-        Self::Silence,
-        Self::Down,
-        Self::DeadConnection,
-        Self::Overloaded,
-        Self::EarlyEnd,
-    ];
-
-    /// How many of those `Sweep::new` has. That is for good, so that no upgrade fails a sweep.
-    pub(super) const BASIC: usize = 11;
-}
-
-/// What strikes at a point.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Kind {
-    Outage(Outage),
-    /// A status of the service's own. It goes by its code, and from the second of that name by a number.
-    Status {
-        code: Code,
-        number: usize,
-    },
-}
-
-impl Kind {
-    /// `step` is `None` for a new connection. `has_headers` says whether the client has the headers.
-    pub fn can_strike(self, step: Option<Step>, has_headers: bool) -> bool {
-        use Outage::*;
-        let Self::Outage(outage) = self else {
-            return matches!(step, Some(Step::Start | Step::Reply(_)));
-        };
-        let Some(step) = step else { return matches!(outage, GoAwayOnConnect | Down) };
-        match outage {
-            GoAwayOnConnect => false,
-            GoAway | RefusedStream => step == Step::Start,
-            ProxyError | Silence => !has_headers && !matches!(step, Step::Reply(_)),
-            Overloaded => matches!(step, Step::Start | Step::Reply(1)),
-            EarlyEnd => matches!(step, Step::Headers | Step::Reply(_)),
-            Unavailable | Disconnect | ConnectionReset | ResetStream | NoStatus | Down
-            | DeadConnection => true,
-        }
+    /// Whether `Sweep::new` tries it. That never changes, so that no upgrade fails such a sweep.
+    pub(super) fn is_basic(self) -> bool {
+        self as usize <= Self::Down as usize
     }
 
-    /// Its place in the order in which they are tried.
-    pub fn rank(self) -> usize {
-        if let Self::Outage(outage) = self { outage as usize } else { Outage::ALL.len() }
-    }
-
-    fn unnumbered() -> impl Iterator<Item = Self> {
-        let codes = (1..=Code::Unauthenticated as i32).map(Code::from);
-        Outage::ALL
-            .map(Self::Outage)
-            .into_iter()
-            .chain(codes.map(|code| Self::Status { code, number: 1 }))
-    }
-
-    pub fn names() -> impl Iterator<Item = String> {
-        Self::unnumbered().map(|kind| kind.to_string())
-    }
-}
-
-impl fmt::Display for Kind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    pub(super) fn spec(self) -> Spec {
         match self {
-            Self::Outage(outage) => write!(f, "{outage:?}"),
-            Self::Status { code, number: 1 } => write!(f, "{code:?}"),
-            Self::Status { code, number } => write!(f, "{code:?}#{number}"),
+            Self::Unavailable => Spec::momentary(
+                any_step,
+                |_| Disruption::End(Status::unavailable("the server is unavailable")),
+                "the status Unavailable came",
+            ),
+            Self::Disconnect => Spec::momentary(
+                any_step,
+                |_| fault(FaultKind::Disconnect(CAUSE.into())),
+                "the connection closed",
+            ),
+            Self::ConnectionReset => {
+                Spec::momentary(any_step, connection_reset, "the connection was reset")
+            }
+            Self::GoAway => Spec::momentary(
+                the_start,
+                |_| fault(FaultKind::GoAway(Reason::NO_ERROR.into(), CAUSE.into())),
+                "a GOAWAY crossed the call",
+            ),
+            Self::GoAwayOnConnect => Spec {
+                at_connections: Some(AtConnections::GoAway),
+                ..Spec::before_any_call("a GOAWAY came")
+            },
+            Self::RefusedStream => Spec::momentary(
+                the_start,
+                |_| fault(FaultKind::Reset(Reason::REFUSED_STREAM.into())),
+                "the stream was refused",
+            ),
+            Self::ResetStream => Spec::momentary(any_step, stream_reset, "the stream was reset"),
+            Self::ProxyError => Spec {
+                suits: |point| !point.has_headers,
+                ..Spec::momentary(before_any_reply, proxys_page, "a proxy sent its error page")
+            },
+            Self::NoStatus => Spec::momentary(
+                any_step,
+                |_| fault(FaultKind::Body(None, Bytes::new())),
+                "the response ended with no status",
+            ),
+            Self::Silence => Spec {
+                suits: |point| {
+                    !point.has_headers && !point.streams_replies && !point.is_upload_open
+                },
+                needs_a_long_wait: true,
+                ..Spec::momentary(
+                    before_any_reply,
+                    |_| Disruption::Silence,
+                    "the server fell silent",
+                )
+            },
+            Self::Down => Spec {
+                at_connections: Some(AtConnections::Refuse),
+                lasting: Some(Lasting {
+                    reach: Reach::Servers,
+                    length: Length::Brief,
+                    state: "the server was down",
+                    storm_remedy: WAIT_BETWEEN_ATTEMPTS,
+                }),
+                lets_the_client_give_up: true,
+                ..Spec::momentary(any_step, connection_reset, "the server went down")
+            },
+            Self::DeadConnection => Spec {
+                needs_a_long_wait: true,
+                remedy: remedy_for_a_dead_connection,
+                ..Spec::momentary(
+                    any_step,
+                    |_| fault(FaultKind::DeadConnection(CAUSE.into())),
+                    "the connection died",
+                )
+            },
+            Self::Overloaded => Spec {
+                suits: |point| point.step == Some(Step::Start) || point.streams_replies,
+                lasting: Some(Lasting {
+                    reach: Reach::CallsOrItsStreams,
+                    length: Length::EnoughForAStorm,
+                    state: "the server was overloaded",
+                    storm_remedy: "wait between attempts, also when a stream has opened and then failed",
+                }),
+                lets_the_client_give_up: true,
+                ..Spec::momentary(
+                    |step| matches!(step, Step::Start | Step::Reply(1)),
+                    |_| Disruption::End(Status::unavailable("the server is overloaded")),
+                    "the server became overloaded",
+                )
+            },
+            Self::EarlyEnd => Spec {
+                suits: |point| point.streams_replies && point.never_ends,
+                remedy: |_| {
+                    let remedy = "a server that shuts down ends its streams with OK; on a stream that \
+                        never ends by itself, `Ok(None)` needs a new call, as an error does";
+                    Some(remedy.to_owned())
+                },
+                ..Spec::momentary(
+                    |step| matches!(step, Step::Headers | Step::Reply(_) | Step::Idle),
+                    |_| Disruption::End(Status::ok("")),
+                    "the stream ended with OK",
+                )
+            },
+            Self::NotUpYet => Spec {
+                at_startup: true,
+                lasting: Some(Lasting {
+                    reach: Reach::Sockets,
+                    length: Length::Brief,
+                    state: "the server was not up yet",
+                    storm_remedy: WAIT_BETWEEN_ATTEMPTS,
+                }),
+                lets_the_client_give_up: true,
+                remedy: |_| {
+                    let remedy = "a client may start before its server; use `connect_lazy()`, or retry \
+                        `connect()` with a pause, or return its error";
+                    Some(remedy.to_owned())
+                },
+                ..Spec::before_any_call("the server was not up yet")
+            },
+            Self::ProxyDown => Spec {
+                lasting: Some(Lasting {
+                    reach: Reach::Calls,
+                    length: Length::EnoughForAStorm,
+                    state: "a proxy answered in the server's place",
+                    storm_remedy: WAIT_BETWEEN_ATTEMPTS,
+                }),
+                lets_the_client_give_up: true,
+                remedy: |_| {
+                    let remedy = "tonic reports a proxy's error page as `Internal`, not `Unavailable`; \
+                        after any error, either wait before the next attempt or return it";
+                    Some(remedy.to_owned())
+                },
+                ..Spec::momentary(the_start, proxys_page, "a proxy began to send its error page")
+            },
+            Self::ReplicaLost => Spec {
+                at_connections: Some(AtConnections::Refuse),
+                suits: |point| point.has_another_replica,
+                lasting: Some(Lasting {
+                    reach: Reach::ItsServer,
+                    length: Length::ForGood,
+                    state: "its replica was gone",
+                    storm_remedy: WAIT_BETWEEN_ATTEMPTS,
+                }),
+                remedy: |_| {
+                    let remedy = "that replica never comes back, and another is running; after an \
+                        error, make the next attempt on another node";
+                    Some(remedy.to_owned())
+                },
+                ..Spec::momentary(any_step, connection_reset, "the replica stopped for good")
+            },
         }
     }
 }
 
-impl FromStr for Kind {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        let number = name.split_once('#').and_then(|(_, number)| number.parse().ok()).unwrap_or(1);
-        let numbered = |kind| match kind {
-            Self::Status { code, .. } => Self::Status { code, number },
-            outage => outage,
-        };
-        Self::unnumbered().map(numbered).find(|kind| kind.to_string() == name).ok_or_else(|| {
-            format!("the nearest outage is {}", nearest(name, Self::names()).unwrap_or_default())
-        })
+/// The outage of `Sweep::with_status`.
+pub(super) fn own_status() -> Spec {
+    Spec {
+        suits: |point| point.step == Some(Step::Start) || point.streams_replies,
+        remedy: |evidence| {
+            let code = evidence.own_status?.code();
+            Some(format!(
+                "the service may answer any call with {code:?}; do what that asks for, such as a new \
+                 login, and call again"
+            ))
+        },
+        ..Spec::momentary(
+            |step| matches!(step, Step::Start | Step::Reply(_) | Step::Idle),
+            with_own_status,
+            "the service's own status came",
+        )
     }
 }
 
-/// Those of `with_status`. They must not cost a `Sweep` its unwind safety.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Statuses(Vec<(Kind, Arc<AssertUnwindSafe<Status>>)>);
-
-impl Statuses {
-    pub fn add(&mut self, status: Status) {
-        let code = status.code();
-        let earlier = self.0.iter().filter(|(_, known)| known.code() == code).count();
-        // An outage has that name already.
-        let number = earlier + if code == Code::Unavailable { 2 } else { 1 };
-        self.0.push((Kind::Status { code, number }, Arc::new(AssertUnwindSafe(status))));
-    }
-
-    pub fn kinds(&self) -> impl Iterator<Item = Kind> {
-        self.0.iter().map(|(kind, _)| *kind)
-    }
-
-    /// What `kind` does to a call.
-    pub fn disruption(&self, kind: Kind, has_headers: bool) -> Disruption {
-        let Kind::Outage(outage) = kind else {
-            let own = self.0.iter().find(|(known, _)| *known == kind);
-            return Disruption::End(own.expect("a plan is checked before it runs").1.0.clone());
-        };
-        let cause = || Arc::from(BY_THE_SWEEP);
-        let page = Bytes::from_static(b"<html><body>502 Bad Gateway</body></html>");
-        let fault = match outage {
-            Outage::Silence => return Disruption::Silence,
-            Outage::Unavailable => {
-                return Disruption::End(Status::unavailable("the server is unavailable"));
-            }
-            Outage::Overloaded => {
-                return Disruption::End(Status::unavailable("the server is overloaded"));
-            }
-            Outage::EarlyEnd => return Disruption::End(Status::ok("")),
-            Outage::Disconnect | Outage::Down => FaultKind::Disconnect(cause()),
-            Outage::ConnectionReset => FaultKind::ConnectionReset(cause()),
-            Outage::DeadConnection => FaultKind::DeadConnection(cause()),
-            Outage::GoAway | Outage::GoAwayOnConnect => {
-                FaultKind::GoAway(Reason::NO_ERROR.into(), cause())
-            }
-            Outage::RefusedStream => FaultKind::Reset(Reason::REFUSED_STREAM.into()),
-            Outage::ProxyError if !has_headers => {
-                FaultKind::Body(Some(StatusCode::BAD_GATEWAY), page)
-            }
-            // In real time the headers may come sooner than in the last run. nginx then resets too.
-            Outage::ResetStream | Outage::ProxyError => {
-                FaultKind::Reset(Reason::INTERNAL_ERROR.into())
-            }
-            Outage::NoStatus => FaultKind::Body(None, Bytes::new()),
-        };
-        Disruption::End(fault.into_status())
+/// The outage of `Sweep::with_lasting_status`.
+pub(super) fn lasting_status() -> Spec {
+    Spec {
+        lasting: Some(Lasting {
+            reach: Reach::ItsRpc,
+            length: Length::ForGood,
+            state: "each call got the same status",
+            storm_remedy: WAIT_BETWEEN_ATTEMPTS,
+        }),
+        lets_the_client_give_up: true,
+        remedy: |evidence| {
+            let code = evidence.own_status?.code();
+            Some(format!(
+                "each later call of that RPC gets {code:?} too; do not retry that code, or limit the \
+                 attempts, and return the error"
+            ))
+        },
+        ..Spec::momentary(the_start, with_own_status, "the service's own status came for good")
     }
 }
 
-/// What the client makes of `disruption`. `None` if it is told nothing.
-pub(super) fn client_status(disruption: &Disruption, has_headers: bool) -> Option<Status> {
-    match disruption {
-        Disruption::End(status) if !FaultKind::is_never_noticed(status) => Some(
-            FaultKind::of(status)
-                .map_or_else(|| status.clone(), |fault| fault.client_status(has_headers)),
-        ),
-        Disruption::End(_) | Disruption::Silence => None,
+fn any_step(_: Step) -> bool {
+    true
+}
+
+fn the_start(step: Step) -> bool {
+    step == Step::Start
+}
+
+fn before_any_reply(step: Step) -> bool {
+    !matches!(step, Step::Reply(_) | Step::Idle)
+}
+
+fn fault(kind: FaultKind) -> Disruption {
+    Disruption::End(kind.into_status())
+}
+
+fn connection_reset(_: &Hit<'_>) -> Disruption {
+    fault(FaultKind::ConnectionReset(CAUSE.into()))
+}
+
+fn stream_reset(_: &Hit<'_>) -> Disruption {
+    fault(FaultKind::Reset(Reason::INTERNAL_ERROR.into()))
+}
+
+fn proxys_page(hit: &Hit<'_>) -> Disruption {
+    // In real time the headers may come sooner than in the last run. nginx then resets the stream too.
+    if hit.has_headers {
+        return stream_reset(hit);
     }
+    let page = Bytes::from_static(b"<html><body>502 Bad Gateway</body></html>");
+    fault(FaultKind::Body(Some(StatusCode::BAD_GATEWAY), page))
+}
+
+fn with_own_status(hit: &Hit<'_>) -> Disruption {
+    Disruption::End(hit.own_status.expect("a plan is checked before it runs").clone())
+}
+
+/// The server cannot see whether a client has a keep-alive, only whether a ping has come.
+fn remedy_for_a_dead_connection(evidence: &Evidence<'_>) -> Option<String> {
+    let lost = evidence.trace.lost;
+    let fact = match lost.calls {
+        _ if lost.pings > 0 => return None,
+        0 if evidence.has_hung && evidence.trace.has_an_unanswered_call() => {
+            "the client neither pinged the dead connection nor closed it".to_owned()
+        }
+        0 => return None,
+        calls => {
+            format!("{} went to the dead connection, and no ping did", counted(calls, "later call"))
+        }
+    };
+    Some(format!(
+        "{fact}; if the client has no keep-alive, set `http2_keep_alive_interval` on its `Endpoint`, or \
+         make a new channel after a timeout"
+    ))
 }

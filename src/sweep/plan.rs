@@ -4,30 +4,47 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::Arc;
 
-use super::outage::{Kind, Outage};
+use super::kind::Kind;
 use crate::hook::Step;
 use crate::text::one_line;
 
 /// A place in a run at which an outage can strike. Connections and calls count from 1.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(super) enum Point {
+    /// The test opens its first socket.
+    Startup,
     Connection(usize),
-    Call { rpc: Arc<str>, number: usize, step: Step },
+    Call {
+        rpc: Arc<str>,
+        number: usize,
+        step: Step,
+    },
 }
 
 impl Point {
     pub fn step(&self) -> Option<Step> {
         match self {
-            Self::Connection(_) => None,
+            Self::Startup | Self::Connection(_) => None,
             Self::Call { step, .. } => Some(*step),
         }
     }
 
-    /// The name of its connection or its call.
+    /// Its name without the step.
     pub fn owner(&self) -> String {
         match self {
+            Self::Startup => "startup".to_owned(),
             Self::Connection(number) => format!("connection#{number}"),
             Self::Call { rpc, number, .. } => format!("{rpc}#{number}"),
+        }
+    }
+
+    /// Whether a real outage of this kind can come here.
+    pub fn admits(&self, kind: Kind) -> bool {
+        let spec = kind.spec();
+        match self {
+            Self::Startup => spec.at_startup,
+            Self::Connection(_) => spec.at_connections.is_some(),
+            Self::Call { step, .. } => spec.at_calls.is_some_and(|calls| (calls.steps)(*step)),
         }
     }
 }
@@ -36,16 +53,18 @@ impl Point {
 pub(super) struct Injection {
     pub kind: Kind,
     pub point: Point,
+    /// For the step `idle`, how many replies come before it. Only a run without this outage shows
+    /// which reply is the last, so a plan's text does not have it.
+    pub replies_before_idle: Option<usize>,
 }
 
-/// In the order in which they strike.
-#[derive(Debug, Clone, Default, PartialEq)]
+/// The outages of a run, in the order in which they strike.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub(super) struct Plan(pub Vec<Injection>);
 
 impl Plan {
-    /// Whether it has an outage that may outlast a right client's patience.
-    pub fn lets_the_client_give_up(&self) -> bool {
-        self.0.iter().any(|own| matches!(own.kind, Kind::Outage(Outage::Down | Outage::Overloaded)))
+    pub fn prefix(&self, outages: usize) -> Self {
+        Self(self.0[..outages].to_vec())
     }
 
     /// The call that makes a sweep run it alone.
@@ -61,6 +80,7 @@ impl fmt::Display for Step {
             Self::Request(message) => write!(f, "request {message}"),
             Self::Headers => f.write_str("headers"),
             Self::Reply(message) => write!(f, "reply {message}"),
+            Self::Idle => f.write_str("idle"),
             Self::Status => f.write_str("status"),
         }
     }
@@ -110,15 +130,18 @@ impl FromStr for Injection {
         };
         let kind: Kind = name.parse()?;
         let point = parse_point(place, step).ok_or("its point is malformed")?;
-        if !kind.can_strike(point.step(), false) {
+        if !point.admits(kind) {
             return Err(format!("no real {kind} comes at that point"));
         }
-        Ok(Self { kind, point })
+        Ok(Self { kind, point, replies_before_idle: None })
     }
 }
 
 fn parse_point(place: &str, step: &[&str]) -> Option<Point> {
     let count = |text: &str| text.parse::<usize>().ok().filter(|count| *count > 0);
+    if place == "startup" && step.is_empty() {
+        return Some(Point::Startup);
+    }
     let (name, number) = place.rsplit_once('#')?;
     let step = match step {
         [] if name == "connection" => return count(number).map(Point::Connection),
@@ -126,6 +149,7 @@ fn parse_point(place: &str, step: &[&str]) -> Option<Point> {
         ["request", message] => Step::Request(count(message)?),
         ["headers"] => Step::Headers,
         ["reply", message] => Step::Reply(count(message)?),
+        ["idle"] => Step::Idle,
         ["status"] => Step::Status,
         _ => return None,
     };

@@ -1,26 +1,29 @@
 //! Runs every plan of one outage, then every plan of two, and so on, to the end of the first round in
 //! which one fails.
 //!
-//! Each round runs the shorter plans again to learn their points, where keeping those would make the
-//! memory grow with the number of runs.
+//! Each round runs the shorter plans again to learn their points, since keeping all their traces would
+//! take much memory.
 
 use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::choices::Choices;
-use super::findings::Findings;
-use super::map::Mark;
-use super::outage::Kind;
+use super::advice::{Explanation, explain};
+use super::choices::{Choices, Repertoire};
+use super::findings::{Drift, Findings, Identity};
+use super::kind::Kind;
 use super::pattern::Pattern;
 use super::plan::{Plan, Point};
-use super::run::{Run, Runner};
+use super::rulings::Baseline;
 use super::story::story;
+use super::suggestion::Fate;
 use super::summary::Summary;
 use super::trace::Trace;
-use super::verdict::{Failed, Manner, NEEDS_REAL_TIME};
-use crate::engine::Baseline;
+use super::trial::{REAL_TIME_REMEDY, Runner, Trial};
+use super::verdict::{Facts, Symptom, Verdict, Way};
+use crate::engine::Output;
 use crate::hook::Step;
+use crate::run::{Clock, Outcome};
 use crate::text::{counted, indented};
 
 const RUN_LIMIT: usize = 100_000;
@@ -29,10 +32,14 @@ const ATTEMPTS_IN_A_RACE: usize = 5;
 /// How long a sweep goes on after its first failure.
 const TIME_AFTER_A_FAILURE: Duration = Duration::from_secs(20);
 
-/// Its methods return the summary of a sweep that passes, and otherwise the report.
+const FAILS_WITH_NO_OUTAGE: &str = "the test fails with no outage, so the sweep cannot begin";
+
+/// Its public methods return the summary of a sweep that passes, and otherwise the report.
 pub(super) struct Search<'r, 't> {
     runner: &'r Runner<'t>,
-    baseline: Arc<Baseline>,
+    repertoire: Repertoire,
+    /// It is `None` until the test has been run with no outage.
+    baseline: Option<Arc<Baseline>>,
     findings: Findings,
     /// How many plans have been run.
     runs: usize,
@@ -50,45 +57,62 @@ pub(super) struct Search<'r, 't> {
 }
 
 impl<'r, 't> Search<'r, 't> {
-    pub fn new(runner: &'r Runner<'t>, known: &[Pattern]) -> Self {
-        let (baseline, slow_kinds, postponed) = Default::default();
+    pub fn new(runner: &'r Runner<'t>, repertoire: Repertoire, known: &[Pattern]) -> Self {
         Self {
             runner,
-            baseline,
+            repertoire,
+            baseline: None,
             findings: Findings::new(known),
             runs: 0,
             lost_to_races: 0,
             longer_plans: 0,
             first_failure: None,
-            slow_kinds,
-            postponed,
+            slow_kinds: HashSet::new(),
+            postponed: Vec::new(),
             halt: None,
         }
     }
 
-    /// Makes the one run. The test is run with no outage too only if the verdict turns out to need that.
+    /// Makes the one run, and others only if that turns out to need them.
     pub fn only(mut self, plan: &Plan) -> Result<String, String> {
-        let mut run = self.run(plan);
-        if run.has_used_baseline {
-            self.clean_run()?;
-            run = self.run(plan);
+        let plan = &self.with_idle_points_found(plan)?;
+        let mut trial = self.run(plan);
+        if trial.facts.trace.needs_the_clean_run {
+            self.run_with_no_outage()?;
+            trial = self.run(plan);
         }
-        self.judge(plan, run);
+        self.take(plan, trial);
         match self.halt {
-            _ if !self.findings.is_empty() => Err(self.findings.report(1, Vec::new())),
+            _ if !self.findings.is_empty() => Err(self.findings.report(1, &[])),
             Some(cause) => Err(cause),
             None if self.lost_to_races > 0 => {
                 Err(format!("a race kept the run from its point: {plan}"))
             }
-            None => {
-                self.pass(format!("the sweep passed 1 run, and tried no other: {plan}"), Vec::new())
-            }
+            None => self.pass(format!("the sweep passed 1 run, and tried no other: {plan}"), &[]),
         }
     }
 
-    pub fn all(mut self, kinds: Vec<Kind>, depth: usize) -> Result<String, String> {
-        let clean = self.clean_run()?;
-        let choices = Choices { kinds, clean: &clean };
+    /// Finds after which reply each `idle` of `plan` comes, by running the outages before it.
+    fn with_idle_points_found(&mut self, plan: &Plan) -> Result<Plan, String> {
+        let mut plan = plan.clone();
+        for index in 0..plan.0.len() {
+            if plan.0[index].point.step() != Some(Step::Idle) {
+                continue;
+            }
+            if self.baseline.is_none() {
+                self.run_with_no_outage()?;
+            }
+            let trace = self.run(&plan.prefix(index)).facts.trace;
+            let passed = trace.points.iter().find(|passed| passed.point == plan.0[index].point);
+            let call = passed.and_then(|passed| trace.call_at(passed));
+            plan.0[index].replies_before_idle = call.map(|call| call.replies);
+        }
+        Ok(plan)
+    }
+
+    pub fn all(mut self, depth: usize) -> Result<String, String> {
+        let clean = self.run_with_no_outage()?;
+        let choices = Choices { repertoire: self.repertoire.clone(), clean: &clean };
         let mut plans = choices.after(&clean).len();
         if plans == 0 {
             return Err("the sweep has no outage left to try; remove a `without`".to_owned());
@@ -107,63 +131,101 @@ impl<'r, 't> Search<'r, 't> {
             if longer_plans == 0 {
                 break;
             }
-            // Refuse now what the later rounds would come to, if they go on growing like this one.
+            // Reject now what the later rounds would come to, if they go on growing like this one.
             let growth = longer_plans as f64 / plans as f64;
             let last_round =
                 longer_plans as f64 * growth.max(1.0).powf((depth - length - 1) as f64);
             check_limit(self.runs as f64 + last_round)?;
             plans = longer_plans;
         }
-        // In real time a failure can be a race, which this sweep may just have won.
-        let unused = self.findings.unused();
-        if !unused.is_empty() && !self.runner.is_real_time {
-            return Err(format!(
-                "the sweep found no new failure, but\n{}",
-                indented(unused).join("\n")
-            ));
-        }
+
+        let notes = self.check_patterns(&clean)?;
         let Self { runs, lost_to_races, .. } = self;
-        let is_real_time = self.runner.is_real_time;
-        self.pass(Summary { choices, depth, runs, lost_to_races, is_real_time }.to_string(), unused)
+        let summary = Summary { choices, depth, runs, lost_to_races, clock: self.runner.clock };
+        self.pass(summary.to_string(), &notes)
+    }
+
+    /// Fails if the known failures are not as their patterns say. Returns the notes on those that may
+    /// differ only because this sweep has won a race.
+    fn check_patterns(&self, clean: &Trace) -> Result<Vec<String>, String> {
+        let is_real_time = self.runner.clock == Clock::Real;
+        let has_sockets = clean.points.iter().any(|passed| passed.point == Point::Startup);
+        let mut errors = Vec::new();
+        let mut notes = Vec::new();
+        for (drift, may_be_a_race) in [
+            (Drift::More, false),
+            (Drift::Fewer, is_real_time || has_sockets),
+            (Drift::Unused, is_real_time),
+        ] {
+            let lines = if may_be_a_race { &mut notes } else { &mut errors };
+            lines.extend(self.findings.drifted(drift));
+        }
+        if errors.is_empty() {
+            return Ok(notes);
+        }
+        Err(format!("the sweep's known failures have changed\n{}", indented(errors).join("\n")))
     }
 
     /// Only now does a recording replace its file.
-    fn pass(&self, summary: String, notes: Vec<String>) -> Result<String, String> {
-        self.baseline.save().map_err(|report| report.to_string())?;
+    fn pass(&self, summary: String, notes: &[String]) -> Result<String, String> {
+        if let Some(baseline) = &self.baseline {
+            Output::save_all(&baseline.outputs).map_err(|report| report.to_string())?;
+        }
         Ok([vec![summary], indented(self.findings.accepted()), indented(notes)].concat().join("\n"))
     }
 
-    fn clean_run(&mut self) -> Result<Trace, String> {
-        let run = |baseline| {
-            let Run { trace, verdict, .. } = self.runner.run(&Plan::default(), baseline);
-            match verdict {
-                Ok(baseline) => Ok((trace, baseline)),
-                Err(failed) => Err(self.in_full(&Plan::default(), &trace, &failed)),
-            }
-        };
-        let (trace, first) = run(None)?;
-        let first = Arc::new(first);
+    /// Sets the baseline, and returns the trace.
+    fn run_with_no_outage(&mut self) -> Result<Trace, String> {
+        let is_paused = self.runner.clock == Clock::Paused;
+        let (trace, first) = self.passing_run_with_no_outage()?;
         if trace.calls().next().is_none() {
-            let is_unseen = trace.has_sockets && !self.runner.is_real_time;
-            return Err(format!(
-                "the test makes no call that the sweep can break; give its client a channel or a URL of \
-                 the controller that the sweep passes in{}",
-                if is_unseen { format!("\n  {NEEDS_REAL_TIME}") } else { String::new() }
-            ));
-        }
-        // In real time, periodic calls come more or fewer times. But a replay has other rules than the
-        // recording had, and later runs are compared with those.
-        let mut baseline = first.clone();
-        if !self.runner.is_real_time || !first.outputs.is_empty() {
-            let (again, mut second) = run(Some(first.clone()))?;
-            if !self.runner.is_real_time {
-                check_same_points(&trace, &again)?;
+            let mut report =
+                "the test makes no call that the sweep can break; give its client a channel \
+                or a URL of the controller that the sweep passes in"
+                    .to_owned();
+            if is_paused && trace.points.iter().any(|passed| passed.point == Point::Startup) {
+                report += &format!("\n  {}", Outcome::paused_clock_hint(REAL_TIME_REMEDY));
             }
-            second.outputs.clone_from(&first.outputs);
-            baseline = Arc::new(second);
+            return Err(report);
         }
-        self.baseline = baseline;
+
+        // In real time, periodic calls come more or fewer times, so a second run would show nothing. But
+        // a replay has other rules than the recording had, and later runs are compared with those.
+        let outputs = first.outputs.clone();
+        self.baseline = Some(Arc::new(first));
+        if is_paused || !outputs.is_empty() {
+            let (again, second) = self.passing_run_with_no_outage()?;
+            if is_paused {
+                self.check_same_points(&trace, &again)?;
+            }
+            self.baseline = Some(Arc::new(Baseline { outputs, ..second }));
+        }
         Ok(trace)
+    }
+
+    fn passing_run_with_no_outage(&self) -> Result<(Trace, Baseline), String> {
+        let trial = self.runner.try_plan(&Plan::default(), self.baseline.as_ref());
+        match &trial.verdict {
+            Verdict::Recovered | Verdict::GaveUp => trial
+                .into_baseline()
+                .map_err(|report| format!("{FAILS_WITH_NO_OUTAGE}\n\n{report}")),
+            Verdict::Failed(symptoms) => Err(self.failure_with_no_outage(&trial.facts, symptoms)),
+            Verdict::Unfit(unfit) => Err(unfit.describe(REAL_TIME_REMEDY)),
+        }
+    }
+
+    fn check_same_points(&self, one: &Trace, other: &Trace) -> Result<(), String> {
+        for (one, other) in [(one, other), (other, one)] {
+            let known: HashSet<&Point> = other.points.iter().map(|passed| &passed.point).collect();
+            let mut tried = one.points.iter().filter(|passed| self.repertoire.covers(passed));
+            if let Some(passed) = tried.find(|passed| !known.contains(&passed.point)) {
+                return Err(another_path(&format!(
+                    "of two runs with no outage, one never reached {}",
+                    passed.point
+                )));
+            }
+        }
+        Ok(())
     }
 
     fn round(
@@ -173,7 +235,8 @@ impl<'r, 't> Search<'r, 't> {
         plans: usize,
         has_next: bool,
     ) -> Result<(), String> {
-        self.runner.watchdog.begin_round(length, plans);
+        self.runner.progress.begin_round(length, plans);
+        self.findings.begin_round();
         self.explore(choices, &mut Plan::default(), choices.clean, length, has_next)?;
         for plan in std::mem::take(&mut self.postponed) {
             self.try_plan(&plan);
@@ -196,7 +259,7 @@ impl<'r, 't> Search<'r, 't> {
             if length > 1 {
                 if self.may_go_on()
                     && !self.findings.has_accepted(plan)
-                    && let Some(trace) = self.judge(plan, self.run(plan))
+                    && let Some(trace) = self.take(plan, self.run(plan))
                 {
                     self.explore(choices, plan, &trace, length - 1, has_next_round)?;
                 }
@@ -216,9 +279,8 @@ impl<'r, 't> Search<'r, 't> {
 
     fn may_go_on(&mut self) -> bool {
         if self.first_failure.is_some_and(|first| first.elapsed() >= TIME_AFTER_A_FAILURE) {
-            self.halt.get_or_insert(format!(
-                "{TIME_AFTER_A_FAILURE:?} had passed since the first failure"
-            ));
+            let cause = format!("{TIME_AFTER_A_FAILURE:?} had passed since the first failure");
+            self.halt.get_or_insert(cause);
         }
         self.halt.is_none()
     }
@@ -226,115 +288,150 @@ impl<'r, 't> Search<'r, 't> {
     /// Returns the trace of a run that passes.
     fn try_plan(&mut self, plan: &Plan) -> Option<Trace> {
         if !self.may_go_on() {
-            self.findings.mark(plan, Mark::Untried);
+            self.findings.note(plan, Fate::Untried);
             return None;
         }
-        let run = self.run(plan);
+        let trial = self.run(plan);
         self.runs += 1;
-        self.runner.watchdog.count_run();
-        self.judge(plan, run).inspect(|_| self.findings.mark(plan, Mark::Passed))
+        self.runner.progress.count_run();
+        self.take(plan, trial)
     }
 
     /// Runs `plan` until it fails or reaches all its points, if a race may keep it from one.
-    fn run(&self, plan: &Plan) -> Run {
-        let mut attempts_left = ATTEMPTS_IN_A_RACE;
+    fn run(&self, plan: &Plan) -> Trial {
+        let mut attempts = 1;
         loop {
-            let run = self.runner.run(plan, Some(self.baseline.clone()));
-            let has_missed_a_point = run.verdict.is_ok() && run.trace.struck < plan.0.len();
-            let may_race = self.runner.is_real_time || run.trace.has_sockets;
-            attempts_left -= 1;
-            if !(has_missed_a_point && may_race) || attempts_left == 0 {
-                return run;
+            let trial = self.runner.try_plan(plan, self.baseline.as_ref());
+            let has_passed = matches!(trial.verdict, Verdict::Recovered | Verdict::GaveUp);
+            let has_missed_a_point = has_passed && trial.facts.trace.struck < plan.0.len();
+            let may_race = self.runner.clock == Clock::Real || trial.facts.outcome.has_sockets;
+            if !(has_missed_a_point && may_race) || attempts == ATTEMPTS_IN_A_RACE {
+                return trial;
             }
+            attempts += 1;
         }
     }
 
-    /// Returns the trace of a run that has passed with all its outages, and notes any other.
-    fn judge(&mut self, plan: &Plan, Run { trace, verdict, .. }: Run) -> Option<Trace> {
-        let struck = trace.struck;
-        match verdict {
-            Ok(_) if struck == plan.0.len() => return Some(trace),
+    /// Notes what became of a run. Returns its trace if it has passed with all its outages.
+    fn take(&mut self, plan: &Plan, Trial { facts, verdict, .. }: Trial) -> Option<Trace> {
+        let struck = facts.trace.struck;
+        let fate = match verdict {
+            Verdict::Recovered => Fate::Recovered,
+            Verdict::GaveUp => Fate::GaveUp,
+            Verdict::Unfit(unfit) => {
+                self.halt = Some(unfit.describe(REAL_TIME_REMEDY));
+                return None;
+            }
+            Verdict::Failed(symptoms) if struck == 0 => {
+                self.halt = Some(self.failure_with_no_outage(&facts, &symptoms));
+                return None;
+            }
+            // An outage that has not struck has no part in the failure.
+            Verdict::Failed(symptoms) => {
+                self.take_failure(&plan.prefix(struck), &facts, symptoms);
+                return None;
+            }
+        };
+        if struck == plan.0.len() {
+            self.findings.note(plan, fate);
+            return Some(facts.trace);
+        }
+        self.findings.note(plan, Fate::Untried);
+        if struck > 0 && facts.outcome.has_sockets {
             // On a socket, what follows an outage may depend on which side has noticed it first.
-            Ok(_) if struck > 0 && trace.has_sockets => self.lost_to_races += 1,
-            Ok(_) => {
-                let point = &plan.0[struck].point;
-                self.halt =
-                    Some(another_path(&format!("the run with \"{plan}\" never reached {point}")));
-            }
-            Err(failed) if failed.manner == Manner::Unfit => {
-                self.halt = Some(self.in_full(plan, &trace, &failed));
-            }
-            Err(_) if self.findings.accept(plan) => {}
-            Err(failed) => self.add_failure(plan, &trace, failed),
+            self.lost_to_races += 1;
+        } else {
+            let point = &plan.0[struck].point;
+            self.halt =
+                Some(another_path(&format!("the run with \"{plan}\" never reached {point}")));
         }
         None
     }
 
-    fn add_failure(&mut self, plan: &Plan, trace: &Trace, failed: Failed) {
-        match failed.manner {
-            Manner::Slow => self.slow_kinds.extend(plan.0.last().map(|last| last.kind)),
-            Manner::OutOfRealTime => self.halt = Some("a run hung in real time".to_owned()),
-            Manner::Wrong | Manner::GaveUp | Manner::Unfit => {}
+    fn take_failure(&mut self, plan: &Plan, facts: &Facts, symptoms: Vec<Symptom>) {
+        let ways = Way::of_all(&symptoms);
+        let is_slow = ways.contains(&Way::Hang) || ways.contains(&Way::Storm);
+        if self.findings.accept(plan, ways) {
+            return;
         }
+        let last = &plan.0[plan.0.len() - 1];
+        if is_slow {
+            self.slow_kinds.insert(last.kind);
+        }
+
+        let carried = self.call_without_the_last_outage(plan);
+        let explanation = self.explain(plan, facts, &symptoms);
         if self.findings.is_empty() {
-            self.findings.opening = self.in_full(plan, trace, &failed);
+            let link = carried
+                .as_ref()
+                .filter(|_| last.point != Point::Startup)
+                .map(|call| format!("without the outage, {} carries {call}", last.point));
+            let heading =
+                format!("the sweep found a failure with {}", counted(plan.0.len(), "outage"));
+            let opening = in_full(&heading, &facts.trace, link, &explanation);
+            let repeat = format!("to run only this, add {} to the sweep", plan.as_only());
+            self.findings.set_opening(format!("{opening}\n\n{repeat}"));
             self.first_failure = Some(Instant::now());
         }
-        self.findings.add(plan, failed);
+
+        let has_no_line = symptoms.iter().any(|symptom| symptom.line.is_none());
+        let call = has_no_line.then(|| carried.unwrap_or_else(|| last.point.owner()));
+        let identity = Identity { symptoms, call };
+        let is_new = !self.findings.has(&identity);
+        self.findings.add(plan, identity, explanation);
+        if is_new {
+            self.runner.progress.set_findings(self.findings.so_far());
+        }
     }
 
-    fn in_full(&self, plan: &Plan, trace: &Trace, failed: &Failed) -> String {
-        let heading = match plan.0.len() {
-            0 => "the test fails with no outage, so the sweep cannot begin".to_owned(),
-            outages => format!("the sweep found a failure with {}", counted(outages, "outage")),
-        };
-        let connected =
-            (trace.struck == plan.0.len()).then(|| self.call_that_connected(plan)).flatten();
-        let story = indented(story(trace).into_iter().chain(connected)).join("\n");
-        let repeat = (!plan.0.is_empty())
-            .then(|| format!("to run only this, add {} to the sweep", plan.as_only()));
-        let paragraphs =
-            [heading, story].into_iter().chain(failed.paragraphs.clone()).chain(repeat);
-        Vec::from_iter(paragraphs.filter(|paragraph| !paragraph.is_empty())).join("\n\n")
+    /// An outage on a new connection, or at startup, has no call of its own. So the run without it is
+    /// asked which call it has kept from being made.
+    fn call_without_the_last_outage(&self, plan: &Plan) -> Option<String> {
+        let point = &plan.0.last().filter(|last| last.point.step().is_none())?.point;
+        self.run(&plan.prefix(plan.0.len() - 1)).facts.trace.first_call_through(point)
     }
 
-    /// An outage on a new connection has no RPC of its own, so the run without it is asked for one.
-    fn call_that_connected(&self, plan: &Plan) -> Option<String> {
-        let (last, earlier) =
-            plan.0.split_last().filter(|(last, _)| last.point.step().is_none())?;
-        let points =
-            self.run(&Plan(earlier.to_vec())).trace.points.into_iter().map(|passed| passed.point);
-        let mut later = points.skip_while(|point| *point != last.point);
-        let call = later.find(|point| point.step() == Some(Step::Start))?;
-        Some(format!("without the outage, {} carries {}", last.point, call.owner()))
+    fn explain(&self, plan: &Plan, facts: &Facts, symptoms: &[Symptom]) -> Explanation {
+        explain(facts, symptoms, plan, &self.runner.statuses, self.runner.clock)
+    }
+
+    fn failure_with_no_outage(&self, facts: &Facts, symptoms: &[Symptom]) -> String {
+        let explanation = self.explain(&Plan::default(), facts, symptoms);
+        in_full(FAILS_WITH_NO_OUTAGE, &facts.trace, None, &explanation)
     }
 
     fn report(&self, untried: usize, has_deeper_rounds: bool) -> String {
         let mut notes = self.findings.accepted();
+        notes.extend(self.findings.drifted(Drift::More));
         match &self.halt {
             Some(cause) => {
-                notes.push(format!("not tried: {}, because {cause}", counted(untried, "run")))
+                notes.push(format!("not tried: {}, because {cause}", counted(untried, "run")));
             }
             None if has_deeper_rounds => {}
-            None => notes.extend(self.findings.unused()),
+            None => {
+                notes.extend(self.findings.drifted(Drift::Fewer));
+                notes.extend(self.findings.drifted(Drift::Unused));
+            }
         }
-        notes.extend(has_deeper_rounds.then(|| "not tried: the runs with more outages".to_owned()));
-        self.findings
-            .report(self.runs, Vec::from_iter((!notes.is_empty()).then(|| notes.join("\n"))))
+        if has_deeper_rounds {
+            notes.push("not tried: the runs with more outages".to_owned());
+        }
+        self.findings.report(self.runs, &notes)
     }
 }
 
-fn check_same_points(one: &Trace, other: &Trace) -> Result<(), String> {
-    for (one, other) in [(one, other), (other, one)] {
-        let known: HashSet<&Point> = other.points.iter().map(|passed| &passed.point).collect();
-        if let Some(passed) = one.points.iter().find(|passed| !known.contains(&passed.point)) {
-            return Err(another_path(&format!(
-                "of two runs with no outage, one never reached {}",
-                passed.point
-            )));
-        }
-    }
-    Ok(())
+/// `link` is a last line for the story.
+fn in_full(
+    heading: &str,
+    trace: &Trace,
+    link: Option<String>,
+    explanation: &Explanation,
+) -> String {
+    let story = indented(story(trace).into_iter().chain(link)).join("\n");
+    let mut paragraphs = vec![heading.to_owned(), story];
+    paragraphs.extend(explanation.failures.iter().chain(&explanation.remedies).cloned());
+    paragraphs.retain(|paragraph| !paragraph.is_empty());
+    paragraphs.join("\n\n")
 }
 
 fn another_path(evidence: &str) -> String {

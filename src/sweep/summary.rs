@@ -4,7 +4,11 @@ use std::fmt;
 
 use super::choices::Choices;
 use super::injector::MESSAGE_LIMIT;
-use super::outage::{Kind, Outage};
+use super::kind::Kind;
+use super::outage::Outage;
+use super::plan::Point;
+use crate::hook::Step;
+use crate::run::Clock;
 use crate::text::counted;
 
 pub(super) struct Summary<'c> {
@@ -12,26 +16,35 @@ pub(super) struct Summary<'c> {
     pub depth: usize,
     pub runs: usize,
     pub lost_to_races: usize,
-    pub is_real_time: bool,
+    pub clock: Clock,
 }
 
 impl Summary<'_> {
     fn untried(&self) -> Vec<String> {
-        let (choices, clean) = (&self.choices, self.choices.clean);
-        let is_tried = |outage| choices.kinds.contains(&Kind::Outage(outage));
-        let left_out = Outage::ALL.into_iter().filter(|outage| !is_tried(*outage));
+        let Choices { repertoire, clean } = &self.choices;
+        let is_tried = |outage: Outage| repertoire.kinds.contains(&Kind::Outage(outage));
+        let left_out = Outage::ALL.iter().filter(|outage| !is_tried(**outage));
         let mut untried = Vec::from_iter(left_out.map(|outage| format!("{outage:?}")));
-        if is_tried(Outage::Silence) && clean.calls().any(|call| choices.streams_replies(call)) {
-            untried.push("Silence on streams of replies".to_owned());
+
+        let has_point =
+            |is_it: fn(&Point) -> bool| clean.points.iter().any(|own| is_it(&own.point));
+        if !repertoire.tries_idle_streams && has_point(|point| point.step() == Some(Step::Idle)) {
+            untried.push("idle streams".to_owned());
+        }
+        if is_tried(Outage::Silence) {
+            if clean.calls().any(|call| self.choices.streams_replies(call)) {
+                untried.push("Silence on streams of replies".to_owned());
+            }
+            if clean.calls().any(|call| self.choices.streams_requests(call)) {
+                untried.push("Silence on open uploads".to_owned());
+            }
         }
         if clean.untried_messages > 0 {
             let messages = counted(clean.untried_messages, "message");
             untried.push(format!("{messages} after the first {MESSAGE_LIMIT} of a stream"));
         }
-        if self.is_real_time {
-            untried.push("retry storms on a socket".to_owned());
-        } else if clean.has_sockets && !is_tried(Outage::Overloaded) {
-            untried.push("tiny pauses between refused connections".to_owned());
+        if self.clock == Clock::Real && has_point(|point| *point == Point::Startup) {
+            untried.push("retry storms on a closed socket".to_owned());
         }
         if self.lost_to_races > 0 {
             let runs = counted(self.lost_to_races, "run");
@@ -43,16 +56,17 @@ impl Summary<'_> {
 
 impl fmt::Display for Summary<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (clean, untried) = (self.choices.clean, self.untried());
+        let Choices { repertoire, clean } = &self.choices;
+        let points = clean.points.iter().filter(|passed| repertoire.covers(passed)).count();
         write!(
             f,
-            "the sweep passed: {} over {} of {}, with up to {} each{}{}",
+            "the sweep passed: {} over {} of {}, with up to {} each",
             counted(self.runs, "run"),
-            counted(clean.points.len(), "point"),
+            counted(points, "point"),
             counted(clean.calls().count(), "call"),
             counted(self.depth, "outage"),
-            if untried.is_empty() { "" } else { "; not tried: " },
-            untried.join(", ")
-        )
+        )?;
+        let untried = self.untried();
+        if untried.is_empty() { Ok(()) } else { write!(f, "; not tried: {}", untried.join(", ")) }
     }
 }

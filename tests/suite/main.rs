@@ -34,6 +34,7 @@ mod remedies;
 mod reports;
 mod required_metadata;
 mod routes;
+mod run;
 mod slow_machine;
 mod streams;
 mod sweep;

@@ -76,7 +76,9 @@ fn frame(kind: u8, stream_id: u32, payload: &[u8]) -> Vec<u8> {
 
 /// The system's own error of this kind, which also has the system's text.
 pub(crate) fn os_error(kind: io::ErrorKind) -> io::Error {
-    let mut errors = (1..256).map(io::Error::from_raw_os_error);
+    // Winsock numbers its errors from 10,000.
+    let numbers = if cfg!(windows) { 10_000..11_000 } else { 1..256 };
+    let mut errors = numbers.map(io::Error::from_raw_os_error);
     errors.find(|error| error.kind() == kind).unwrap_or(kind.into())
 }
 

@@ -10,10 +10,6 @@ use tonic::Status;
 use crate::call::message::marker::Marker;
 use crate::text::Site;
 
-/// The cause of a cut that a sweep has made.
-#[cfg(feature = "transport")]
-pub(crate) const BY_THE_SWEEP: &str = "the sweep";
-
 /// The status of a call that is cut by `cause`.
 #[cfg(feature = "transport")]
 pub(crate) fn cut_status(cause: &str) -> Status {

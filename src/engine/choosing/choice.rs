@@ -61,7 +61,6 @@ impl Core {
                 continue;
             }
             let Some(rule) = state.nodes[id].rule.clone() else { continue };
-            let checks_repeats = self.checks_repeats(&state, role);
             drop(state);
 
             if !self.matches(method, site, &*rule, &**call)? {
@@ -69,7 +68,7 @@ impl Core {
             } else if role == Role::Never {
                 return Err(self.forbid(id, call));
             } else {
-                if checks_repeats {
+                if self.checks_repeats(role) {
                     self.check_repeat(method, role, site, call)?;
                 }
                 // Other calls may have changed the counts and the order while the matchers ran.

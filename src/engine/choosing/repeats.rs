@@ -1,23 +1,23 @@
 //! Calls that reach a stub or a delegate only because an expectation has taken all that it allows.
 //!
 //! By default that is allowed, since "fail twice, then the stub" relies on it. But it also hides an
-//! order that is sent twice, so a controller with exact counts rejects it.
+//! order that is sent twice, so a controller with exact counts rejects it. One without them reports a
+//! repeat that reaches a delegate to its judge, if it has one.
 
 use std::sync::Arc;
 
 use super::choice::NoChoice;
 use crate::engine::rule::{Call, MethodId, Role, Site};
 use crate::engine::state::core::Core;
-use crate::engine::state::locked::State;
-use crate::engine::supervisor::RuleName;
+use crate::engine::supervisor::{Incident, RuleName, Ruling};
 
 impl Core {
     /// Whether it matters if a rule of this role takes a repeat. Finding one runs more matchers.
-    pub(super) fn checks_repeats(&self, state: &State, role: Role) -> bool {
+    pub(super) fn checks_repeats(&self, role: Role) -> bool {
         match role {
             Role::Never | Role::Expectation => false,
-            Role::Stub => state.has_exact_counts,
-            Role::Delegate => state.has_exact_counts || self.supervisor.is_some(),
+            Role::Stub => self.lock().has_exact_counts,
+            Role::Delegate => self.judge().is_some() || self.lock().has_exact_counts,
         }
     }
 
@@ -40,14 +40,11 @@ impl Core {
                  matches; if the repeat is right, raise that expectation's `times`"
             );
             self.missed_up_to(Role::Expectation, method, call, || Some(remedy))
-        } else if self.is_disturbed()
-            && let Some(baseline) = self.baseline()
-            && !repeated.iter().any(|name| baseline.usage.overflowed.contains(name))
-        {
-            self.unexpected(method, call)
         } else {
-            self.lock().overflowed.extend(repeated);
-            return Ok(());
+            match self.report(Incident::RepeatToDelegate { used_up: &repeated }) {
+                Ruling::Excused => return Ok(()),
+                Ruling::Failure => self.unexpected(method, call),
+            }
         };
         Err(NoChoice::Refused(self.fail(failure)))
     }

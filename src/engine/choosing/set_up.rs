@@ -34,7 +34,9 @@ impl Core {
     pub fn set_default_delegate(&self, site: Site, rule: Arc<dyn Rule>) {
         let mut state = self.lock();
         let _dropped_unlocked = state.default_delegate.replace((site, rule));
-        (0..state.methods.len()).for_each(|method| state.add_default_delegate(method));
+        for method in 0..state.methods.len() {
+            state.add_default_delegate(method);
+        }
         self.publish(state);
     }
 
@@ -105,8 +107,10 @@ impl State {
         let Some((site, rule)) = self.default_delegate.clone() else { return };
         let id = self.add_node(method, site);
         let node = &mut self.nodes[id];
-        (node.role, node.is_background) = (Role::Delegate, true);
-        (node.stage, node.rule) = (Stage::Live, Some(rule));
+        node.role = Role::Delegate;
+        node.is_background = true;
+        node.stage = Stage::Live;
+        node.rule = Some(rule);
         self.offer(id);
     }
 }

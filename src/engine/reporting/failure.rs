@@ -165,11 +165,11 @@ impl Failure {
     pub fn site(&self) -> Option<Site> {
         match self {
             Self::Unexpected { candidates, .. } => Some(candidates.first()?.site),
+            Self::Script { site, step, .. } => Some(step.unwrap_or(*site)),
             Self::Forbidden { site, .. }
             | Self::Missing { site, .. }
             | Self::NoReply { site, .. }
             | Self::Panicked { site, .. }
-            | Self::Script { site, .. }
             | Self::Lacking { site, .. }
             | Self::UnknownScope { site, .. }
             | Self::Drifted { site, .. }
@@ -180,6 +180,20 @@ impl Failure {
             | Self::OutOfTime { .. }
             | Self::Unserved { .. } => None,
         }
+    }
+
+    /// Whether it says only that something has not happened, as is natural in a test that stops early.
+    #[cfg(feature = "transport")]
+    pub fn is_an_omission(&self) -> bool {
+        matches!(
+            self,
+            Self::Missing { .. }
+                | Self::NeverRan { .. }
+                | Self::Undecided { .. }
+                | Self::Unchecked { .. }
+                | Self::UnknownScope { .. }
+                | Self::Script { is_unfinished: true, .. }
+        )
     }
 
     pub fn headline(&self) -> String {

@@ -26,6 +26,11 @@ impl Failures {
         self.kept.iter().map(|(failure, _)| failure)
     }
 
+    #[cfg(feature = "transport")]
+    pub fn total(&self) -> usize {
+        self.omitted + self.kept.iter().map(|(_, repeats)| repeats).sum::<usize>()
+    }
+
     /// A report of the first failure alone.
     pub fn first(&self) -> Option<Report> {
         let kept = vec![self.kept.first()?.clone()];
@@ -106,13 +111,21 @@ impl Report {
         self.0.iter()
     }
 
-    /// The failures of which `holds` is true, and those past the limit that a call has caused.
+    /// What stands even if the test has stopped early. That is `None` if nothing does.
     #[cfg(feature = "transport")]
-    pub(crate) fn only(self, holds: fn(&Failure) -> bool) -> Option<Self> {
+    pub(crate) fn without_omissions(self) -> Option<Self> {
         let Failures { mut kept, omitted, omitted_by_verifying } = self.0;
-        kept.retain(|(failure, _)| holds(failure));
+        kept.retain(|(failure, _)| !failure.is_an_omission());
         let omitted = omitted.saturating_sub(omitted_by_verifying);
         Failures { kept, omitted, omitted_by_verifying: 0 }.into_result().err()
+    }
+
+    /// All that [`without_omissions`](Self::without_omissions) leaves out.
+    #[cfg(feature = "transport")]
+    pub(crate) fn only_omissions(self) -> Option<Self> {
+        let Failures { mut kept, omitted_by_verifying, .. } = self.0;
+        kept.retain(|(failure, _)| failure.is_an_omission());
+        Failures { kept, omitted: omitted_by_verifying, omitted_by_verifying }.into_result().err()
     }
 }
 

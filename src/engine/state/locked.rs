@@ -1,7 +1,7 @@
 //! Everything behind the controller's lock.
 
 use std::any::Any;
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::candidates::{Candidates, Priority};
@@ -12,7 +12,7 @@ use crate::engine::open_call::ActiveCall;
 use crate::engine::reporting::failure::Failure;
 use crate::engine::reporting::report::Failures;
 use crate::engine::rule::{MethodId, NodeId, Role, RpcName, Rule, SetUpName, Site};
-use crate::engine::supervisor::{Output, RuleName};
+use crate::engine::supervisor::Output;
 use crate::engine::times::Count;
 
 /// A moment in a controller's life that the layers above can wait for.
@@ -80,6 +80,7 @@ pub(crate) enum MadeUpBy {
     ARetry,
 }
 
+#[derive(Clone)]
 pub(in crate::engine) struct Skipped {
     pub calls: usize,
     /// How many calls the expectation had taken when the last of these ended.
@@ -143,7 +144,6 @@ pub(in crate::engine) struct State {
     pub is_watched: bool,
     pub actions: Vec<(Moment, Action)>,
     pub outputs: Vec<Output>,
-    pub overflowed: HashSet<RuleName>,
     /// What the layers above keep about each mock.
     pub mocks: Vec<Arc<dyn Any + Send + Sync>>,
 }

@@ -1,53 +1,56 @@
 //! What a controller asks of its supervisor, and what follows once a test has passed.
 
-use std::collections::HashMap;
+use std::mem;
 use std::sync::Arc;
 
 use crate::engine::reporting::report::Report;
 use crate::engine::rule::NodeId;
 use crate::engine::state::core::Core;
 use crate::engine::state::locked::{Moment, State};
-use crate::engine::supervisor::{Baseline, Output, RuleName, Usage};
-use crate::hook::Hook;
+use crate::engine::supervisor::{CallCounts, Incident, Judge, Output, RuleName, Ruling};
+use crate::hook::{Hook, Host};
 
 impl Core {
+    pub fn host(&self) -> Option<&dyn Host> {
+        Some(self.supervisor.as_deref()?)
+    }
+
     pub fn hook(&self) -> Option<Arc<dyn Hook>> {
-        Some(self.supervisor.as_ref()?.hook())
+        self.supervisor.as_ref()?.hook()
     }
 
-    pub fn baseline(&self) -> Option<&Baseline> {
-        self.supervisor.as_ref()?.baseline()
+    pub fn judge(&self) -> Option<&dyn Judge> {
+        self.supervisor.as_ref()?.judge()
     }
 
-    /// Whether a supervisor has broken anything yet.
-    pub fn is_disturbed(&self) -> bool {
-        self.supervisor.as_ref().is_some_and(|supervisor| supervisor.has_interfered())
+    /// Reports `incident`, and returns what is to follow from it.
+    pub fn report(&self, incident: Incident<'_>) -> Ruling {
+        self.judge().map_or(incident.plain_ruling(), |judge| judge.hear(incident))
     }
 
     pub fn add_output(&self, output: Output) {
         self.lock().outputs.push(output);
     }
 
-    /// Gives the word that the test, which has ended, has passed. What waits for that may still fail.
-    pub fn conclude(&self) -> Result<Baseline, Report> {
-        let failures = self.reach(Moment::Pass);
-        Report::of(failures)?;
-        let state = &mut *self.lock();
-        let usage = Usage { calls: state.calls_by_rule(), overflowed: state.overflowed.clone() };
-        Ok(Baseline { outputs: std::mem::take(&mut state.outputs), usage })
+    /// Declares that the test, which has ended, has passed, and returns the files that it would write.
+    /// What has waited for a pass may still fail.
+    pub fn conclude(&self) -> Result<Vec<Output>, Report> {
+        Report::of(self.reach(Moment::Pass))?;
+        Ok(mem::take(&mut self.lock().outputs))
+    }
+
+    pub fn call_counts(&self) -> CallCounts {
+        let state = self.lock();
+        let mut calls = CallCounts::new();
+        for (id, node) in state.nodes.iter().enumerate().filter(|(_, node)| node.calls > 0) {
+            *calls.entry(state.rule_name(id)).or_default() += node.calls;
+        }
+        calls
     }
 }
 
 impl State {
     pub fn rule_name(&self, id: NodeId) -> RuleName {
         (self.rpc_of(id), self.nodes[id].site)
-    }
-
-    pub fn calls_by_rule(&self) -> HashMap<RuleName, usize> {
-        let mut calls = HashMap::new();
-        for (id, node) in self.nodes.iter().enumerate().filter(|(_, node)| node.calls > 0) {
-            *calls.entry(self.rule_name(id)).or_default() += node.calls;
-        }
-        calls
     }
 }

@@ -122,7 +122,7 @@ impl Core {
         progresses
     }
 
-    pub(super) fn cut_off_calls(&self, patience: Patience) {
+    pub fn cut_off_calls(&self, patience: Patience) {
         for call in self.active_calls() {
             call.cut_off(patience);
         }

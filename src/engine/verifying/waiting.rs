@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use crate::engine::open_call::{ActiveCall, CallProgress, Patience};
 #[cfg(feature = "transport")]
-use crate::engine::reporting::failure::Failure;
+use crate::engine::reporting::report::Report;
 use crate::engine::state::core::Core;
 use crate::engine::state::locked::State;
 
@@ -62,10 +62,22 @@ impl Core {
         self.wait_until(|state| !state.failures.is_empty()).await;
     }
 
-    /// Waits for a failure of which `holds` is true.
+    /// Waits for a failure that is more than an omission.
     #[cfg(feature = "transport")]
-    pub async fn failed_with(&self, holds: fn(&Failure) -> bool) {
-        self.wait_until(|state| state.failures.iter().any(holds)).await;
+    pub async fn failed_for_good(&self) {
+        self.wait_until(|state| state.failures.iter().any(|own| !own.is_an_omission())).await;
+    }
+
+    /// Waits until there have been this many failures, with each repeat counted.
+    #[cfg(feature = "transport")]
+    pub async fn failed_times(&self, count: usize) {
+        self.wait_until(|state| state.failures.total() >= count).await;
+    }
+
+    /// What has been recorded by now. It does not verify, so no call is missing in it.
+    #[cfg(feature = "transport")]
+    pub fn failures_so_far(&self) -> Option<Report> {
+        self.lock().failures.clone().into_result().err()
     }
 
     /// Whether the test is waiting in `satisfied()`.

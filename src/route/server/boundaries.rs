@@ -1,6 +1,6 @@
 //! Finds gRPC's messages in the data of a stream, without decoding them.
 
-use prost::bytes::Bytes;
+use prost::bytes::{Buf, Bytes};
 
 /// The flag for compression, and the length.
 const PREFIX_LENGTH: usize = 5;
@@ -16,8 +16,8 @@ pub(super) struct MessageBoundaries {
 }
 
 impl MessageBoundaries {
-    /// Takes from `data` all that belongs to one message. Gives that message's number if it is new.
-    pub fn split(&mut self, data: &mut Bytes) -> (Option<usize>, Bytes) {
+    /// Removes from `data` all that belongs to one message. Returns that message's number if it is new.
+    pub fn skip_message(&mut self, data: &mut Bytes) -> Option<usize> {
         let is_new = self.prefix.is_empty() && !data.is_empty();
         self.begun += usize::from(is_new);
         let of_prefix = data.len().min(PREFIX_LENGTH - self.prefix.len());
@@ -32,7 +32,13 @@ impl MessageBoundaries {
         if self.prefix.len() == PREFIX_LENGTH && self.remaining == 0 {
             self.prefix.clear();
         }
-        (is_new.then_some(self.begun), data.split_to(of_prefix + of_content))
+        data.advance(of_prefix + of_content);
+        is_new.then_some(self.begun)
+    }
+
+    /// Whether a message has begun and not yet ended.
+    pub fn is_inside_a_message(&self) -> bool {
+        !self.prefix.is_empty()
     }
 }
 
@@ -44,13 +50,16 @@ mod tests {
     fn messages_are_found_wherever_frames_divide_them() {
         let stream = b"\0\0\0\0\x02ab\0\0\0\0\0\0\0\0\0\x01c";
         for frame_size in 1..=stream.len() {
-            let (mut boundaries, mut starts, mut offset) =
-                (MessageBoundaries::default(), Vec::new(), 0);
+            let mut boundaries = MessageBoundaries::default();
+            let mut starts = Vec::new();
+            let mut offset = 0;
             for mut frame in stream.chunks(frame_size).map(Bytes::copy_from_slice) {
                 while !frame.is_empty() {
-                    let (number, piece) = boundaries.split(&mut frame);
-                    starts.extend(number.map(|number| (number, offset)));
-                    offset += piece.len();
+                    let length = frame.len();
+                    if let Some(number) = boundaries.skip_message(&mut frame) {
+                        starts.push((number, offset));
+                    }
+                    offset += length - frame.len();
                 }
             }
             assert_eq!(starts, [(1, 0), (2, 7), (3, 12)], "frames of {frame_size}");

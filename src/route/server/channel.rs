@@ -69,7 +69,7 @@ impl tower_service::Service<http::Uri> for Connector {
 
     fn call(&mut self, uri: http::Uri) -> Self::Future {
         ready(self.server.connect(uri.scheme_str() == Some("https")).map(|(pipe, connection)| {
-            self.executor.connected(connection.has_disowned_streams());
+            self.executor.connected(connection.has_unprocessed_streams());
             TokioIo::new(pipe)
         }))
     }

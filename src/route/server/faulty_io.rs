@@ -1,4 +1,15 @@
 //! The bytes of one connection, which any thread can cut, freeze or kill.
+//!
+//! ```text
+//!         begin_reset               hang_up                close
+//!  Open --------------> Resetting -----------> HungUp ------------> Closed
+//!   | |                     |                    ^                    ^
+//!   | +---------------------|--- hang_up --------+                    |
+//!   |        kill           v                            abort        |
+//!   +--------------------> Dead --------------------------------------+
+//! ```
+//!
+//! `close` and `abort` lead to `Closed` from any state. Beside all that, the server may be frozen.
 
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
@@ -18,59 +29,105 @@ impl<T: AsyncRead + AsyncWrite + Unpin + Send> Io for T {}
 
 /// The server's end of a socket or a pipe.
 pub(super) trait ServerEnd: Io {
-    /// Resolves once dropping this end would reset the connection, and not merely close it.
+    /// Resolves once closing this end would reset the connection.
     fn poll_ready_to_reset(&mut self, cx: &mut Context<'_>) -> Poll<()>;
+
+    /// Closes it on purpose, so that what was written still arrives. A mere drop need not do that.
+    fn close(self: Box<Self>) {}
+}
+
+enum Life {
+    Open(Box<dyn ServerEnd>),
+    /// It reads no more, since the system resets a socket that is closed with unread bytes.
+    Resetting(Box<dyn ServerEnd>),
+    /// All that is written is lost on the way, and so is a cut. The client is never told.
+    Dead(Box<dyn ServerEnd>),
+    /// Its calls have ended with this status, and its task is about to close it.
+    HungUp(Box<dyn ServerEnd>, Status),
+    /// It has the status of its calls if it was cut.
+    Closed(Option<Status>),
+}
+
+impl Life {
+    fn io(&mut self) -> Option<&mut dyn ServerEnd> {
+        match self {
+            Self::Open(io) | Self::Resetting(io) | Self::Dead(io) | Self::HungUp(io, _) => {
+                Some(&mut **io)
+            }
+            Self::Closed(_) => None,
+        }
+    }
+
+    /// The status of its calls, once it has been cut.
+    fn cut(&self) -> Option<&Status> {
+        match self {
+            Self::HungUp(_, status) | Self::Closed(Some(status)) => Some(status),
+            Self::Open(_) | Self::Resetting(_) | Self::Dead(_) | Self::Closed(None) => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Flow {
+    Running,
+    /// Nothing is read or written, and nothing is lost.
+    Frozen,
+    /// It runs, but may read something long after that came.
+    Thawed,
 }
 
 #[derive(Clone)]
 pub(super) struct FaultyIo(Arc<Mutex<State>>);
 
-#[derive(Default)]
 struct State {
-    /// `None` once it is closed.
-    io: Option<Box<dyn ServerEnd>>,
-    is_frozen: bool,
-    has_been_thawed: bool,
-    /// Whether all that is written is lost on the way, and so is a cut.
-    is_dead: bool,
-    has_stopped_reading: bool,
-    /// What its calls ended with, once it has been cut.
-    cut: Option<Status>,
+    life: Life,
+    flow: Flow,
     calls: Vec<CutHandle>,
     /// The connection's task.
     task: Option<Waker>,
     /// Whether a write has had to wait in that task's present turn.
-    is_blocked: bool,
+    has_unwritten_bytes: bool,
     awaiting_flush: Vec<oneshot::Sender<()>>,
 }
 
 impl FaultyIo {
     pub fn new(io: Box<dyn ServerEnd>, is_frozen: bool) -> Self {
-        Self(Arc::new(Mutex::new(State { io: Some(io), is_frozen, ..State::default() })))
+        Self(Arc::new(Mutex::new(State {
+            life: Life::Open(io),
+            flow: if is_frozen { Flow::Frozen } else { Flow::Running },
+            calls: Vec::new(),
+            task: None,
+            has_unwritten_bytes: false,
+            awaiting_flush: Vec::new(),
+        })))
     }
 
-    /// Polls the connection's task. When that ends, resolves to `true` if the test cut the connection.
-    pub fn turn(&self, cx: &mut Context<'_>, work: Pin<&mut impl Future>) -> Poll<bool> {
+    /// Polls the connection's task. Resolves when that ends, or when the connection is cut.
+    pub fn turn(&self, cx: &mut Context<'_>, work: Pin<&mut impl Future>) -> Poll<()> {
         let mut state = lock(&self.0);
-        (state.task, state.is_blocked) = (Some(cx.waker().clone()), false);
-        if state.cut.is_some() {
-            return Poll::Ready(true);
+        if state.life.cut().is_some() {
+            return Poll::Ready(());
         }
+        state.task = Some(cx.waker().clone());
+        state.has_unwritten_bytes = false;
         let mut awaiting_flush = mem::take(&mut state.awaiting_flush);
         drop(state);
+
         let outcome = work.poll(cx);
         let mut state = lock(&self.0);
-        if state.is_blocked || state.is_frozen {
+        if state.has_unwritten_bytes || state.flow == Flow::Frozen {
             state.awaiting_flush.append(&mut awaiting_flush);
         }
-        outcome.map(|_| state.cut.is_some())
+        outcome.map(drop)
     }
 
     /// Waits until all frames that are queued now have been written.
     pub async fn flushed(&self) {
         let (dropped_when_flushed, flush) = oneshot::channel();
         self.change(|state| {
-            state.awaiting_flush.extend(state.io.is_some().then_some(dropped_when_flushed))
+            if !matches!(state.life, Life::Closed(_)) {
+                state.awaiting_flush.push(dropped_when_flushed);
+            }
         });
         let _ = flush.await;
     }
@@ -78,8 +135,11 @@ impl FaultyIo {
     /// Registers a call, to be ended when the connection is cut.
     pub fn carry(&self, caller: &Caller) {
         let mut state = lock(&self.0);
-        let death = || state.is_dead.then(|| cut_status("its death"));
-        if let Some(status) = state.cut.clone().or_else(death) {
+        let end = match &state.life {
+            Life::Dead(_) => Some(cut_status("its death")),
+            life => life.cut().cloned(),
+        };
+        if let Some(status) = end {
             drop(state);
             return caller.cut_handle().cut(&status);
         }
@@ -89,116 +149,157 @@ impl FaultyIo {
         state.calls.push(caller.cut_handle());
     }
 
-    /// Cuts the connection: ends its calls, and tells its task to end it. `cause` follows "cut by" in a
-    /// report.
+    pub fn begin_reset(&self) {
+        self.advance(|life| match life {
+            Life::Open(io) => Life::Resetting(io),
+            other => other,
+        });
+    }
+
+    /// Ends the connection's calls, and has its task close it. `cause` follows "cut by" in a report.
     pub fn hang_up(&self, cause: &str) {
-        self.change(|state| {
-            if !state.is_dead {
-                state.cut.get_or_insert_with(|| cut_status(cause));
-            }
+        self.advance(|life| match life {
+            Life::Open(io) | Life::Resetting(io) => Life::HungUp(io, cut_status(cause)),
+            other => other,
         });
         self.end_calls_if_cut();
     }
 
-    /// Ends the connection's calls, and tells the client nothing ever again.
+    /// Ends the connection's calls, and never sends the client anything again.
     pub fn kill(&self, cause: &str) {
-        let calls = self.change(|state| {
-            state.is_dead = true;
-            state.calls.clone()
+        self.advance(|life| match life {
+            Life::Open(io) | Life::Resetting(io) => Life::Dead(io),
+            other => other,
         });
-        calls.iter().for_each(|call| call.cut(&cut_status(cause)));
+        self.end_calls(&cut_status(cause));
     }
 
-    pub fn is_dead(&self) -> bool {
-        lock(&self.0).is_dead
-    }
-
-    pub fn is_open(&self) -> bool {
-        let state = lock(&self.0);
-        state.io.is_some() && state.cut.is_none()
-    }
-
-    /// Ends the connection's calls. This must come before any teardown, or a call would blame that.
-    pub fn end_calls_if_cut(&self) {
-        let state = lock(&self.0);
-        let Some(status) = state.cut.clone() else { return };
-        let calls = state.calls.clone();
-        drop(state);
-        calls.iter().for_each(|call| call.cut(&status));
-    }
-
-    /// Hangs up, and closes at once.
+    /// Hangs up and closes at once. The client of a dead connection does not learn of it.
     pub fn cut(&self, cause: &str) {
         if !self.is_dead() {
-            self.cut_even_if_dead(cause);
+            self.abort(cause);
         }
     }
 
-    pub fn cut_even_if_dead(&self, cause: &str) {
-        self.change(|state| {
-            state.cut.get_or_insert_with(|| cut_status(cause));
+    /// Cuts the connection even if it is dead.
+    pub fn abort(&self, cause: &str) {
+        self.advance(|life| match life {
+            Life::Open(io) | Life::Resetting(io) | Life::Dead(io) => {
+                Life::HungUp(io, cut_status(cause))
+            }
+            Life::Closed(None) => Life::Closed(Some(cut_status(cause))),
+            already_cut => already_cut,
         });
         self.end_calls_if_cut();
         self.close();
     }
 
     pub fn close(&self) {
-        let _dropped_unlocked =
-            self.change(|state| (state.io.take(), mem::take(&mut state.awaiting_flush)));
+        let (life, _flushes_end_unlocked) = self.change(|state| {
+            let closed = Life::Closed(state.life.cut().cloned());
+            (mem::replace(&mut state.life, closed), mem::take(&mut state.awaiting_flush))
+        });
+        if let Life::Open(io) | Life::Resetting(io) | Life::Dead(io) | Life::HungUp(io, _) = life {
+            io.close();
+        }
     }
 
-    pub fn stop_reading(&self) {
-        lock(&self.0).has_stopped_reading = true;
+    /// This must come before any teardown, or a call would blame that.
+    pub fn end_calls_if_cut(&self) {
+        let cut = lock(&self.0).life.cut().cloned();
+        if let Some(status) = cut {
+            self.end_calls(&status);
+        }
+    }
+
+    fn end_calls(&self, status: &Status) {
+        let calls = lock(&self.0).calls.clone();
+        for call in calls {
+            call.cut(status);
+        }
     }
 
     pub fn poll_ready_to_reset(&self, cx: &mut Context<'_>) -> Poll<()> {
-        lock(&self.0).io.as_mut().map_or(Poll::Ready(()), |io| io.poll_ready_to_reset(cx))
+        lock(&self.0).life.io().map_or(Poll::Ready(()), |io| io.poll_ready_to_reset(cx))
     }
 
     pub fn set_frozen(&self, is_frozen: bool) {
         self.change(|state| {
-            state.has_been_thawed |= state.is_frozen && !is_frozen;
-            state.is_frozen = is_frozen;
+            state.flow = match state.flow {
+                _ if is_frozen => Flow::Frozen,
+                Flow::Running => Flow::Running,
+                Flow::Frozen | Flow::Thawed => Flow::Thawed,
+            };
         });
     }
 
-    /// Whether it may have read something later than that came.
-    pub fn has_been_thawed(&self) -> bool {
-        lock(&self.0).has_been_thawed
+    pub fn has_ever_been_frozen(&self) -> bool {
+        lock(&self.0).flow != Flow::Running
+    }
+
+    pub fn is_dead(&self) -> bool {
+        matches!(lock(&self.0).life, Life::Dead(_))
+    }
+
+    pub fn has_hung_up(&self) -> bool {
+        matches!(lock(&self.0).life, Life::HungUp(..))
+    }
+
+    /// Whether the client can still take it for open.
+    pub fn is_open(&self) -> bool {
+        matches!(lock(&self.0).life, Life::Open(_) | Life::Resetting(_) | Life::Dead(_))
     }
 
     /// Whether nothing that is written would reach the client.
     pub fn is_stalled(&self) -> bool {
         let state = lock(&self.0);
-        state.is_frozen || state.is_dead
+        state.flow == Flow::Frozen || matches!(state.life, Life::Dead(_))
     }
 
     pub fn wake(&self) {
         self.change(|_| ());
     }
 
+    fn advance(&self, next: impl FnOnce(Life) -> Life) {
+        self.change(|state| {
+            state.life = next(mem::replace(&mut state.life, Life::Closed(None)));
+        });
+    }
+
+    /// Changes the state, and wakes the connection's task to act on that.
     fn change<T>(&self, change: impl FnOnce(&mut State) -> T) -> T {
         let mut state = lock(&self.0);
-        let (result, task) = (change(&mut state), state.task.clone());
+        let result = change(&mut state);
+        let task = state.task.clone();
         drop(state);
-        task.into_iter().for_each(Waker::wake);
+        if let Some(task) = task {
+            task.wake();
+        }
         result
     }
 
-    fn poll_io<T>(
+    /// Does something on the writing side, and notes if that has to wait.
+    fn poll_output<T>(
         &self,
-        cx: &mut Context<'_>,
-        is_write: bool,
-        poll: impl FnOnce(Pin<&mut dyn Io>, &mut Context<'_>) -> Poll<io::Result<T>>,
+        poll: impl FnOnce(Pin<&mut dyn ServerEnd>) -> Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
-        let state = &mut *lock(&self.0);
-        let outcome = match &mut state.io {
-            None => Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into())),
-            Some(_) if state.is_frozen || (state.has_stopped_reading && !is_write) => Poll::Pending,
-            Some(io) => poll(Pin::new(&mut **io as &mut dyn Io), cx),
-        };
-        state.is_blocked |= is_write && outcome.is_pending();
+        let mut state = lock(&self.0);
+        let outcome = state.poll_io(poll);
+        state.has_unwritten_bytes |= outcome.is_pending();
         outcome
+    }
+}
+
+impl State {
+    fn poll_io<T>(
+        &mut self,
+        poll: impl FnOnce(Pin<&mut dyn ServerEnd>) -> Poll<io::Result<T>>,
+    ) -> Poll<io::Result<T>> {
+        match self.life.io() {
+            None => Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into())),
+            Some(_) if self.flow == Flow::Frozen => Poll::Pending,
+            Some(io) => poll(Pin::new(io)),
+        }
     }
 }
 
@@ -208,7 +309,11 @@ impl AsyncRead for FaultyIo {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.poll_io(cx, false, |io, cx| io.poll_read(cx, buffer))
+        let mut state = lock(&self.0);
+        if matches!(state.life, Life::Resetting(_)) {
+            return Poll::Pending;
+        }
+        state.poll_io(|io| io.poll_read(cx, buffer))
     }
 }
 
@@ -221,14 +326,14 @@ impl AsyncWrite for FaultyIo {
         if self.is_dead() {
             return Poll::Ready(Ok(bytes.len()));
         }
-        self.poll_io(cx, true, |io, cx| io.poll_write(cx, bytes))
+        self.poll_output(|io| io.poll_write(cx, bytes))
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.poll_io(cx, true, |io, cx| io.poll_flush(cx))
+        self.poll_output(|io| io.poll_flush(cx))
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.poll_io(cx, true, |io, cx| io.poll_shutdown(cx))
+        self.poll_output(|io| io.poll_shutdown(cx))
     }
 }

@@ -1,7 +1,7 @@
 //! The bytes between h2 and a connection, above any TLS.
 //!
-//! It keeps the first that a client sends, to tell which protocol that spoke. It notes the frames that
-//! h2 answers without a word, and it can insert one that h2 would not send.
+//! This layer keeps the first bytes that a client sends, to find out which protocol that spoke. It notes
+//! the frames that h2 handles silently, and it can insert a frame that h2 would not send.
 
 use std::io;
 use std::pin::Pin;
@@ -12,6 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::faulty_io::{FaultyIo, Io};
 use crate::engine::lock;
+use crate::hook::ClientFrame;
 
 /// How every HTTP/2 client begins.
 const PREFACE: &[u8] = b"PRI * HTTP/2.0";
@@ -22,15 +23,23 @@ const TLS_HELLO: &[u8] = b"\x16\x03";
 const PREFACE_LENGTH: usize = 24;
 const FRAME_HEADER_LENGTH: usize = 9;
 
-// The types of two frames, and the flag with which each is acknowledged.
-const SETTINGS: u8 = 4;
+// The types of two frames, and the flag that marks the answer to a ping.
+const HEADERS: u8 = 1;
 const PING: u8 = 6;
 const ACK: u8 = 1;
 
-/// A frame from the client that h2 keeps to itself.
-pub(super) enum Control {
-    Ping,
-    SettingsAck,
+/// An empty frame of a type that HTTP/2 does not define, which every peer must ignore.
+const FILLER_FRAME: &[u8] = &[0, 0, 0, 0xf7, 0, 0, 0, 0, 0];
+
+/// When the system acknowledges the client's TCP segments.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Acks {
+    /// It may wait for a timer of its own.
+    Delayed,
+    /// Each read is followed by a write, which carries the acknowledgement. A client without
+    /// `TCP_NODELAY` holds its next bytes back until then, and a paused clock would not wait for the
+    /// system's timer.
+    Immediate,
 }
 
 /// A handle on the bytes of one connection.
@@ -44,7 +53,7 @@ struct State {
     header: Vec<u8>,
     /// What is still to come of its payload.
     remaining: usize,
-    controls: Vec<Control>,
+    received: Vec<ClientFrame>,
     /// Frames that wait for the next flush, at which h2 is never inside a frame of its own.
     inserted: Vec<u8>,
 }
@@ -59,23 +68,30 @@ impl State {
             let [a, b, c, kind, flags, _, _, _, _] = self.header[..] else { return };
             self.header.clear();
             self.remaining = u32::from_be_bytes([0, a, b, c]) as usize;
-            self.controls.extend(match (kind, flags & ACK) {
-                (PING, 0) => Some(Control::Ping),
-                (SETTINGS, ACK) => Some(Control::SettingsAck),
-                _ => None,
-            });
+            match (kind, flags & ACK) {
+                (PING, 0) => self.received.push(ClientFrame::Ping),
+                (HEADERS, _) => self.received.push(ClientFrame::Headers),
+                _ => {}
+            }
         }
     }
 }
 
 impl Frames {
-    /// Those that have come since this was last asked.
-    pub fn take_controls(&self) -> Vec<Control> {
-        std::mem::take(&mut lock(&self.0).controls)
+    /// Takes the frames that have come since the last time.
+    pub fn take_received(&self) -> Vec<ClientFrame> {
+        std::mem::take(&mut lock(&self.0).received)
     }
 
-    pub fn around(&self, io: Box<dyn Io>, faulty_io: FaultyIo) -> Box<dyn Io> {
-        Box::new(FramedIo { io, faulty_io, frames: self.clone(), unwritten: Vec::new() })
+    pub fn around(&self, io: Box<dyn Io>, faulty_io: FaultyIo, acks: Acks) -> Box<dyn Io> {
+        Box::new(FramedIo {
+            io,
+            faulty_io,
+            frames: self.clone(),
+            unwritten: Vec::new(),
+            acks,
+            has_written_since_reading: true,
+        })
     }
 
     /// Writes `frame` when the connection's task next runs.
@@ -106,6 +122,8 @@ struct FramedIo {
     frames: Frames,
     /// The rest of an inserted frame, which must be written before anything else.
     unwritten: Vec<u8>,
+    acks: Acks,
+    has_written_since_reading: bool,
 }
 
 impl FramedIo {
@@ -130,10 +148,14 @@ impl AsyncRead for FramedIo {
         loop {
             ready!(Pin::new(&mut self.io).poll_read(cx, buffer))?;
             lock(&self.frames.0).read(&buffer.filled()[start..]);
-            // h2 gets nothing of a dead connection. It is still read, to learn what the client does.
-            if !self.faulty_io.is_dead() || buffer.filled().len() == start {
+            if buffer.filled().len() == start {
                 return Poll::Ready(Ok(()));
             }
+            if !self.faulty_io.is_dead() {
+                self.has_written_since_reading = false;
+                return Poll::Ready(Ok(()));
+            }
+            // h2 gets nothing of a dead connection. It is still read, to learn what the client does.
             buffer.set_filled(start);
         }
     }
@@ -146,12 +168,17 @@ impl AsyncWrite for FramedIo {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         ready!(self.poll_write_inserted(cx))?;
+        self.has_written_since_reading = true;
         Pin::new(&mut self.io).poll_write(cx, bytes)
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         let inserted = std::mem::take(&mut lock(&self.frames.0).inserted);
         self.unwritten.extend(inserted);
+        if self.acks == Acks::Immediate && !self.has_written_since_reading {
+            self.has_written_since_reading = true;
+            self.unwritten.extend(FILLER_FRAME);
+        }
         ready!(self.poll_write_inserted(cx))?;
         Pin::new(&mut self.io).poll_flush(cx)
     }

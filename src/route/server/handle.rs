@@ -1,5 +1,6 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -9,7 +10,6 @@ use super::channel::channel;
 use super::socket::Address;
 use super::state::ServerState;
 use crate::engine::Moment;
-use crate::hook::Server;
 use crate::route::service::Transport;
 use crate::text::Site;
 
@@ -51,6 +51,21 @@ impl MockServer {
         Self(ServerState::new(transport))
     }
 
+    /// Marks the server as one of several that can each serve the client. Where two or more are marked,
+    /// [`Outage::ReplicaLost`](crate::Outage::ReplicaLost) stops one for good, and the client must go on
+    /// with another. Outside a sweep it changes nothing.
+    ///
+    /// ```
+    /// # use protomock::{Controller, MockServer};
+    /// # let ctrl = Controller::new();
+    /// let nodes = [(); 3].map(|()| MockServer::new(ctrl.transport()).as_replica());
+    /// ```
+    #[allow(clippy::wrong_self_convention, reason = "it reads as \"a server as a replica\"")]
+    pub fn as_replica(self) -> Self {
+        self.0.is_replica.store(true, Ordering::SeqCst);
+        self
+    }
+
     /// Lets each later connection have this many calls at a time. A client holds back the rest.
     ///
     /// [`freeze`](Self::freeze) has an example.
@@ -74,7 +89,7 @@ impl MockServer {
     /// Has each later connection enforce gRPC's policy against too many pings, as servers in Go, C++,
     /// Java and Python do, by default with five minutes.
     ///
-    /// A ping is a strike if it comes sooner than this after the last good one, or with no call open
+    /// A ping is a strike if it comes sooner than this after the last ping, or with no call open
     /// sooner than two hours. Headers or data from the server clear the count. At the third strike the
     /// client gets a GOAWAY that says `too_many_pings`, and the connection closes.
     ///
@@ -117,8 +132,8 @@ impl MockServer {
     }
 
     /// Listens on 127.0.0.1, on a free port, and returns the URL. Sockets are served on a thread of
-    /// the server's own, so the caller needs no runtime. A [`Sweep`](crate::Sweep) on the paused clock
-    /// serves them on its runtime.
+    /// the server's own, so the caller needs no runtime. [`Controller::run`](crate::Controller::run)
+    /// and a [`Sweep`](crate::Sweep) serve them on their own runtime, whose clock is paused.
     ///
     /// ```
     /// let ctrl = protomock::Controller::new();
@@ -160,7 +175,8 @@ impl MockServer {
     }
 
     fn open(&self, address: Address) -> io::Result<Address> {
-        let (address, server) = (self.0.listen(address), self.0.clone());
+        let address = self.0.listen(address);
+        let server = self.0.clone();
         let is_in_time = self.0.transport.0.core.at(Moment::End, move || {
             server.close();
             None
@@ -237,7 +253,9 @@ impl MockServer {
     /// [`disconnect`](Self::disconnect) has an example.
     pub fn go_away(&self) {
         let connections = self.0.caught_up().connections();
-        connections.iter().for_each(|connection| connection.go_away());
+        for connection in connections {
+            connection.shut_down_gracefully();
+        }
     }
 
     /// Cuts the open connections, and refuses new ones. That also ends a [`freeze`](Self::freeze).
@@ -306,10 +324,9 @@ impl MockServer {
     fn set_frozen(&self, is_frozen: bool) {
         let mut state = self.0.caught_up();
         state.is_frozen = is_frozen;
-        state
-            .connections()
-            .iter()
-            .for_each(|connection| connection.faulty_io.set_frozen(is_frozen));
+        for connection in state.connections() {
+            connection.faulty_io.set_frozen(is_frozen);
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-//! gRPC's policy against too many pings, as its proposal A8 gives it.
+//! gRPC's policy against too many pings, as grpc-go and the C core apply it.
 
 use std::time::Duration;
 
@@ -19,20 +19,23 @@ pub(super) struct PingPolicy {
 /// The pings of one connection, since the server last sent headers or data.
 #[derive(Default)]
 pub(super) struct Strikes {
-    last_valid_ping: Option<Instant>,
+    last_ping: Option<Instant>,
     count: usize,
 }
 
 impl Strikes {
-    /// Returns whether this ping is one too many.
-    pub fn ping(&mut self, policy: PingPolicy, has_calls: bool) -> bool {
-        let Some(min_interval) = policy.min_interval else { return false };
+    /// Counts a ping, which is a strike if it comes too soon after the last.
+    pub fn count_ping(&mut self, policy: PingPolicy, has_calls: bool) {
+        let Some(min_interval) = policy.min_interval else { return };
         let is_idle = !has_calls && !policy.permits_idle_pings;
         let least = if is_idle { IDLE_INTERVAL } else { min_interval };
-        match self.last_valid_ping {
-            Some(last) if last.elapsed() < least => self.count += 1,
-            _ => self.last_valid_ping = Some(Instant::now()),
+        if self.last_ping.is_some_and(|last| last.elapsed() < least) {
+            self.count += 1;
         }
+        self.last_ping = Some(Instant::now());
+    }
+
+    pub fn are_too_many(&self) -> bool {
         self.count > MAX_STRIKES
     }
 }

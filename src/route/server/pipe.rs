@@ -23,7 +23,8 @@ pub(super) struct Pipe {
 
 impl Pipe {
     pub fn pair() -> (Self, Self) {
-        let ((one, other), is_reset) = (tokio::io::duplex(PIPE_SIZE), Arc::<AtomicBool>::default());
+        let (one, other) = tokio::io::duplex(PIPE_SIZE);
+        let is_reset = Arc::<AtomicBool>::default();
         (Self { io: one, is_reset: is_reset.clone() }, Self { io: other, is_reset })
     }
 

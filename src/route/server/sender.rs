@@ -61,18 +61,20 @@ impl Sender {
         Some(())
     }
 
-    /// Queues no more than the client's window has room for, so that a flush delivers all of it.
-    pub async fn send_data(&mut self, mut data: Bytes) -> Option<()> {
+    /// Waits until the client's window has room, and returns for how many of `wanted` bytes.
+    pub async fn reserve(&mut self, wanted: usize) -> Option<usize> {
         let body = self.body.as_mut()?;
-        while !data.is_empty() {
-            body.reserve_capacity(data.len());
-            while body.capacity() == 0 {
-                poll_fn(|cx| body.poll_capacity(cx)).await?.ok()?;
-            }
-            self.connection.forgive_pings();
-            body.send_data(data.split_to(body.capacity().min(data.len())), false).ok()?;
+        body.reserve_capacity(wanted);
+        while body.capacity() == 0 {
+            poll_fn(|cx| body.poll_capacity(cx)).await?.ok()?;
         }
-        Some(())
+        Some(body.capacity().min(wanted))
+    }
+
+    /// Takes no more than [`reserve`](Self::reserve) has allowed, so that a flush delivers all of it.
+    pub fn send_data(&mut self, data: Bytes) -> Option<()> {
+        self.connection.forgive_pings();
+        self.body.as_mut()?.send_data(data, false).ok()
     }
 
     pub fn send_trailers(&mut self, trailers: HeaderMap) -> Option<()> {

@@ -8,16 +8,10 @@ use std::{fmt, io};
 #[cfg(unix)]
 use std::{fs, path::PathBuf};
 
-use tokio::io::ReadBuf;
-use tokio::net::{TcpSocket, TcpStream};
+use tokio::net::TcpStream;
 
 use super::faulty_io::ServerEnd;
-
-impl ServerEnd for TcpStream {
-    fn poll_ready_to_reset(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        self.poll_peek(cx, &mut ReadBuf::new(&mut [0])).map(drop)
-    }
-}
+use super::tcp::{self, PortHold, TcpEnd, Teardown};
 
 #[cfg(unix)]
 impl ServerEnd for tokio::net::UnixStream {
@@ -45,6 +39,7 @@ impl Address {
 
 pub(super) struct Socket {
     pub address: Address,
+    teardown: Teardown,
     state: State,
 }
 
@@ -53,49 +48,42 @@ enum State {
     Tcp(tokio::net::TcpListener, std::net::TcpListener),
     #[cfg(unix)]
     Unix(tokio::net::UnixListener, UnixListener, #[allow(dead_code, reason = "dropped")] OwnFile),
-    /// A port stays bound, so that the system hands it to nobody else.
-    Closed(#[allow(dead_code, reason = "dropped")] Option<TcpSocket>),
+    Closed(#[allow(dead_code, reason = "dropped")] Option<PortHold>),
 }
 
 /// All methods need the context of the server's runtime.
 impl Socket {
-    pub fn open(address: Address) -> io::Result<Self> {
-        let mut socket = Self { address, state: State::Closed(None) };
-        socket.reopen().map(|()| socket)
+    /// The socket's address has the port that the system has chosen.
+    pub fn open(address: Address, teardown: Teardown) -> io::Result<Self> {
+        let state = listen(&address, tcp::listen)?;
+        let address = match &state {
+            State::Tcp(_, listener) => Address::Tcp(listener.local_addr()?),
+            _ => address,
+        };
+        Ok(Self { address, teardown, state })
     }
 
     /// Does nothing if it is open.
     pub fn reopen(&mut self) -> io::Result<()> {
-        let State::Closed(held) = &mut self.state else { return Ok(()) };
-        *held = None;
-        self.state = listen(&mut self.address).map_err(|cause| {
-            let remedy = match (&self.address, cause.kind()) {
-                (Address::Tcp(_), _) => {
-                    "choose another address, or let `listen()` find a free port"
-                }
-                #[cfg(unix)]
-                (_, io::ErrorKind::AddrInUse) => {
-                    "a file is there; choose another path, or remove it"
-                }
-                #[cfg(unix)]
-                _ => "choose a short path in a folder that exists",
-            };
-            io::Error::new(
-                cause.kind(),
-                format!("cannot listen on {}: {cause}; {remedy}", self.address),
-            )
-        })?;
+        if matches!(self.state, State::Closed(_)) {
+            self.state = listen(&self.address, tcp::listen_again)?;
+        }
         Ok(())
     }
 
+    /// Refuses connections from now on, and keeps its port.
     pub fn close(&mut self) {
-        self.state = State::Closed(None);
-        self.state = State::Closed(self.address.tcp().and_then(|address| hold(address).ok()));
+        self.state = match &self.state {
+            State::Tcp(_, listener) => State::Closed(PortHold::new(listener).ok()),
+            #[cfg(unix)]
+            State::Unix(..) => State::Closed(None),
+            State::Closed(_) => return,
+        };
     }
 
     pub fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<Box<dyn ServerEnd>>> {
         match &self.state {
-            State::Tcp(listener, _) => listener.poll_accept(cx).map(|next| without_delay(next?.0)),
+            State::Tcp(listener, _) => listener.poll_accept(cx).map(|next| self.tcp_end(next?.0)),
             #[cfg(unix)]
             State::Unix(listener, ..) => {
                 listener.poll_accept(cx).map(|next| Ok(Box::new(next?.0) as _))
@@ -104,13 +92,13 @@ impl Socket {
         }
     }
 
-    /// A connection that the system has made, and that tokio may not have noticed yet.
+    /// Takes a connection that the system has made, and that tokio may not have noticed yet.
     pub fn accept_now(&self) -> io::Result<Box<dyn ServerEnd>> {
         match &self.state {
             State::Tcp(_, listener) => {
                 let (stream, _) = listener.accept()?;
                 stream.set_nonblocking(true)?;
-                without_delay(TcpStream::from_std(stream)?)
+                self.tcp_end(TcpStream::from_std(stream)?)
             }
             #[cfg(unix)]
             State::Unix(_, listener, _) => {
@@ -121,36 +109,38 @@ impl Socket {
             State::Closed(_) => Err(io::ErrorKind::WouldBlock.into()),
         }
     }
+
+    fn tcp_end(&self, stream: TcpStream) -> io::Result<Box<dyn ServerEnd>> {
+        Ok(Box::new(TcpEnd::new(stream, self.teardown)?))
+    }
 }
 
-/// Puts the port that the system chose into `address`.
-fn listen(address: &mut Address) -> io::Result<State> {
-    match address {
+type ListenOnTcp = fn(SocketAddr) -> io::Result<std::net::TcpListener>;
+
+fn listen(address: &Address, listen_on_tcp: ListenOnTcp) -> io::Result<State> {
+    let open = || match address {
         Address::Tcp(address) => {
-            let listener = std::net::TcpListener::bind(*address)?;
-            listener.set_nonblocking(true)?;
-            *address = listener.local_addr()?;
+            let listener = listen_on_tcp(*address)?;
             Ok(State::Tcp(listener.try_clone()?.try_into()?, listener))
         }
         #[cfg(unix)]
         Address::Unix(path) => {
-            let listener = UnixListener::bind(&path)?;
-            let file = OwnFile { inode: fs::symlink_metadata(&path)?.ino(), path: path.clone() };
+            let listener = UnixListener::bind(path)?;
+            let file = OwnFile { inode: fs::symlink_metadata(path)?.ino(), path: path.clone() };
             listener.set_nonblocking(true)?;
             Ok(State::Unix(listener.try_clone()?.try_into()?, listener, file))
         }
-    }
-}
-
-fn hold(address: SocketAddr) -> io::Result<TcpSocket> {
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    socket.set_reuseaddr(true)?;
-    socket.bind(address).map(|()| socket)
-}
-
-fn without_delay(stream: TcpStream) -> io::Result<Box<dyn ServerEnd>> {
-    stream.set_nodelay(true)?;
-    Ok(Box::new(stream))
+    };
+    open().map_err(|cause: io::Error| {
+        let remedy = match (address, cause.kind()) {
+            (Address::Tcp(_), _) => "choose another address, or let `listen()` find a free port",
+            #[cfg(unix)]
+            (_, io::ErrorKind::AddrInUse) => "a file is there; choose another path, or remove it",
+            #[cfg(unix)]
+            _ => "choose a short path in a folder that exists",
+        };
+        io::Error::new(cause.kind(), format!("cannot listen on {address}: {cause}; {remedy}"))
+    })
 }
 
 /// The file of a unix socket. Dropping it removes the file, unless another has taken its place.
@@ -178,21 +168,5 @@ impl fmt::Display for Address {
             #[cfg(unix)]
             Self::Unix(path) => path.display().fmt(f),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[tokio::test]
-    async fn a_connection_sends_without_delay() {
-        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        let stream = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
-        stream.set_nonblocking(true).unwrap();
-
-        let _io = without_delay(stream.try_clone().unwrap().try_into().unwrap()).unwrap();
-
-        assert!(stream.nodelay().unwrap());
     }
 }

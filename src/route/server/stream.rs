@@ -10,20 +10,19 @@ use std::task::{Context, Poll, ready};
 
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream};
-use http::HeaderMap;
 use http_body::{Body as _, Frame};
 use http_body_util::BodyExt;
 use prost::bytes::Bytes;
-use tokio::sync::Notify;
+use tonic::Status;
 use tonic::body::Body;
-use tonic::{Code, Status};
 
 use super::boundaries::MessageBoundaries;
-use super::connection::{Connection, Disowned, disowned};
+use super::connection::{Connection, GoAway};
+use super::gate::Gate;
 use super::sender::Sender;
-use crate::call::{BY_THE_SWEEP, Caller, CutHandle, FaultKind, cut_status};
-use crate::engine::{Core, either, spawn_boxed};
-use crate::hook::{CallHook, Disruption, Step};
+use crate::call::{Caller, CutHandle, FaultKind, cut_status};
+use crate::engine::{either, spawn_boxed};
+use crate::hook::{Disruption, Step, Strike};
 use crate::route::wire;
 
 pub(super) fn spawn(
@@ -40,100 +39,54 @@ async fn serve(
     respond: SendResponse<Bytes>,
 ) {
     let id = respond.stream_id().as_u32();
-    let stream = Stream { connection, id, call: OnceLock::new() };
-    let (mut sender, gate) =
-        (Sender::new(stream.connection.clone(), respond), Arc::<Gate>::default());
-    let mut disowning = stream.connection.disowning();
+    let mut sender = Sender::new(connection.clone(), respond);
+    let mut go_aways = connection.watch_go_aways();
+    let stream = Stream { connection, id, gate: Arc::default(), call: OnceLock::new() };
     let disruption = {
-        // The answer must outlive the wait, since dropping it would tell the call that its client has
+        // The exchange must outlive the cut, since dropping it would tell the call that its client has
         // left.
-        let exchange = pin!(stream.exchange(request, &mut sender, &gate));
-        let disowned = async {
-            let Disowned { cause, status, .. } = disowned(&mut disowning, id).await;
+        let exchange = pin!(stream.exchange(request, &mut sender));
+        let excluded = async {
+            let GoAway { cause, status, .. } = go_aways.excluding(id).await;
             stream.cut_call(&cause);
             Some(status.map_or(Disruption::Silence, Disruption::End))
         };
         let struck = async {
-            gate.has_closed.notified().await;
-            stream.cut_call(BY_THE_SWEEP);
-            gate.outcome.get().cloned().flatten()
+            let Strike { cause, disruption } = stream.gate.struck().await?;
+            stream.cut_call(cause);
+            Some(disruption)
         };
-        either(disowned, either(exchange, struck)).await
+        either(excluded, either(exchange, struck)).await
     };
-    gate.outcome.get_or_init(|| None);
+    stream.gate.finish();
     let Some(disruption) = disruption else { return };
-    if !stream.disrupt(disruption, &mut sender).await {
-        drop(disowning);
+    if stream.disrupt(disruption, &mut sender).await == Aftermath::LeftOpen {
+        drop(go_aways);
         // Dropping the stream now would reset it, and the client might see that first.
         sender.unless_reset(pending::<()>()).await;
     }
 }
 
-/// Asks the hook before each step, for both directions of a stream.
-#[derive(Default)]
-struct Gate {
-    hook: OnceLock<(Arc<dyn CallHook>, Arc<Core>)>,
-    /// Set when an outage strikes, or to `None` when the stream ends without one.
-    outcome: OnceLock<Option<Disruption>>,
-    has_closed: Notify,
-}
-
-impl Gate {
-    /// What the controller's end does to an open call is none of the test's doing, so no hook hears it.
-    fn hook(&self) -> Option<&dyn CallHook> {
-        self.hook.get().filter(|(_, core)| !core.has_ended()).map(|(hook, _)| &**hook)
-    }
-
-    fn lets_pass(&self, step: Step) -> bool {
-        if self.outcome.get().is_none()
-            && let Some(disruption) = self.hook().and_then(|hook| hook.before(step))
-        {
-            self.outcome.get_or_init(|| Some(disruption));
-            self.has_closed.notify_one();
-        }
-        !matches!(self.outcome.get(), Some(Some(_)))
-    }
-
-    /// Never returns if an outage strikes.
-    async fn pass(&self, step: Step) {
-        if !self.lets_pass(step) {
-            pending().await
-        }
-    }
-
-    async fn pass_status(&self, trailers: &HeaderMap) {
-        self.pass(Step::Status).await;
-        if let Some(hook) = self.hook() {
-            hook.ended(
-                Status::from_header_map(trailers).map_or(Code::Unknown, |status| status.code()),
-            );
-        }
-    }
-
-    /// The next part of `data`, with its number if it begins a message. With no hook, all of it.
-    fn split(
-        &self,
-        boundaries: &mut MessageBoundaries,
-        data: &mut Bytes,
-    ) -> (Option<usize>, Bytes) {
-        if self.hook.get().is_some() {
-            boundaries.split(data)
-        } else {
-            (None, std::mem::take(data))
-        }
-    }
+/// What a disruption has done to its own stream.
+#[derive(PartialEq)]
+enum Aftermath {
+    Ended,
+    LeftOpen,
 }
 
 struct Stream {
     connection: Arc<Connection>,
     id: u32,
-    /// Set once the mock has the call.
+    gate: Arc<Gate>,
+    /// It is set once the mock has the call.
     call: OnceLock<CutHandle>,
 }
 
 impl Stream {
     fn cut_call(&self, cause: &str) {
-        self.call.get().into_iter().for_each(|call| call.cut(&cut_status(cause)));
+        if let Some(call) = self.call.get() {
+            call.cut(&cut_status(cause));
+        }
     }
 
     /// Returns the fault that the answer ends with, if there is one. If the stream is lost on the way,
@@ -142,20 +95,20 @@ impl Stream {
         &self,
         request: http::Request<RecvStream>,
         sender: &mut Sender,
-        gate: &Arc<Gate>,
     ) -> Option<Disruption> {
-        let (router, path) = (&self.connection.transport.0, request.uri().path());
-        if let Some(hook) = router.core.hook().filter(|_| !router.core.has_ended()) {
-            let call = hook.call(path, router.streams_replies(path));
-            gate.hook.get_or_init(|| (call, router.core.clone()));
+        let Self { connection, gate, .. } = self;
+        let router = &connection.transport.0;
+        if let Some(hook) = connection.hook.as_ref().filter(|_| !router.core.has_ended()) {
+            let path = request.uri().path();
+            gate.set_hook(hook.call(path, router.kind_of(path)), router.core.clone());
         }
         gate.pass(Step::Start).await;
 
         let on_open = &|caller: &Caller| {
             self.call.get_or_init(|| caller.cut_handle());
-            self.connection.faulty_io.carry(caller);
+            connection.faulty_io.carry(caller);
         };
-        let max_decoding_message_size = self.connection.settings.max_decoding_message_size;
+        let max_decoding_message_size = connection.settings.max_decoding_message_size;
         let stream = wire::Http2Stream { max_decoding_message_size, on_open };
         let request = request.map(|frames| Body::new(Incoming::new(frames, gate.clone())));
         let (head, body) =
@@ -171,57 +124,110 @@ impl Stream {
         }
         gate.pass(Step::Headers).await;
         sender.send_headers(head, false)?;
-        send_body(body, sender, gate).await.map(Disruption::End)
+        self.send_body(body, sender).await.map(Disruption::End)
     }
 
-    /// Returns whether that has ended the stream.
-    async fn disrupt(&self, disruption: Disruption, sender: &mut Sender) -> bool {
-        let Disruption::End(status) = disruption else { return false };
-        let (connection, fault) = (&self.connection, FaultKind::of(&status).cloned());
+    /// Returns the fault that the body ends with, if there is one.
+    async fn send_body(&self, mut body: Body, sender: &mut Sender) -> Option<Status> {
+        let mut boundaries = MessageBoundaries::default();
+        loop {
+            let may_idle = !boundaries.is_inside_a_message();
+            let idle = async {
+                if may_idle {
+                    self.pass_idle().await;
+                }
+                pending().await
+            };
+            let Some(frame) = sender.unless_reset(either(idle, self.next_frame(&mut body))).await?
+            else {
+                sender.end_body(None, Bytes::new());
+                return None;
+            };
+            match frame.map(Frame::into_data) {
+                Ok(Ok(data)) => self.send_data(data, &mut boundaries, sender).await?,
+                Ok(Err(frame)) => {
+                    let trailers = frame.into_trailers().ok()?;
+                    self.gate.pass_status(&trailers).await;
+                    sender.send_trailers(trailers);
+                    return None;
+                }
+                Err(fault) if FaultKind::of(&fault).is_some() => return Some(fault),
+                Err(_) => {
+                    return Some(FaultKind::Reset(Reason::INTERNAL_ERROR.into()).into_status());
+                }
+            }
+        }
+    }
+
+    async fn next_frame(&self, body: &mut Body) -> Option<Result<Frame<Bytes>, Status>> {
+        if self.gate.is_struck() {
+            return pending().await;
+        }
+        body.frame().await
+    }
+
+    /// Takes the idle step after the time that the hook asks for, if it asks for one.
+    async fn pass_idle(&self) {
+        let Some(pause) = self.gate.idles_after() else { return };
+        if !pause.is_zero() {
+            tokio::time::sleep(pause).await;
+        }
+        self.gate.pass(Step::Idle).await;
+    }
+
+    /// Sends as many messages in one frame as tonic would. h2 closes a connection on which too many small
+    /// frames are unread.
+    async fn send_data(
+        &self,
+        mut data: Bytes,
+        boundaries: &mut MessageBoundaries,
+        sender: &mut Sender,
+    ) -> Option<()> {
+        while !data.is_empty() {
+            let mut chunk = data.split_to(sender.reserve(data.len()).await?);
+            let passed = chunk.split_to(self.gate.pass_replies(boundaries, &chunk));
+            if !passed.is_empty() {
+                sender.send_data(passed)?;
+            }
+            if self.gate.is_struck() {
+                return pending().await;
+            }
+        }
+        Some(())
+    }
+
+    async fn disrupt(&self, disruption: Disruption, sender: &mut Sender) -> Aftermath {
+        let Disruption::End(status) = disruption else { return Aftermath::LeftOpen };
+        let connection = &self.connection;
+        let fault = FaultKind::of(&status).cloned();
         if let Some(FaultKind::GoAway(code, cause)) = &fault {
-            connection.disown_after(self.id.saturating_sub(2), *code, cause).await;
+            connection.go_away_after(self.id.saturating_sub(2), *code, cause).await;
         }
         // h2 would throw away what has been queued and not yet written.
         connection.faulty_io.flushed().await;
-        let is_ended = matches!(fault, None | Some(FaultKind::Reset(_) | FaultKind::Body(..)));
         match fault {
-            Some(FaultKind::Disconnect(cause)) => connection.faulty_io.hang_up(&cause),
+            None => {
+                sender.send_status(status);
+                return Aftermath::Ended;
+            }
+            Some(FaultKind::Reset(code)) => {
+                sender.send_reset(Reason::from(code));
+                return Aftermath::Ended;
+            }
+            Some(FaultKind::Body(status, last)) => {
+                sender.end_body(status, last);
+                return Aftermath::Ended;
+            }
+            Some(FaultKind::GoAway(code, _)) if Reason::from(code) == Reason::NO_ERROR => {}
+            // A GOAWAY with an error code must be followed by a close (RFC 9113, section 5.4.1).
+            Some(FaultKind::GoAway(_, cause) | FaultKind::Disconnect(cause)) => {
+                connection.faulty_io.hang_up(&cause);
+            }
             Some(FaultKind::ConnectionReset(cause)) => connection.reset(&cause).await,
             Some(FaultKind::DeadConnection(cause)) => connection.faulty_io.kill(&cause),
-            Some(FaultKind::GoAway(..)) => {}
-            Some(FaultKind::Reset(code)) => sender.send_reset(Reason::from(code)),
-            Some(FaultKind::Body(status, last)) => sender.end_body(status, last).unwrap_or(()),
-            None => sender.send_status(status).unwrap_or(()),
         }
-        is_ended
+        Aftermath::LeftOpen
     }
-}
-
-/// Returns the fault that the body ends with, if there is one.
-async fn send_body(mut body: Body, sender: &mut Sender, gate: &Gate) -> Option<Status> {
-    let mut boundaries = MessageBoundaries::default();
-    while let Some(frame) = sender.unless_reset(body.frame()).await? {
-        let mut data = match frame.map(Frame::into_data) {
-            Ok(Ok(data)) => data,
-            Ok(Err(frame)) => {
-                let trailers = frame.into_trailers().ok()?;
-                gate.pass_status(&trailers).await;
-                sender.send_trailers(trailers);
-                return None;
-            }
-            Err(fault) if FaultKind::of(&fault).is_some() => return Some(fault),
-            Err(_) => return Some(FaultKind::Reset(Reason::INTERNAL_ERROR.into()).into_status()),
-        };
-        while !data.is_empty() {
-            let (number, part) = gate.split(&mut boundaries, &mut data);
-            if let Some(number) = number {
-                gate.pass(Step::Reply(number)).await;
-            }
-            sender.send_data(part).await?;
-        }
-    }
-    sender.end_body(None, Bytes::new());
-    None
 }
 
 /// The body of a request.
@@ -249,20 +255,23 @@ impl http_body::Body for Incoming {
     ) -> Poll<Option<Result<Frame<Bytes>, Status>>> {
         let Self { frames, unread, boundaries, gate } = self.get_mut();
         // After an outage nothing wakes the reader here: the stream's task cuts its call.
-        if matches!(gate.outcome.get(), Some(Some(_))) {
+        if gate.is_struck() {
             return Poll::Pending;
         }
         if unread.is_empty() {
-            let Some(data) = ready!(frames.poll_data(cx)) else { return Poll::Ready(None) };
+            let Some(data) = ready!(frames.poll_data(cx)) else {
+                gate.note_upload_ended();
+                return Poll::Ready(None);
+            };
             *unread = data.map_err(|error| match error.reason() {
                 Some(Reason::CANCEL | Reason::NO_ERROR) => Status::cancelled(error.to_string()),
                 _ => Status::from_error(error.into()),
             })?;
             let _ = frames.flow_control().release_capacity(unread.len());
         }
-        match gate.split(boundaries, unread) {
-            (Some(number), _) if !gate.lets_pass(Step::Request(number)) => Poll::Pending,
-            (_, part) => Poll::Ready(Some(Ok(Frame::data(part)))),
+        match gate.pass_request(boundaries, unread) {
+            Some(data) => Poll::Ready(Some(Ok(Frame::data(data)))),
+            None => Poll::Pending,
         }
     }
 }

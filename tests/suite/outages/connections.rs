@@ -20,12 +20,19 @@ struct Ways {
     plain: MockServer,
     secure: MockServer,
     tls: ClientTlsConfig,
-    urls: [String; 3],
+    plain_url: String,
+    secure_url: String,
+    /// It is `None` on a system that has no unix sockets.
+    unix_url: Option<String>,
     _folder: tempfile::TempDir,
 }
 
 impl Ways {
-    const NAMES: [&str; 5] = ["memory", "TLS in memory", "TCP", "unix", "TLS"];
+    /// Only Linux resets a unix socket.
+    fn names() -> Vec<&'static str> {
+        let unix = cfg!(target_os = "linux").then_some("unix");
+        ["memory", "TLS in memory", "TCP", "TLS"].into_iter().chain(unix).collect()
+    }
 
     fn to(shop: &MockShopClient) -> Self {
         let identity = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
@@ -35,19 +42,23 @@ impl Ways {
         let tls = ClientTlsConfig::new()
             .ca_certificate(Certificate::from_pem(certificate))
             .domain_name("localhost");
-        let urls = [plain.listen(), plain.listen_unix(folder.path().join("s")), secure.listen()]
-            .map(Result::unwrap);
-        Self { plain, secure, tls, urls, _folder: folder }
+        let plain_url = plain.listen().unwrap();
+        let secure_url = secure.listen().unwrap();
+        #[cfg(unix)]
+        let unix_url = Some(plain.listen_unix(folder.path().join("s")).unwrap());
+        #[cfg(not(unix))]
+        let unix_url = None;
+        Self { plain, secure, tls, plain_url, secure_url, unix_url, _folder: folder }
     }
 
     fn channel(&self, way: &str) -> Channel {
         let endpoint = |url: &str| Endpoint::from_shared(url.to_owned()).unwrap();
-        let secure = || endpoint(&self.urls[2]).tls_config(self.tls.clone()).unwrap();
+        let secure = || endpoint(&self.secure_url).tls_config(self.tls.clone()).unwrap();
         match way {
             "memory" => self.plain.channel(),
             "TLS in memory" => self.secure.channel_with(secure()),
-            "TCP" => endpoint(&self.urls[0]).connect_lazy(),
-            "unix" => endpoint(&self.urls[1]).connect_lazy(),
+            "TCP" => endpoint(&self.plain_url).connect_lazy(),
+            "unix" => endpoint(self.unix_url.as_ref().unwrap()).connect_lazy(),
             _ => secure().connect_lazy(),
         }
     }
@@ -91,7 +102,7 @@ async fn each_fault_has_the_same_real_shape_on_every_connection() {
         let (_ctrl, shop) = doomed_by(fault);
         let ways = Ways::to(&shop);
         for (way, run) in
-            Ways::NAMES.into_iter().flat_map(|way| seeds(10).map(move |run| (way, run)))
+            Ways::names().into_iter().flat_map(|way| seeds(10).map(move |run| (way, run)))
         {
             let client = ShopClient::new(ways.channel(way));
 
@@ -177,7 +188,7 @@ async fn a_refused_pipe_reads_like_a_refused_socket() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_go_away_spares_older_calls_and_disowns_newer_ones() {
+async fn a_go_away_spares_older_calls_and_ends_newer_ones() {
     let (_ctrl, shop) = shop();
     let second = Duration::from_secs(1);
     shop.expect_track().script(Script::new().wait(9 * second).send(update("home")));
@@ -220,4 +231,17 @@ async fn a_go_away_for_an_older_call_follows_one_for_a_newer() {
     place(&client, "a").await.unwrap_err();
 
     assert_ne!(drain(older).await.1, Code::Ok);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_go_away_with_an_error_code_closes_the_connection_under_older_calls() {
+    let (_ctrl, shop) = shop();
+    shop.expect_track().script(Script::new().wait(Duration::from_secs(9)).send(update("home")));
+    shop.expect_place().faults(Fault::go_away(2));
+    let client = ShopClient::new(shop.channel());
+    let older = track(&client).await;
+
+    assert_eq!(place(&client, "a").await, Err(Code::Internal));
+
+    assert_eq!(drain(older).await, (vec![], Code::Unknown));
 }

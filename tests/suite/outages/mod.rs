@@ -4,7 +4,7 @@ mod connections;
 mod controls;
 mod faults;
 mod h2_server;
-mod lasting;
+mod keep_alive;
 mod limits;
 mod shape;
 mod sockets;

@@ -1,5 +1,6 @@
 //! Listening, and leaving nothing behind.
 
+#[cfg(unix)]
 use std::fs;
 use std::net::{TcpListener, TcpStream};
 
@@ -136,4 +137,20 @@ fn a_missing_call_names_a_client_that_spoke_another_protocol() {
         shop.expect_place().returns(receipt(1));
         assert_eq!(report(ctrl).matches(cause).count(), 1);
     }
+}
+
+#[test]
+fn a_stopped_server_refuses_at_once_and_keeps_its_port_from_others() {
+    let (_ctrl, shop) = shop();
+    let server = MockServer::new(shop.transport());
+    server.listen().unwrap();
+
+    server.stop();
+
+    let refusal = TcpStream::connect(server.local_addr()).unwrap_err();
+    assert_eq!(refusal.kind(), std::io::ErrorKind::ConnectionRefused);
+    #[cfg(target_os = "linux")]
+    tokio::net::TcpSocket::new_v4().unwrap().bind(server.local_addr()).unwrap_err();
+    server.start().unwrap();
+    assert_eq!(server.connections(), 0);
 }

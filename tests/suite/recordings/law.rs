@@ -294,7 +294,7 @@ async fn neither_a_call_nor_a_message_after_verify_reaches_the_service() {
     let file = File::with("old");
     let (_backend, upstream) = shop();
     upstream.stub_chat().returning(|note| Ok(note.clone()));
-    let (ctrl, shop) = live(RecordingMode::Record, &file.0, upstream.transport());
+    let (ctrl, shop) = live(RecordingMode::Record, &file.0, upstream.channel());
     let (notes, request) = open_requests();
     notes.send(note("in time")).await.unwrap();
     let mut replies = shop.chat(request).await.unwrap().into_inner();

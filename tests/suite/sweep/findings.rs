@@ -1,11 +1,9 @@
-//! One sweep shows all of a client's bugs, and a known one does not hide the next.
-
-use std::cell::Cell;
+//! One sweep shows all of a client's bugs, each of them once.
 
 use super::*;
 
 /// It has no timeout, and gives up on `Internal`.
-async fn two_bugs(ctrl: Controller) -> Outcome {
+pub async fn two_bugs(ctrl: Controller) -> Outcome {
     let shop = counted(&ctrl);
     loop {
         match buy(&shop, "a").await {
@@ -16,12 +14,6 @@ async fn two_bugs(ctrl: Controller) -> Outcome {
     }
 }
 
-fn knowing<'p>(sweep: Sweep, patterns: impl IntoIterator<Item = &'p str>) -> Sweep {
-    patterns.into_iter().fold(sweep, Sweep::known_failure)
-}
-
-const ERRORS: [&str; 3] = ["GoAway at *", "ResetStream at *", "ProxyError at *"];
-
 #[test]
 fn one_report_has_both_bugs() {
     let report = failure(&Sweep::new(), two_bugs);
@@ -30,90 +22,8 @@ fn one_report_has_both_bugs() {
     insta::assert_snapshot!(renumbered(&report));
 }
 
-#[test]
-fn a_known_failure_hides_no_other() {
-    let report = failure(&knowing(Sweep::new(), ERRORS), two_bugs);
-
-    assert!(quoted(&report, "only").iter().all(|plan| plan.starts_with("Silence")));
-    assert_contains(&report, "  GoAway                 k\n");
-    assert_contains(&report, r#".known_failure("ResetStream at *") accepted 5 failing runs"#);
-}
-
-#[test]
-fn a_pattern_that_matches_no_failing_run_fails_the_sweep_but_not_in_real_time() {
-    let stale = knowing(Sweep::new(), ERRORS).known_failure("Disconnect at *");
-    for sweep in [stale.clone(), stale.known_failure("Silence at shop.Shop/Place#1 *")] {
-        let report = failure(&sweep, two_bugs);
-        assert_contains(&report, r#""Disconnect at *") matches no failing run"#);
-        assert_eq!(report.matches("Disconnect at *").count(), 1);
-    }
-    let racing = only_kinds(&[Outage::Unavailable]).real_time().known_failure("Unavailable at *");
-    racing.run(async |ctrl| {
-        let shop = counted(&ctrl);
-        while buy(&shop, "a").await.is_err() {}
-        Ok(())
-    });
-}
-
-#[test]
-fn a_pattern_has_any_number_of_stars_and_parts() {
-    let twice = Sweep::new()
-        .only("GoAway at shop.Shop/Place#1 start, Silence at shop.Shop/Place#2 headers");
-    let fails = async |ctrl: Controller| {
-        let shop = counted(&ctrl);
-        let _ = (timed(buy(&shop, "a")).await, timed(buy(&shop, "a")).await?);
-        Ok(())
-    };
-    for pattern in [
-        "*",
-        "Sil*",
-        "* at *#2 *",
-        " GoAway  at *,Silence at *",
-        "GoAway at shop.Shop/Place#1 start",
-    ] {
-        twice.clone().known_failure(pattern).run(fails);
-    }
-    for pattern in
-        ["* at *#3 *", "Silence at *, GoAway at *", "GoAway at * headers", "*start*start"]
-    {
-        assert_contains(&failure(&twice.clone().known_failure(pattern), fails), "with 2 outages");
-    }
-}
-
-#[test]
-fn a_misspelt_pattern_panics_at_its_line() {
-    for pattern in
-        ["Silense at *", "Silense* at *", "Silense at connection#1", "Down at *, Silense at *"]
-    {
-        assert_contains(
-            &refusal(|| Sweep::new().known_failure(pattern)),
-            "nearest outage is Silence",
-        );
-    }
-    assert_contains(&refusal(|| Sweep::new().known_failure("Silence")), "then `at`, then a point");
-    assert_contains(&refusal(|| Sweep::new().known_failure("Silence#2 at *")), "nearest outage");
-}
-
-#[test]
-fn a_known_failure_is_not_made_deeper_and_no_round_follows_a_failure() {
-    let (runs, resets) = (Cell::new(0), only_kinds(&[Outage::ResetStream]).with_depth(2));
-    let test = async |ctrl: Controller| {
-        runs.set(runs.get() + 1);
-        two_bugs(ctrl).await
-    };
-
-    resets.clone().known_failure("ResetStream at *").run(test);
-    assert_eq!(runs.take(), 2 + 5);
-    // A pattern may be meant for one of the rounds that were not made.
-    let report = failure(&resets.clone().known_failure("Down at *"), test);
-    assert!(report.ends_with("\n\nnot tried: the runs with more outages"), "{report}");
-    assert_eq!(runs.take(), 2 + 5);
-    resets.with(Outage::RefusedStream).known_failure("ResetStream at *").run(test);
-    assert_eq!(runs.take(), 2 + 6 + 1 + 6);
-}
-
 /// Returns what `error` makes of the place at which the stream was cut.
-async fn follows(ctrl: Controller, updates: usize, error: impl Fn(usize) -> String) -> Outcome {
+pub async fn follows(ctrl: Controller, updates: usize, error: impl Fn(usize) -> String) -> Outcome {
     MockShopClient::new(&ctrl).stub_track().returns(vec![update(""); updates]);
     let shop = ShopClient::new(ctrl.channel());
     let (seen, code) =
@@ -123,16 +33,8 @@ async fn follows(ctrl: Controller, updates: usize, error: impl Fn(usize) -> Stri
 }
 
 #[test]
-fn ids_times_and_counts_make_no_new_finding_and_a_long_stream_is_folded() {
-    let error = |seen: usize| {
-        let (id, letters) =
-            (0x9e37_79b9_7f4a_7c15_u64.wrapping_mul(seen as u64 + 1), "abcdef".repeat(seen + 2));
-        let plural = if seen == 1 { "" } else { "s" };
-        format!(
-            "order-{seen} ({id:x}, {letters}, {:?}) lost after {seen} update{plural} at {seen}.5s",
-            "x".repeat(seen)
-        )
-    };
+fn the_text_of_an_error_makes_no_new_finding_and_a_long_stream_is_folded() {
+    let error = |seen: usize| ["lost", "late", "gone"][seen % 3].to_owned();
     let report =
         failure(&only_kinds(&[Outage::ResetStream]), async |ctrl| follows(ctrl, 20, error).await);
 
@@ -141,36 +43,50 @@ fn ids_times_and_counts_make_no_new_finding_and_a_long_stream_is_folded() {
 }
 
 #[test]
-fn one_assertion_is_one_finding_whatever_it_got_and_so_are_storms_of_any_size() {
-    let resets = only_kinds(&[Outage::ResetStream]);
-    let asserted =
-        failure(&resets, async |ctrl| follows(ctrl, 3, |seen| panic!("got {seen}")).await);
-    let storms = failure(&only_kinds(&[Outage::Overloaded]), async |ctrl| {
+fn one_assertion_is_one_finding_whatever_it_got_and_wherever_the_outage_was() {
+    let report = failure(&only_kinds(&[Outage::ResetStream]), async |ctrl| {
         let shop = counted(&ctrl);
-        let hurried = async || {
-            while buy(&shop, "a").await.is_err() {
-                tokio::time::sleep(SECOND / 1000).await;
-            }
-        };
-        hurried().await;
-        if buy(&shop, "a").await.is_err() {
-            tokio::join!(hurried(), hurried());
+        for _ in 0..3 {
+            buy(&shop, "a").await.unwrap();
         }
         Ok(())
     });
 
-    assert_contains(&asserted, "4 of 7 runs failed, in 1 way");
-    assert_contains(&storms, "2 of 2 runs failed, in 1 way");
+    assert_contains(&report, "15 of 15 runs failed, in 1 way");
 }
 
 #[test]
-fn the_words_beside_a_number_tell_findings_apart() {
-    let error = |seen: usize| format!("{} after {seen}", if seen < 2 { "lost" } else { "late" });
+fn one_missing_retry_is_one_finding_with_one_pattern() {
+    let report = failure(&Sweep::thorough(), async |ctrl| {
+        MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
+        let shop = kept_alive(&ctrl);
+        timed(buy(&shop, "first")).await?;
+        survives(&shop).await
+    });
 
-    let report =
-        failure(&only_kinds(&[Outage::ResetStream]), async |ctrl| follows(ctrl, 3, error).await);
+    insta::assert_snapshot!(renumbered(&report));
+}
+
+#[test]
+fn misses_at_two_steps_of_a_script_are_two_findings() {
+    let report = failure(&Sweep::new(), async |ctrl| {
+        let script = Script::new().expect(proto_eq(note("login")));
+        let script = script.expect(proto_eq(note("buy")));
+        MockShopClient::new(&ctrl).expect_chat().times(1..).script(script);
+        let shop = ShopClient::new(ctrl.channel());
+        let mut texts = ["login", "buy"];
+        loop {
+            let talk =
+                async { shop.chat(requests(texts.map(note))).await?.get_mut().trailers().await };
+            let Err(status) = talk.await else { return Ok(()) };
+            texts =
+                if status.code() == Code::Internal { ["login", "sell"] } else { ["buy", "buy"] };
+            tokio::time::sleep(SECOND).await;
+        }
+    });
 
     assert_contains(&report, "in 2 ways");
+    assert_contains(&report, r#"expected "buy", got "sell""#);
 }
 
 #[test]
@@ -187,59 +103,36 @@ fn the_services_own_statuses_stand_last_on_the_map() {
 }
 
 #[test]
-fn one_pattern_stands_for_all_requests_of_a_call_and_a_finding_gets_sixteen() {
-    let report = failure(&only_kinds(&[Outage::Unavailable]), async |ctrl| {
-        let mock = MockShopClient::new(&ctrl);
-        mock.stub_restock().with(len(2)).returns(receipt(1));
-        let shop = ShopClient::new(ctrl.channel());
-        for number in 1..=18 {
-            let has_failed = shop.restock(requests(vec![line("a", 1); 2])).await.is_err();
-            let calls = mock.calls_to_restock();
-            if has_failed && calls.len() == number && calls[number - 1].get_ref().len() < 2 {
-                return Err("half an upload".into());
-            } else if has_failed {
-                return Err("something else".into());
+fn ten_findings_are_described_and_all_get_their_patterns() {
+    for (orders, rest) in [(10, None), (21, Some("+: 11 more findings"))] {
+        let sweep = only_kinds(&[Outage::ResetStream]);
+        let test = async |ctrl: Controller| {
+            let shop = counted(&ctrl);
+            for _ in 0..orders {
+                buy(&shop, "a").await?;
             }
-        }
-        Ok(())
-    });
-    let patterns = quoted(&report, "known_failure");
+            Ok(())
+        };
 
-    assert_eq!(patterns.len(), 2 * 16, "{report}");
-    assert!(patterns.contains(&"Unavailable at shop.Shop/Restock#1 request *"), "{report}");
-}
-
-#[test]
-fn ten_findings_are_shown_and_the_map_fits_its_width() {
-    for (updates, rest) in [(9, None), (20, Some("+: 11 more findings"))] {
-        let error = |seen: usize| format!("wrong in way {}", char::from(b'a' + seen as u8)) + "z";
-        let report = failure(&only_kinds(&[Outage::ResetStream]), async |ctrl| {
-            follows(ctrl, updates, error).await
-        });
+        let report = failure(&sweep, test);
 
         assert_eq!(quoted(&report, "only").len(), 10);
         assert_eq!(report.lines().find(|line| line.starts_with("+:")), rest);
-        let map = report.split("\n\n").find(|part| part.contains("headers   reply 1")).unwrap();
-        assert!(map.lines().all(|line| line.len() <= 100), "{map}");
-        assert_contains(map, "status");
+        assert_eq!(quoted(&report, "known_failure").len(), orders);
+        accepting(sweep, &report).run(test);
     }
 }
 
 #[test]
-fn the_suggested_patterns_accept_their_finding_and_no_other() {
-    let error = |seen: usize| if seen < 3 { "cut" } else { "no status" }.to_owned();
-    let (sweep, test) =
-        (only_kinds(&[Outage::ResetStream]), async |ctrl| follows(ctrl, 3, error).await);
-    let report = failure(&sweep, test);
-    let patterns = quoted(&report, "known_failure");
+fn the_map_fits_its_width() {
+    let report = failure(&only_kinds(&[Outage::ResetStream]), async |ctrl| {
+        let error = |seen| if seen % 2 == 0 { panic!() } else { String::new() };
+        follows(ctrl, 20, error).await
+    });
 
-    assert_eq!(
-        patterns,
-        ["ResetStream at shop.Shop/Track#1 reply *", "ResetStream at shop.Shop/Track#1 status"]
-    );
-    assert!(report.find(".known_failure(").unwrap() < report.find(".surviving(0)").unwrap());
-    assert_contains(&failure(&sweep.clone().known_failure(patterns[0]), test), "error: no status");
-    knowing(sweep, patterns).run(test);
+    let map = report.split("\n\n").find(|part| part.contains("headers   reply 1")).unwrap();
+    assert!(map.lines().all(|line| line.len() <= 100), "{map}");
+    assert_contains(map, "status");
 }
 
 #[test]
@@ -274,12 +167,30 @@ fn the_map_has_twelve_calls_and_the_end_of_a_long_name() {
 }
 
 #[test]
-fn a_panic_in_a_task_is_the_finding_and_the_error_after_it_is_told_too() {
+fn a_panic_in_a_task_is_the_finding_and_the_error_after_it_is_shown_too() {
     let report = failure(&only_kinds(&[Outage::GoAway]), async |ctrl| {
         let outcome = buy(&counted(&ctrl), "a").await;
         Ok(tokio::spawn(async { outcome.unwrap() }).await.map(drop)?)
     });
-    let parts = ["a spawned task panicked", "the test returned an error", ".surviving(0)"];
+    let parts =
+        ["a spawned task panicked", "the test returned an error", "panics in a task in 1 run"];
 
     assert!(parts.map(|part| report.find(part).unwrap()).is_sorted(), "{report}");
+}
+
+#[test]
+fn a_panic_in_a_task_is_shown_beside_a_double_order_and_one_in_a_closure_only_once() {
+    let report = failure(&Sweep::new().only(LOST_REPLY), async |ctrl| {
+        let mock = MockShopClient::new(&ctrl);
+        mock.expect_place().returns(receipt(1));
+        mock.stub_track().inspect(|_| panic!("in a closure")).returns([]);
+        let shop = ShopClient::new(ctrl.channel());
+        buy(&shop, "a").await.unwrap_err();
+        let _ = shop.track(Request::new(TrackRequest::default())).await;
+        let _ = tokio::spawn(async { panic!("the second bug") }).await;
+        Ok(buy(&shop, "a").await.map(drop)?)
+    });
+
+    assert_eq!(["in a closure", "the second bug"].map(|text| report.matches(text).count()), [1, 1]);
+    assert_contains(&report, "makes a wrong call and repeats a call and panics in a task");
 }

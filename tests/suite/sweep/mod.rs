@@ -1,16 +1,22 @@
-//! The sweep finds each seeded bug, passes each mended client, and refuses each misuse.
+//! The sweep finds each seeded bug, passes each fixed client, and rejects each misuse.
 
 mod bugs;
-mod endless;
+mod dead_connections;
 mod findings;
-mod lasting;
+mod hangs;
+mod known_failures;
 mod misuse;
+mod open_streams;
+mod own_statuses;
 mod races;
 mod real_seconds;
+mod replicas;
+mod scripts_and_delegates;
 mod search;
 mod sockets;
-mod sources;
+mod storms;
 mod story;
+mod unavailable_servers;
 mod verdicts;
 mod wording;
 
@@ -30,7 +36,7 @@ fn failure(sweep: &Sweep, test: impl AsyncFn(Controller) -> Outcome) -> String {
     panic_message(|| sweep.run(test))
 }
 
-/// The report for the client with the bug. The mended one must pass, and the plan must repeat it.
+/// The report for the client with the bug. The fixed one must pass, and the plan must repeat it.
 #[track_caller]
 fn finds(sweep: Sweep, case: impl AsyncFn(Controller, bool) -> Outcome) -> String {
     let report = |sweep: &Sweep| failure(sweep, async |ctrl| case(ctrl, true).await);
@@ -106,4 +112,41 @@ async fn buy(shop: &dyn ShopApi, id: &str) -> Result<Receipt, Status> {
 
 async fn chat(shop: &dyn ShopApi) -> Result<Vec<Note>, Status> {
     shop.chat(requests([note("a"), note("b")])).await?.into_inner().collect().await
+}
+
+fn kept_alive(ctrl: &Controller) -> ShopClient<Channel> {
+    let endpoint = pinging(Endpoint::from_static("http://shop"));
+    ShopClient::new(MockServer::new(ctrl.transport()).channel_with(endpoint))
+}
+
+/// Whether the stream came to its last update before it ended with OK.
+async fn watch(shop: &dyn ShopApi) -> Result<bool, Status> {
+    let mut updates = shop.track(Request::new(TrackRequest::default())).await?.into_inner();
+    while let Some(update) = updates.message().await? {
+        if update.place == "done" {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+async fn keeps_watching(shop: &dyn ShopApi) -> Outcome {
+    while !watch(shop).await.unwrap_or(false) {
+        tokio::time::sleep(40 * SECOND).await;
+    }
+    Ok(())
+}
+
+/// `sweep` with every pattern that `report` suggests.
+fn accepting(sweep: Sweep, report: &str) -> Sweep {
+    quoted(report, "known_failure").into_iter().fold(sweep, Sweep::known_failure)
+}
+
+/// A background task with a timer, as for metrics or a cache.
+fn spawn_ticker(period: Duration) {
+    tokio::spawn(async move {
+        loop {
+            tokio::time::sleep(period).await;
+        }
+    });
 }

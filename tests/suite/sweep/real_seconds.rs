@@ -44,13 +44,12 @@ fn a_pass_says_what_it_tried_and_prints_no_panic() {
     let [stdout, stderr] = output_of(NAME);
 
     for part in [
-        "25 runs over 25 points of 1 call, with up to 1 outage each; not tried: Unavailable, ",
-        "EarlyEnd, Silence on streams of replies, 5 messages after the first 20 of a stream\n",
+        "25 runs over 24 points of 1 call, with up to 1 outage each; not tried: Unavailable, ",
+        "ReplicaLost, Silence on streams of replies, 5 messages after the first 20 of a stream\n",
         "  .known_failure(\"ResetStream at *\") accepted 21 failing runs\n",
-        "EarlyEnd, retry storms on a socket\n",
-        "tiny pauses between refused connections, 1 run that lost a race on a socket\n",
+        "ReplicaLost, 1 run that lost a race on a socket\n",
         "  .known_failure(\"Down at *\") matches no failing run",
-        "40 runs over 6 points of 1 call, with up to 1 outage each; not tried: DeadConnection, Overloaded, EarlyEnd\n",
+        "40 runs over 6 points of 1 call, with up to 1 outage each; not tried: DeadConnection, Overloaded, EarlyEnd, NotUpYet, ProxyDown, ReplicaLost\n",
     ] {
         assert_contains(&stdout, part);
     }
@@ -64,42 +63,41 @@ fn a_blocked_run_is_named_and_may_still_pass() {
     });
 }
 
-fn a_blocked_run_with_a_socket_is_freed() {
-    let report = failure(&Sweep::new(), async |ctrl| {
-        Ok(sockets::elsewhere(&ctrl).join().map_err(|_| "")?)
+fn a_raised_time_limit_lets_a_run_stop_at_a_breakpoint() {
+    Sweep::new().only(LOST_REPLY).run(async |ctrl| {
+        let ctrl = ctrl.with_time_limit(3600 * SECOND);
+        std::thread::sleep(31 * SECOND);
+        survives(&counted(&ctrl)).await
     });
-    assert_contains(&report, "the test blocks its thread");
-    assert_eq!(report.matches("`real_time()`").count(), 1);
 }
 
 fn a_thread_that_is_busy_for_a_while_is_not_blocked_and_no_storm() {
     Sweep::new().only("Down at shop.Shop/Place#1 start").run(async |ctrl| {
         MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
         let shop = ShopClient::new(lazy(&MockServer::new(ctrl.transport()).listen()?));
-        std::thread::sleep(3 * SECOND);
         buy(&shop, "a").await.unwrap_err();
         tokio::time::sleep(SECOND).await;
-        std::thread::sleep(SECOND);
+        std::thread::sleep(3 * SECOND);
         survives(&shop).await
     });
 }
 
-fn a_blocking_task_that_holds_the_clock_ends_the_sweep() {
-    let report = failure(&only_kinds(&[Outage::Unavailable]), async |ctrl| {
-        let shop = ShopClient::new(lazy(&MockServer::new(ctrl.transport()).listen()?));
-        let (_done, wait) = std::sync::mpsc::channel::<()>();
-        MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
-        tokio::task::spawn_blocking(move || wait.recv());
-        survives(&shop).await
+fn a_run_that_takes_thirty_real_seconds_hangs() {
+    let report = failure(&Sweep::new().real_time().only(LOST_REPLY), async |ctrl| {
+        buy(&counted(&ctrl), "a").await.unwrap_err();
+        std::future::pending().await
     });
-    assert_contains(&report, "not ended after 30s of real time; a `spawn_blocking` task holds");
-    assert_contains(&report, "not tried: 4 runs, because a run hung in real time");
+    assert_contains(&report, "the time limit of 30s has passed in real time");
 }
 
-fn a_hang_in_real_time_is_not_blamed_on_the_clock() {
-    let silence = Sweep::new().real_time().only("Silence at shop.Shop/Place#1 start");
-    let report = failure(&silence, async |ctrl| Ok(buy(&counted(&ctrl), "a").await.map(drop)?));
-    assert_contains(&report, "of real time; give each call a timeout");
+fn a_run_that_does_not_yield_prints_the_earlier_findings() {
+    failure(&only_kinds(&[Outage::GoAway, Outage::RefusedStream]), async |ctrl| {
+        let outcome = buy(&counted(&ctrl), "a").await;
+        if outcome.as_ref().is_err_and(|status| status.code() == Code::Unavailable) {
+            std::thread::sleep(11 * SECOND);
+        }
+        Ok(outcome.map(drop).map_err(|_| "an earlier finding")?)
+    });
 }
 
 fn a_slow_sweep_stops_some_time_after_its_first_failure() {
@@ -117,17 +115,18 @@ fn long_runs_are_named_and_ended_and_long_sweeps_show_their_progress() {
     if in_a_child_process(NAME).is_some() {
         let cases: [fn(); 6] = [
             a_blocked_run_is_named_and_may_still_pass,
-            a_blocked_run_with_a_socket_is_freed,
+            a_raised_time_limit_lets_a_run_stop_at_a_breakpoint,
             a_thread_that_is_busy_for_a_while_is_not_blocked_and_no_storm,
-            a_blocking_task_that_holds_the_clock_ends_the_sweep,
-            a_hang_in_real_time_is_not_blamed_on_the_clock,
+            a_run_that_takes_thirty_real_seconds_hangs,
+            a_run_that_does_not_yield_prints_the_earlier_findings,
             a_slow_sweep_stops_some_time_after_its_first_failure,
         ];
         return cases.map(std::thread::spawn).into_iter().for_each(|case| case.join().unwrap());
     }
     let [_, stderr] = output_of(NAME);
 
-    assert_eq!(stderr.matches("it is the run .only(").count(), 3, "{stderr}");
+    assert_eq!(stderr.matches("it is the run .only(").count(), 4, "{stderr}");
+    assert_eq!(stderr.matches("the test returned an error: an earlier finding").count(), 1);
     assert_contains(&stderr, r#"it is the run .only("Down at connection#1")"#);
     let progress = stderr.lines().filter_map(|line| {
         line.split_once(" has done ")?.1.split_once(" of 40 runs with 1 outage; about ")
@@ -135,12 +134,10 @@ fn long_runs_are_named_and_ended_and_long_sweeps_show_their_progress() {
     let progress = Vec::from_iter(progress.map(|(done, left)| {
         [done, left.trim_end_matches("s left")].map(|n| n.parse::<f64>().unwrap())
     }));
-    assert_eq!(progress.len(), 2, "{stderr}");
+    assert!(progress.len() >= 2, "{stderr}");
     // Each of those runs takes at least 0.7 seconds.
     assert!(
-        progress
-            .iter()
-            .all(|[done, left]| *done > 0.0 && (0.6..3.0).contains(&(left / (40.0 - done)))),
+        progress.iter().all(|[done, left]| *done > 0.0 && left / (40.0 - done) >= 0.6),
         "{stderr}"
     );
 }

@@ -9,6 +9,7 @@ pub enum Way {
     Listen,
     ByName,
     Serve,
+    #[cfg(unix)]
     Unix,
     Tls,
 }
@@ -16,12 +17,8 @@ pub enum Way {
 impl Way {
     /// The second part must be kept for as long as the server is needed.
     pub async fn to(self, ctrl: &Controller) -> (Endpoint, Box<dyn std::any::Any>) {
-        static IDENTITY: std::sync::LazyLock<(String, String)> = std::sync::LazyLock::new(|| {
-            let own = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
-            (own.cert.pem(), own.signing_key.serialize_pem())
-        });
-        let (server, at) =
-            (MockServer::new(ctrl.transport()), |url| Endpoint::from_shared(url).unwrap());
+        let server = MockServer::new(ctrl.transport());
+        let at = |url| Endpoint::from_shared(url).unwrap();
         match self {
             Self::Listen => (at(server.listen().unwrap()), Box::new(())),
             Self::ByName => {
@@ -31,17 +28,33 @@ impl Way {
                 let listener = ctrl.serve().await.unwrap();
                 (at(listener.url()), Box::new(listener))
             }
+            #[cfg(unix)]
             Self::Unix => {
                 let folder = tempfile::tempdir().unwrap();
                 (at(server.listen_unix(folder.path().join("shop")).unwrap()), Box::new(folder))
             }
-            Self::Tls => {
-                let url =
-                    server.with_tls(&IDENTITY.0, &IDENTITY.1, None).unwrap().listen().unwrap();
-                let tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(&IDENTITY.0));
-                (at(url).tls_config(tls).unwrap(), Box::new(()))
-            }
+            Self::Tls => (listen_with_tls(server), Box::new(())),
         }
+    }
+}
+
+fn listen_with_tls(server: MockServer) -> Endpoint {
+    static IDENTITY: std::sync::LazyLock<(String, String)> = std::sync::LazyLock::new(|| {
+        let own = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
+        (own.cert.pem(), own.signing_key.serialize_pem())
+    });
+    let (certificate, key) = &*IDENTITY;
+    let url = server.with_tls(certificate, key, None).unwrap().listen().unwrap();
+    let tls = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(certificate));
+    Endpoint::from_shared(url).unwrap().tls_config(tls).unwrap()
+}
+
+/// A channel with a keep-alive: in memory, with TLS, or else on a plain socket.
+pub fn channel_by(way: Option<Way>, server: MockServer) -> Channel {
+    match way {
+        None => server.channel_with(pinging(Endpoint::from_static("http://shop"))),
+        Some(Way::Tls) => pinging(listen_with_tls(server)).connect_lazy(),
+        Some(_) => pinging(Endpoint::from_shared(server.listen().unwrap()).unwrap()).connect_lazy(),
     }
 }
 
@@ -62,10 +75,13 @@ async fn orders(ctrl: Controller, way: Way, size: usize, has_bug: bool) -> Outco
 
 #[test]
 fn every_way_to_listen_meets_every_outage_and_no_timeout_fires_early() {
-    for way in [Way::Listen, Way::ByName, Way::Serve, Way::Unix, Way::Tls] {
+    let ways = [Way::Listen, Way::ByName, Way::Serve, Way::Tls].into_iter();
+    #[cfg(unix)]
+    let ways = ways.chain([Way::Unix]);
+    for way in ways {
         let report =
             finds(Sweep::thorough(), async |ctrl, has_bug| orders(ctrl, way, 1, has_bug).await);
-        assert_contains(&report, "8 of 46 runs failed, in 2 ways");
+        assert_contains(&report, "8 of 48 runs failed, in 1 way");
     }
 }
 
@@ -101,42 +117,86 @@ fn two_outages_on_a_socket_are_never_another_path() {
 }
 
 #[test]
-fn retries_with_no_pause_are_a_storm_and_under_overload_those_with_a_tiny_one_too() {
-    for (way, outage, pause) in
-        [(Way::Listen, "Down", 0), (Way::Unix, "Down", 0), (Way::Listen, "Overloaded", 1)]
-    {
-        let down = Sweep::new().only(format!("{outage} at shop.Shop/Place#1 start"));
-        let test = async |ctrl: Controller, pause| {
-            MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
-            let (endpoint, _kept) = way.to(&ctrl).await;
-            let shop = ShopClient::new(endpoint.connect_lazy());
-            while buy(&shop, "a").await.is_err() {
-                if pause > 0 {
-                    tokio::time::sleep(Duration::from_millis(pause)).await;
+fn a_client_without_tcp_nodelay_keeps_exact_time() {
+    for way in [Way::Listen, Way::Tls] {
+        Sweep::new().run(async |ctrl| {
+            MockShopClient::new(&ctrl).expect_place().times(2..).returns(receipt(1));
+            let shop = ShopClient::new(way.to(&ctrl).await.0.tcp_nodelay(false).connect_lazy());
+            let start = tokio::time::Instant::now();
+            for _ in 0..2 {
+                while timed(buy(&shop, "a")).await.is_err() {
+                    tokio::time::sleep(600 * SECOND).await;
                 }
             }
+            assert!([0, 600_000, 605_000].contains(&start.elapsed().as_millis()));
             Ok(())
-        };
-        down.run(async |ctrl| test(ctrl, 100).await);
-        assert_contains(&failure(&down, async |ctrl| test(ctrl, pause).await), "a retry storm");
+        });
     }
 }
 
 #[test]
-fn a_ticker_beside_a_patient_client_is_no_storm() {
-    Sweep::new().only("Down at shop.Shop/Place#1 start").run(async |ctrl| {
-        MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
-        let shop = ShopClient::new(Way::Listen.to(&ctrl).await.0.connect_lazy());
-        let orders = tokio::spawn(async move { retrying(|| buy(&shop, "a")).await });
-        while !orders.is_finished() {
-            tokio::spawn(tokio::time::sleep(SECOND / 100)).await?;
-        }
-        Ok(())
+fn a_connection_that_a_balancer_leaves_idle_is_no_sign_of_another_thread() {
+    Sweep::new().run(async |ctrl| {
+        MockShopClient::new(&ctrl).expect_place().times(1..).returns(receipt(1));
+        let endpoints = [Way::Listen.to(&ctrl).await.0, Way::Listen.to(&ctrl).await.0];
+        survives(&ShopClient::new(Channel::balance_list(endpoints.into_iter()))).await
     });
 }
 
+#[test]
+fn a_connector_that_pauses_is_no_sign_of_another_thread() {
+    Sweep::new().run(async |ctrl| {
+        MockShopClient::new(&ctrl).expect_place().times(1..).returns(receipt(1));
+        let server = MockServer::new(ctrl.transport());
+        let endpoint = Endpoint::from_shared(server.listen()?)?;
+        let address = server.local_addr();
+        let connector = tower::service_fn(move |_| async move {
+            let socket = tokio::net::TcpStream::connect(address).await?;
+            tokio::time::sleep(SECOND).await;
+            Ok::<_, std::io::Error>(hyper_util::rt::TokioIo::new(socket))
+        });
+        survives(&ShopClient::new(endpoint.connect_with_connector_lazy(connector))).await
+    });
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn runs_give_their_ports_back() {
+    let ports = std::cell::RefCell::new(Vec::new());
+    Sweep::new().without(Outage::Disconnect).run(async |ctrl| {
+        MockShopClient::new(&ctrl).expect_place().times(1..).returns(receipt(1));
+        let server = MockServer::new(ctrl.transport());
+        let shop = ShopClient::new(lazy(&server.listen()?));
+        ports.borrow_mut().push(format!("0100007F:{:04X} ", server.local_addr().port()));
+        survives(&shop).await
+    });
+
+    // Another test may have had one of the ports before, or have it now.
+    let sockets = std::fs::read_to_string("/proc/net/tcp").unwrap();
+    let ports = ports.take();
+    let held = ports.iter().filter(|port| sockets.contains(*port)).count();
+    assert!(held < ports.len() / 2, "{held} of {} ports are still held", ports.len());
+}
+
+#[test]
+fn a_run_whose_port_is_taken_is_made_again() {
+    let runs = std::cell::Cell::new(0);
+    Sweep::new().only("NotUpYet at startup").run(async |ctrl| {
+        runs.set(runs.get() + 1);
+        MockShopClient::new(&ctrl).expect_place().returns(receipt(1));
+        let server = MockServer::new(ctrl.transport());
+        let shop = ShopClient::new(lazy(&server.listen()?));
+        let is_first_run = runs.get() == 1;
+        let _thief = is_first_run.then(|| std::net::TcpListener::bind(server.local_addr()));
+        tokio::time::sleep(40 * SECOND).await;
+        survives(&shop).await
+    });
+
+    assert_eq!(runs.get(), if cfg!(windows) { 1 } else { 2 });
+}
+
 /// Places an order on a thread and a runtime of its own.
-pub fn elsewhere(ctrl: &Controller) -> std::thread::JoinHandle<()> {
+pub fn order_on_another_thread(ctrl: &Controller) -> std::thread::JoinHandle<()> {
     MockShopClient::new(ctrl).stub_place().returns(receipt(1));
     let url = MockServer::new(ctrl.transport()).listen().unwrap();
     std::thread::spawn(move || {
@@ -149,7 +209,7 @@ pub fn elsewhere(ctrl: &Controller) -> std::thread::JoinHandle<()> {
 fn a_client_on_a_runtime_of_its_own_is_sent_to_real_time() {
     for pause in [SECOND / 1000, 3600 * SECOND] {
         let report = failure(&Sweep::new(), async |ctrl| {
-            let client = elsewhere(&ctrl);
+            let client = order_on_another_thread(&ctrl);
             while !client.is_finished() {
                 tokio::time::sleep(pause).await;
             }

@@ -228,8 +228,9 @@ fn a_second_cut_script_needs_its_own_retry() {
 
 #[test]
 fn a_client_may_drop_its_other_calls_and_start_over_but_must_start_over() {
-    let report = finds(Sweep::new(), async |ctrl, has_bug| {
-        let (mock, shop) = (MockShopClient::new(&ctrl), ShopClient::new(ctrl.channel()));
+    let case = async |ctrl: Controller, has_bug: bool| {
+        let mock = MockShopClient::new(&ctrl);
+        let shop = ShopClient::new(ctrl.channel());
         mock.stub_place().returns(receipt(1));
         mock.expect_restock().times(1..).with(len(0)).returns(receipt(1));
         mock.expect_chat()
@@ -255,7 +256,11 @@ fn a_client_may_drop_its_other_calls_and_start_over_but_must_start_over() {
             tokio::time::sleep(SECOND).await;
         }
         Ok(())
-    });
+    };
+    Sweep::new().run(async |ctrl| case(ctrl, false).await);
+
+    let report = finds(Sweep::new().only("ResetStream at shop.Shop/Place#1 start"), case);
+
     assert_contains(&report, "no call to shop.Shop/Chat was checked");
 }
 

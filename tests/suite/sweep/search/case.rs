@@ -18,6 +18,8 @@ pub enum Rpc {
 pub enum Source {
     Counts,
     Stubs,
+    /// A fixture's stubs, with exact counts.
+    ExactCounts,
     Delegate,
     Recording,
 }
@@ -31,10 +33,24 @@ pub enum Ending {
     Finish,
 }
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Link {
+    InMemory,
+    Url,
+    /// One channel that balances between two URLs.
+    Balanced,
+    /// Two replicas in memory, between which the client changes after each failure.
+    Replicas,
+}
+
 #[derive(Debug, Clone, Copy)]
 pub struct Case {
     pub rpc: Rpc,
-    pub is_by_url: bool,
+    pub link: Link,
+    /// Whether a task beside the client has a timer.
+    pub has_ticker: bool,
+    /// Whether each pause is up to half as long again.
+    pub has_jitter: bool,
     pub attempts: usize,
     pub pause: Duration,
     /// Otherwise it makes a new channel after each failure.
@@ -65,9 +81,15 @@ pub enum Flaw {
     KeepsADeadConnection,
     TakesOkForTheEnd,
     NeverLogsInAgain,
+    RepeatsAnOrderToAStub,
+    NeverWatchesAgain,
+    NeedsItsServerToStart,
+    HasNoPauseAfterInternal,
+    NeverFailsOver,
+    RetriesWhatCanNeverSucceed,
 }
 
-pub const FLAWS: [Flaw; 15] = {
+pub const FLAWS: [Flaw; 21] = {
     use Flaw::*;
     [
         GivesUpOnInternal,
@@ -85,6 +107,12 @@ pub const FLAWS: [Flaw; 15] = {
         KeepsADeadConnection,
         TakesOkForTheEnd,
         NeverLogsInAgain,
+        RepeatsAnOrderToAStub,
+        NeverWatchesAgain,
+        NeedsItsServerToStart,
+        HasNoPauseAfterInternal,
+        NeverFailsOver,
+        RetriesWhatCanNeverSucceed,
     ]
 };
 
@@ -97,17 +125,19 @@ impl Case {
     }
 
     fn any(rng: &mut Rng) -> Self {
-        use {Ending::*, Rpc::*, Source::*};
+        use {Ending::*, Link::*, Rpc::*, Source::*};
         Self {
             rpc: rng.choice([Place, Track, Watch, Restock, Chat]).unwrap(),
-            is_by_url: rng.bool(),
+            link: rng.choice([InMemory, InMemory, Url, Url, Balanced, Replicas]).unwrap(),
+            has_ticker: rng.u8(..3) == 0,
+            has_jitter: rng.bool(),
             attempts: rng.choice([5, usize::MAX]).unwrap(),
-            pause: Duration::from_secs(rng.choice([1, 7, 40]).unwrap()),
+            pause: Duration::from_secs(rng.choice([1, 7, 40, 400]).unwrap()),
             has_keep_alive: rng.bool(),
             callers: rng.choice([1, 1, 1, 2, 35]).unwrap(),
             resumes: rng.bool(),
             has_session: rng.u8(..4) == 0,
-            source: rng.choice([Counts, Counts, Stubs, Delegate, Recording]).unwrap(),
+            source: rng.choice([Counts, Counts, Stubs, ExactCounts, Delegate, Recording]).unwrap(),
             ending: rng.choice([Drop, Checkpoint, Verify, Satisfied, Finish]).unwrap(),
         }
     }
@@ -117,15 +147,26 @@ impl Case {
         // A watch has no timeout, so only a ping finds its connection dead.
         (self.rpc != Rpc::Watch || (self.has_keep_alive && !self.has_session))
             && (self.source != Source::Recording || is_recordable)
+            // A balancer draws its node at random, so with several calls its connections would differ.
+            && (self.link != Link::Balanced || (self.rpc == Rpc::Place && self.callers == 1 && !self.has_session))
     }
 
-    fn shows(&self, flaw: Flaw) -> bool {
+    pub fn shows(&self, flaw: Flaw) -> bool {
         let Self { rpc, source, .. } = *self;
-        let (is_patient, is_few) = (self.attempts == usize::MAX, self.callers <= 2);
+        let is_patient = self.attempts == usize::MAX;
+        let is_few = self.callers <= 2;
+        // A whole day of quick retries takes many real seconds.
+        let may_retry_for_a_day = is_patient && self.pause.as_secs() == 400;
         let is_one = |own, by| (rpc, source, self.callers) == (own, by, 1);
         match flaw {
-            // A closed socket would refuse it 30,000 times unseen, which takes long.
-            Flaw::PausesAMillisecond => is_patient && self.callers == 1 && !self.is_by_url,
+            Flaw::PausesAMillisecond | Flaw::HasNoPauseAfterInternal => {
+                is_patient && self.callers == 1 && rpc == Rpc::Place && !self.has_session
+            }
+            Flaw::RepeatsAnOrderToAStub => is_one(Rpc::Place, Source::ExactCounts),
+            Flaw::NeverWatchesAgain => is_few && rpc == Rpc::Watch,
+            Flaw::NeedsItsServerToStart => is_few && self.link == Link::Url,
+            Flaw::NeverFailsOver => is_few && self.link == Link::Replicas && !is_patient,
+            Flaw::RetriesWhatCanNeverSucceed => is_few && may_retry_for_a_day,
             Flaw::LosesItsCall => {
                 !is_patient && self.pause.as_secs() == 1 && source == Source::Counts
             }
@@ -140,7 +181,13 @@ impl Case {
             Flaw::MakesANewKey => is_one(Rpc::Place, Source::Recording),
             Flaw::TrustsItsLastMessage => is_one(Rpc::Chat, Source::Counts) && !self.has_session,
             Flaw::KeepsWhatItHasSeen => is_few && rpc == Rpc::Track && !self.resumes,
-            Flaw::KeepsADeadConnection => is_few && self.has_keep_alive,
+            Flaw::KeepsADeadConnection => {
+                let has_one_connection = matches!(self.link, Link::InMemory | Link::Url);
+                is_few
+                    && self.has_keep_alive
+                    && has_one_connection
+                    && (!is_patient || may_retry_for_a_day)
+            }
             Flaw::TakesOkForTheEnd => is_few && rpc == Rpc::Watch,
         }
     }

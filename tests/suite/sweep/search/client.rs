@@ -8,23 +8,38 @@ use super::*;
 pub struct Client {
     case: Case,
     flaw: Option<Flaw>,
-    server: MockServer,
-    endpoint: Endpoint,
+    /// Each has its server, and the endpoint that leads there.
+    nodes: Vec<(MockServer, Endpoint)>,
+    node: usize,
     shop: ShopClient<Channel>,
     seen: Vec<String>,
     has_opened: bool,
 }
 
 impl Client {
-    pub fn new(ctrl: &Controller, case: Case, flaw: Option<Flaw>) -> std::io::Result<Self> {
-        let server = MockServer::new(ctrl.transport());
-        let url = if case.is_by_url { server.listen()? } else { "http://shop".into() };
-        let mut endpoint = Endpoint::from_shared(url).unwrap();
-        if case.has_keep_alive && flaw != Some(Flaw::KeepsADeadConnection) {
-            endpoint = pinging(endpoint);
+    pub async fn new(ctrl: &Controller, case: Case, flaw: Option<Flaw>) -> std::io::Result<Self> {
+        let mut nodes = Vec::new();
+        for _ in 0..if matches!(case.link, Link::InMemory | Link::Url) { 1 } else { 2 } {
+            let server = MockServer::new(ctrl.transport());
+            let (server, url) = match case.link {
+                Link::InMemory => (server, "http://shop".to_owned()),
+                Link::Replicas => (server.as_replica(), "http://shop".to_owned()),
+                Link::Url | Link::Balanced => (server.clone(), server.listen()?),
+            };
+            let mut endpoint = Endpoint::from_shared(url).unwrap();
+            if case.has_keep_alive && flaw != Some(Flaw::KeepsADeadConnection) {
+                // A hang takes a day, and so would have many pings.
+                endpoint = pinging(endpoint).http2_keep_alive_interval(case.pause.max(10 * SECOND));
+            }
+            nodes.push((server, endpoint));
         }
-        let shop = connect(case, &server, &endpoint);
-        Ok(Self { case, flaw, server, endpoint, shop, seen: Vec::new(), has_opened: false })
+        let shop = match flaw {
+            Some(Flaw::NeedsItsServerToStart) => {
+                ShopClient::new(nodes[0].1.connect().await.unwrap())
+            }
+            _ => connect(case, &nodes, 0),
+        };
+        Ok(Self { case, flaw, nodes, node: 0, shop, seen: Vec::new(), has_opened: false })
     }
 
     fn has(&self, flaw: Flaw) -> bool {
@@ -41,6 +56,7 @@ impl Client {
 
     /// With no `caller`, it makes the chat that has nothing to do with the others.
     async fn retrying(&mut self, caller: Option<usize>) -> Result<(), Status> {
+        let mut rng = fastrand::Rng::with_seed(caller.unwrap_or_default() as u64);
         for attempt in 1.. {
             let key = if self.has(Flaw::MakesANewKey) { attempt } else { 0 };
             let has_timeout = self.case.rpc != Rpc::Watch && !self.has(Flaw::HasNoTimeout);
@@ -52,18 +68,26 @@ impl Client {
             let is_final = match status.code() {
                 Code::Internal => self.has(Flaw::GivesUpOnInternal),
                 Code::Unauthenticated => self.has(Flaw::NeverLogsInAgain),
+                Code::FailedPrecondition => !self.has(Flaw::RetriesWhatCanNeverSucceed),
                 code => code == Code::NotFound,
             };
             if is_final || attempt == self.case.attempts {
                 return Err(status);
             }
-            if !self.case.has_keep_alive {
-                self.shop = connect(self.case, &self.server, &self.endpoint);
+            let fails_over = self.case.link == Link::Replicas && !self.has(Flaw::NeverFailsOver);
+            if fails_over {
+                self.node = 1 - self.node;
             }
+            if fails_over || !self.case.has_keep_alive {
+                self.shop = connect(self.case, &self.nodes, self.node);
+            }
+            let has_no_pause = (self.has(Flaw::HasNoPauseOnceOpen) && self.has_opened)
+                || (self.has(Flaw::HasNoPauseAfterInternal) && status.code() == Code::Internal);
             if self.has(Flaw::PausesAMillisecond) {
                 tokio::time::sleep(SECOND / 1000).await;
-            } else if !(self.has(Flaw::HasNoPauseOnceOpen) && self.has_opened) {
-                tokio::time::sleep(self.case.pause).await;
+            } else if !has_no_pause {
+                let jitter = if self.case.has_jitter { rng.f64() / 2.0 } else { 0.0 };
+                tokio::time::sleep(self.case.pause.mul_f64(1.0 + jitter)).await;
             }
         }
         Ok(())
@@ -127,7 +151,7 @@ impl Client {
         self.has_opened = true;
         while let Some(update) = updates.message().await? {
             if update.place == "done" {
-                return Ok(());
+                return self.keep_watching(updates).await;
             }
             self.seen.push(update.place);
         }
@@ -139,13 +163,23 @@ impl Client {
             _ => Ok(()),
         }
     }
+
+    /// Stays with a watch for a while after its last reply.
+    async fn keep_watching(&self, mut updates: Streaming<Update>) -> Result<(), Status> {
+        match tokio::time::timeout(SECOND, updates.message()).await {
+            Err(_still_open) => Ok(()),
+            Ok(_) if self.has(Flaw::NeverWatchesAgain) => Err(Status::not_found("it has ended")),
+            Ok(_) => Err(Status::unavailable("it has ended")),
+        }
+    }
 }
 
-fn connect(case: Case, server: &MockServer, endpoint: &Endpoint) -> ShopClient<Channel> {
-    ShopClient::new(if case.is_by_url {
-        endpoint.connect_lazy()
-    } else {
-        server.channel_with(endpoint.clone())
+fn connect(case: Case, nodes: &[(MockServer, Endpoint)], node: usize) -> ShopClient<Channel> {
+    let (server, endpoint) = &nodes[node];
+    ShopClient::new(match case.link {
+        Link::InMemory | Link::Replicas => server.channel_with(endpoint.clone()),
+        Link::Url => endpoint.connect_lazy(),
+        Link::Balanced => Channel::balance_list(nodes.iter().map(|(_, own)| own.clone())),
     })
 }
 

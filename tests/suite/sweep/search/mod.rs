@@ -1,5 +1,6 @@
 //! Draws a client and a way to write its test. The right client must pass its sweep. With one planted
-//! flaw it must fail, and no file may change.
+//! flaw it must fail, and no file may change. It must pass with the patterns that the report suggests,
+//! and fail again with a second flaw in the first one's place.
 
 mod case;
 mod client;
@@ -51,9 +52,15 @@ async fn test(
     file: &Path,
     live: &MockShopClient,
 ) -> Outcome {
+    let ctrl = if case.source == Source::ExactCounts { ctrl.with_exact_counts() } else { ctrl };
     let shop = MockShopClient::new(&ctrl);
+    if case.has_ticker {
+        spawn_ticker(300 * SECOND);
+    }
     match case.source {
-        Source::Counts | Source::Stubs => set_up(&shop, case, case.source == Source::Counts),
+        Source::Counts | Source::Stubs | Source::ExactCounts => {
+            set_up(&shop, case, case.source == Source::Counts)
+        }
         Source::Delegate => ctrl.delegate_to(live.transport()),
         Source::Recording => Recording::new(file)
             .upstream(live.transport())
@@ -63,14 +70,16 @@ async fn test(
             .attach(&ctrl)?,
     }
     match flaw {
-        Some(Flaw::RepeatsAnOrder) => drop(shop.expect_place().returns(receipt(1))),
+        Some(Flaw::RepeatsAnOrder | Flaw::RepeatsAnOrderToAStub) => {
+            drop(shop.expect_place().returns(receipt(1)))
+        }
         Some(Flaw::CallsWhatTheDelegateLacks) => {
             shop.stub_restock().with(len(7)).returns(receipt(1));
             ctrl.delegate_to(tonic_health::server::health_reporter().1);
         }
         _ => {}
     }
-    let client = Client::new(&ctrl, case, flaw)?;
+    let client = Client::new(&ctrl, case, flaw).await?;
 
     let mut callers = tokio::task::JoinSet::new();
     for caller in 0..case.callers {
@@ -94,16 +103,37 @@ fn search(part: u64) {
     for seed in seeds(FLAWS.len() as u64).filter(|seed| seed % 2 == part) {
         let flaw = FLAWS[seed as usize % FLAWS.len()];
         let case = Case::drawn(seed, flaw);
-        let sweep = Sweep::thorough().with_status(Status::unauthenticated("expired"));
+        let sweep = Sweep::thorough()
+            .with_status(Status::unauthenticated("expired"))
+            .with_lasting_status(Status::failed_precondition("two owners"));
         // So many callers have too many points for a quick search.
         let sweep = if case.callers > 2 { sweep.only("Down at connection#1") } else { sweep };
-        let ((_folder, file), (_backend, live)) = (old_file(), shop());
+        let (_folder, file) = old_file();
+        let (_backend, live) = shop();
         set_up(&live, case, false);
         println!("seed {seed}: {case:?}, with {flaw:?}");
 
         let report = failure(&sweep, async |ctrl| test(ctrl, case, Some(flaw), &file, &live).await);
         assert_contains(&report, "the sweep found a failure with 1 outage");
         assert_eq!(std::fs::read_to_string(&file).unwrap(), "OLD");
+
+        // A balancer's luck decides which runs fail, and a slow machine which are tried.
+        if case.link != Link::Balanced && !report.contains("not tried: ") {
+            let knowing = accepting(sweep.clone(), &report);
+            let second = if flaw == Flaw::PanicsInATask || flaw == Flaw::PanicsInABlockingTask {
+                Flaw::GivesUpOnInternal
+            } else {
+                Flaw::PanicsInATask
+            };
+            if case.shows(second) {
+                let report = failure(&knowing, async |ctrl| {
+                    test(ctrl, case, Some(second), &file, &live).await
+                });
+                assert_contains(&report, "the sweep found a failure with 1 outage");
+            }
+            knowing.run(async |ctrl| test(ctrl, case, Some(flaw), &file, &live).await);
+            std::fs::write(&file, "OLD").unwrap();
+        }
 
         sweep.run(async |ctrl| test(ctrl, case, None, &file, &live).await);
         let is_saved = std::fs::read_to_string(&file).unwrap() != "OLD";

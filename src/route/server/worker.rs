@@ -1,5 +1,5 @@
 //! Where the sockets of a server are served. That is a thread with a runtime of its own, so that they
-//! work while the test's thread is blocked, unless the controller's hook lends its runtime.
+//! work while the test's thread is blocked, unless the controller's host lends its runtime.
 
 use std::io;
 use std::sync::mpsc;
@@ -20,14 +20,19 @@ const THREAD_TIMEOUT: Duration = Duration::from_secs(1);
 const LAST_TURNS: usize = 4;
 
 /// Dropping it stops the serving, and waits for the thread if there is one.
-pub(super) struct Host {
+pub(super) struct Worker {
     pub handle: Handle,
     stop: Option<oneshot::Sender<()>>,
     /// The receiver disconnects when the thread has dropped its runtime.
     thread: Option<(JoinHandle<()>, mpsc::Receiver<()>)>,
 }
 
-impl Host {
+impl Worker {
+    /// Whether it runs on the host's runtime, whose clock is paused.
+    pub fn is_on_a_lent_runtime(&self) -> bool {
+        self.thread.is_none()
+    }
+
     /// Runs `work` until it is stopped. `cut` then cuts the connections.
     pub fn spawn(
         lent_runtime: Option<Handle>,
@@ -63,7 +68,7 @@ async fn settle() {
     }
 }
 
-impl Drop for Host {
+impl Drop for Worker {
     fn drop(&mut self) {
         self.stop = None;
         let Some((server, stopped)) = self.thread.take() else { return };

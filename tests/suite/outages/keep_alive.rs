@@ -88,8 +88,8 @@ async fn the_third_early_ping_since_the_last_reply_ends_the_connection() {
     assert_eq!(error, "Unavailable | Too many pings | ");
     assert_eq!(end_of_a_watch(300, 39).await, None);
     assert_eq!(end_of_a_watch(10, 1000).await, None);
-    // Every second ping is good, and does not clear the count.
-    assert_eq!(end_of_a_watch(11, 1000).await.unwrap().0, 60 * SECOND);
+    // A ping is early by the last ping, not by the last good one.
+    assert_eq!(end_of_a_watch(11, 1000).await.unwrap().0, 40 * SECOND);
 }
 
 #[tokio::test]

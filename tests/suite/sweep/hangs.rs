@@ -1,41 +1,6 @@
-//! Runs that do not end by themselves: storms and hangs.
+//! Runs that do not end by themselves.
 
 use super::*;
-
-/// The report, if `callers` that each pause for `pause` make a storm within `attempts` each.
-fn storm(callers: usize, pause: Duration, attempts: usize) -> Option<String> {
-    let sweep = || {
-        Sweep::new().only("Down at connection#1").run(async |ctrl| {
-            let (shop, mut set) = (counted(&ctrl), tokio::task::JoinSet::new());
-            for shop in vec![shop; callers] {
-                set.spawn(async move {
-                    for _ in 0..attempts {
-                        if buy(&shop, "a").await.is_err() && !pause.is_zero() {
-                            tokio::time::sleep(pause).await;
-                        }
-                    }
-                });
-            }
-            set.join_all().await;
-            Err("it gives up".into())
-        })
-    };
-    panic_if_any(sweep)
-}
-
-#[test]
-fn a_storm_is_a_thousand_attempts_for_each_caller_with_no_lull() {
-    let ms = Duration::from_millis;
-    for (callers, pause, attempts) in
-        [(1, ms(0), 999), (3, ms(1), 999), (1, ms(26), 1100), (35, SECOND, 30)]
-    {
-        assert_eq!(storm(callers, pause, attempts), None);
-    }
-    for (callers, pause) in [(1, ms(0)), (1, ms(1)), (3, ms(1)), (1, ms(25))] {
-        let report = storm(callers, pause, 1000).unwrap();
-        assert_contains(&report, &format!("a retry storm: the client tried {callers}000 times"));
-    }
-}
 
 fn hang(plan: &str, test: impl AsyncFn(Controller) -> Outcome) -> String {
     let report = failure(&Sweep::new().only(plan), test);
@@ -75,6 +40,10 @@ fn a_hang_names_its_likely_cause() {
         let channel = MockServer::new(ctrl.transport()).channel_with(endpoint);
         Ok(buy(&ShopClient::new(channel), "a").await.map(drop)?)
     };
+    let beside_a_timer = async |ctrl: Controller| {
+        spawn_ticker(60 * SECOND);
+        Ok(buy(&counted(&ctrl), "a").await.map(drop)?)
+    };
     let timed_out = async |ctrl: Controller| {
         timed(buy(&counted(&ctrl), "a")).await.unwrap_err();
         ctrl.satisfied().await;
@@ -97,6 +66,7 @@ fn a_hang_names_its_likely_cause() {
     assert_contains(&hang(SILENCE, async |ctrl| in_the_background(ctrl, false).await), "a timeout");
     assert_contains(&hang(REFUSAL, on_the_other_clock), "std's `Instant`");
     assert_contains(&hang(SILENCE, pinged), "a timeout");
+    assert_contains(&hang(SILENCE, beside_a_timer), "a timeout");
 }
 
 #[test]
@@ -108,4 +78,39 @@ fn a_run_may_take_up_to_a_day() {
     };
     Sweep::new().only(LOST_REPLY).run(async |ctrl| test(ctrl, 86_399).await);
     assert_contains(&hang(LOST_REPLY, async |ctrl| test(ctrl, 86_401).await), "a day has passed");
+}
+
+#[test]
+fn a_blocked_run_with_a_socket_is_freed_at_its_time_limit() {
+    let report = failure(&Sweep::new(), async |ctrl| {
+        let ctrl = ctrl.with_time_limit(SECOND / 2);
+        Ok(super::sockets::order_on_another_thread(&ctrl).join().map_err(|_| "")?)
+    });
+
+    assert_contains(&report, "the time limit of 500ms has passed in real time");
+    assert_contains(&report, "stands still while the test blocks its thread");
+    assert_eq!(report.matches("`real_time()`").count(), 1);
+}
+
+#[test]
+fn a_blocking_task_that_holds_the_clock_is_named_as_a_possible_cause() {
+    let report = failure(&Sweep::new().only(LOST_REPLY), async |ctrl| {
+        let ctrl = ctrl.with_time_limit(SECOND / 2);
+        let (_done, wait) = std::sync::mpsc::channel::<()>();
+        tokio::task::spawn_blocking(move || wait.recv());
+        survives(&counted(&ctrl)).await
+    });
+
+    assert_contains(&report, "has a `spawn_blocking` task");
+}
+
+#[test]
+fn a_hang_in_real_time_is_not_blamed_on_the_clock() {
+    let silence = Sweep::new().real_time().only("Silence at shop.Shop/Place#1 start");
+    let report = failure(&silence, async |ctrl| {
+        let ctrl = ctrl.with_time_limit(2 * SECOND);
+        Ok(buy(&counted(&ctrl), "a").await.map(drop)?)
+    });
+
+    assert!(report.contains("give each call a timeout") && !report.contains("paused"), "{report}");
 }

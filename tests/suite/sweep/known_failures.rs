@@ -1,0 +1,177 @@
+//! A known failure hides no other.
+
+use std::cell::Cell;
+
+use super::findings::{follows, two_bugs};
+use super::*;
+
+fn knowing<'p>(sweep: Sweep, patterns: impl IntoIterator<Item = &'p str>) -> Sweep {
+    patterns.into_iter().fold(sweep, Sweep::known_failure)
+}
+
+const ERRORS: [&str; 3] = ["GoAway at *", "ResetStream at *", "ProxyError at *"];
+
+#[test]
+fn a_known_failure_hides_no_other() {
+    let report = failure(&knowing(Sweep::new(), ERRORS), two_bugs);
+
+    assert!(quoted(&report, "only").iter().all(|plan| plan.starts_with("Silence")));
+    assert_contains(&report, "  GoAway                 k\n");
+    assert_contains(&report, r#".known_failure("ResetStream at *") accepted 5 failing runs"#);
+}
+
+#[test]
+fn a_pattern_that_matches_no_failing_run_fails_the_sweep_but_not_in_real_time() {
+    let stale = knowing(Sweep::new(), ERRORS).known_failure("Disconnect at *");
+    for sweep in [stale.clone(), stale.known_failure("Silence at shop.Shop/Place#1 *")] {
+        let report = failure(&sweep, two_bugs);
+        assert_contains(&report, r#""Disconnect at *") matches no failing run"#);
+        assert_eq!(report.matches("Disconnect at *").count(), 1);
+    }
+    let racing = only_kinds(&[Outage::Unavailable]).real_time().known_failure("Unavailable at *");
+    racing.run(async |ctrl| {
+        let shop = counted(&ctrl);
+        while buy(&shop, "a").await.is_err() {}
+        Ok(())
+    });
+}
+
+#[test]
+fn a_pattern_has_any_number_of_stars_and_parts() {
+    let twice = Sweep::new()
+        .only("GoAway at shop.Shop/Place#1 start, Silence at shop.Shop/Place#2 headers");
+    let fails = async |ctrl: Controller| {
+        let shop = counted(&ctrl);
+        let _ = (timed(buy(&shop, "a")).await, timed(buy(&shop, "a")).await?);
+        Ok(())
+    };
+    for pattern in [
+        "*",
+        "Sil*",
+        "* at *#2 *",
+        " GoAway  at *,Silence at *",
+        "GoAway at shop.Shop/Place#1 start",
+    ] {
+        twice.clone().known_failure(pattern).run(fails);
+    }
+    for pattern in
+        ["* at *#3 *", "Silence at *, GoAway at *", "GoAway at * headers", "*start*start"]
+    {
+        assert_contains(&failure(&twice.clone().known_failure(pattern), fails), "with 2 outages");
+    }
+}
+
+#[test]
+fn a_misspelt_pattern_panics_at_its_line() {
+    for pattern in
+        ["Silense at *", "Silense* at *", "Silense at connection#1", "Down at *, Silense at *"]
+    {
+        assert_contains(
+            &refusal(|| Sweep::new().known_failure(pattern)),
+            "nearest outage is Silence",
+        );
+    }
+    assert_contains(&refusal(|| Sweep::new().known_failure("Silence")), "then `at`, then a point");
+    assert_contains(&refusal(|| Sweep::new().known_failure("Silence#2 at *")), "nearest outage");
+}
+
+#[test]
+fn a_known_failure_is_not_made_deeper_and_no_round_follows_a_failure() {
+    let (runs, resets) = (Cell::new(0), only_kinds(&[Outage::ResetStream]).with_depth(2));
+    let test = async |ctrl: Controller| {
+        runs.set(runs.get() + 1);
+        two_bugs(ctrl).await
+    };
+
+    resets.clone().known_failure("ResetStream at *").run(test);
+    assert_eq!(runs.take(), 2 + 5);
+    // A pattern may be meant for one of the rounds that were not made.
+    let report = failure(&resets.clone().known_failure("Down at *"), test);
+    assert!(report.ends_with("\n\nnot tried: the runs with more outages"), "{report}");
+    assert_eq!(runs.take(), 2 + 5);
+    resets.with(Outage::RefusedStream).known_failure("ResetStream at *").run(test);
+    assert_eq!(runs.take(), 2 + 6 + 1 + 6);
+}
+
+#[test]
+fn the_pattern_for_a_hang_does_not_accept_the_double_order_that_its_fix_brings() {
+    let test = async |ctrl: Controller, has_timeout: bool| {
+        MockShopClient::new(&ctrl).expect_place().returns(receipt(1));
+        let shop = ShopClient::new(ctrl.channel());
+        if has_timeout { survives(&shop).await } else { Ok(buy(&shop, "a").await.map(drop)?) }
+    };
+    let sweep = only_kinds(&[Outage::Silence]);
+    let sweep = accepting(sweep.clone(), &failure(&sweep, async |ctrl| test(ctrl, false).await));
+    sweep.run(async |ctrl| test(ctrl, false).await);
+
+    let report = failure(&sweep, async |ctrl| test(ctrl, true).await);
+
+    assert_contains(&report, "already called 1 of 1 times");
+    assert_contains(&report, r#"hangs in 3 runs") matches no failing run"#);
+}
+
+#[test]
+fn a_pattern_leaves_out_each_run_that_recovers() {
+    let test = async |ctrl| follows(ctrl, 3, |_| String::new()).await;
+
+    let report = failure(&only_kinds(&[Outage::ResetStream, Outage::Disconnect]), test);
+
+    let pattern = "* at shop.Shop/Track#1 reply *|status: returns an error in 8 runs";
+    assert_eq!(quoted(&report, "known_failure"), [pattern]);
+}
+
+#[test]
+fn a_pattern_fails_the_sweep_if_more_or_fewer_runs_fail_than_it_says() {
+    let silence = only_kinds(&[Outage::Silence]);
+    let knowing_of = |runs: &str| silence.clone().known_failure(format!("* at *: hangs{runs}"));
+
+    knowing_of(" in 3 runs").run(two_bugs);
+    knowing_of("").run(two_bugs);
+
+    assert_contains(&failure(&knowing_of(" in 2 runs"), two_bugs), "now matches 3 failing runs");
+    assert_contains(&failure(&knowing_of(" in 4 runs"), two_bugs), "now matches only 3");
+    knowing_of(" in 4 runs").only("Silence at shop.Shop/Place#1 start").run(two_bugs);
+}
+
+#[test]
+fn a_pattern_accepts_only_runs_with_as_many_outages_as_it_has_parts() {
+    let test = async |ctrl: Controller| {
+        let shop = counted(&ctrl);
+        if buy(&shop, "a").await.is_err() {
+            buy(&shop, "a").await?;
+        }
+        Ok(())
+    };
+    let twice = only_kinds(&[Outage::Unavailable, Outage::ResetStream]).with_depth(2);
+
+    let report = failure(&twice.clone().known_failure("* at *: returns an error"), test);
+
+    let pattern =
+        "* at shop.Shop/Place#1 *, * at shop.Shop/Place#2 *: returns an error in 100 runs";
+    assert_eq!(quoted(&report, "known_failure"), [pattern]);
+    twice.known_failure(pattern).run(test);
+}
+
+#[test]
+fn no_pattern_accepts_a_failure_that_comes_before_its_outage() {
+    let sweep = Sweep::new().only("Down at shop.Shop/Place#2 start").known_failure("*");
+
+    let report = failure(&sweep, async |ctrl| {
+        buy(&counted(&ctrl), "a").await?;
+        Err("a bug of the test's".into())
+    });
+
+    assert!(report.starts_with("the test fails with no outage"), "{report}");
+}
+
+#[test]
+fn a_malformed_way_or_count_panics_at_its_line() {
+    for (pattern, cause) in [
+        ("Silence at *: hang in 3 runs", "is no way to fail; those are: makes a wrong call,"),
+        ("Silence at *: hangs in many runs", "is no number of runs"),
+        ("Silence|Dwon at *: hangs", "the nearest outage is Down"),
+        ("Silence: hangs", "then `at`, then a point"),
+    ] {
+        assert_contains(&refusal(|| Sweep::new().known_failure(pattern)), cause);
+    }
+}
