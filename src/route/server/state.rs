@@ -345,7 +345,7 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn accepting_pauses_after_each_error() {
         let mut results = [Err(io::Error::other("")), Err(io::Error::other("")), Ok(7)].into_iter();
-        let start = Instant::now();
+        let start = tokio::time::Instant::now();
 
         let accepted = first_success(|| std::future::ready(results.next().unwrap())).await;
 
