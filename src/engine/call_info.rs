@@ -16,7 +16,8 @@ use super::state::core::Core;
 /// the history.
 ///
 /// ```
-/// use protomock::{CallInfo, Controller, demo::*};
+/// use protomock::demo::{MockShopClient, Order, Receipt};
+/// use protomock::{CallInfo, Controller};
 /// use std::time::Duration;
 ///
 /// Controller::run(async |ctrl| {

@@ -62,7 +62,7 @@ impl Controller {
     /// to an expectation of one call, and an order that is sent twice passes.
     ///
     /// ```
-    /// # use protomock::{Controller, demo::*};
+    /// # use protomock::{Controller, demo::{MockShopClient, Order, Receipt}};
     /// # #[tokio::main(flavor = "current_thread")] async fn main() {
     /// let ctrl = Controller::new().with_exact_counts();
     /// let shop = MockShopClient::new(&ctrl);

@@ -2,7 +2,7 @@
 //! so that what users check in is short.
 
 /// One row is `index "Rpc" Kind(Request as "proto.Name") -> Reply`, then the names of its three
-/// methods, and the codec unless that is prost's.
+/// methods, and the codec unless that is prost's. The RPC's comment may come first, as an attribute.
 ///
 /// Generated code declares the struct itself and uses the form with `impl`, because rustc says that an
 /// item was configured out only if the `#[cfg]` is on that item. The other form is for code that was
@@ -11,7 +11,7 @@
 #[macro_export]
 macro_rules! __mock {
     (impl $mock:ident for $service:literal $(
-        { $index:literal $rpc:literal $kind:ident($request:ty as $request_name:literal) -> $reply:ty,
+        { $(#[$comment:meta])? $index:literal $rpc:literal $kind:ident($request:ty as $request_name:literal) -> $reply:ty,
           $expect:ident, $stub:ident, $calls_to:ident $(, $codec:expr)? }
     )*) => {
         // `inline` puts off code generation until a test uses the method, also across crates.
@@ -29,6 +29,7 @@ macro_rules! __mock {
 
             $(
                 #[doc = ::core::concat!("Expects a call to `", $rpc, "`, by default exactly one.")]
+                $(#[doc = ""] #[$comment])?
                 #[inline]
                 #[track_caller]
                 pub fn $expect(&self) -> $crate::ExpectationBuilder<$crate::kind::$kind, $request, $reply> {

@@ -19,7 +19,8 @@ impl Controller {
     /// fails it. Timeouts and pauses take no time, also for a client that is given a URL.
     ///
     /// ```
-    /// use protomock::{Controller, MockServer, demo::*};
+    /// use protomock::demo::{MockShopClient, Order, Receipt, ShopClient};
+    /// use protomock::{Controller, MockServer};
     ///
     /// // This goes in a plain #[test].
     /// Controller::run(async |ctrl| {

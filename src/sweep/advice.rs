@@ -4,11 +4,13 @@ use super::injector::WINDOW;
 use super::kind::Statuses;
 use super::plan::Plan;
 use super::spec::Evidence;
+use super::story::story;
 use super::trace::{Storm, Trace};
 use super::trial::REAL_TIME_REMEDY;
 use super::verdict::{Facts, Symptom, Way};
 use crate::hook::Step;
 use crate::run::{Clock, Ending, Hang, Outcome};
+use crate::text::indented;
 
 const REPEAT_REMEDY: &str = "a call counts once it has reached the server, even if its reply is lost; \
     if a repeat is harmless, write `times(1..)`, or name the RPC in a recording's `polling`";
@@ -20,6 +22,17 @@ pub(super) struct Explanation {
     /// There is at least one.
     pub failures: Vec<String>,
     pub remedies: Vec<String>,
+}
+
+impl Explanation {
+    /// The heading, the story of the run, and all paragraphs. `link` is a last line for the story.
+    pub fn in_full(&self, heading: &str, trace: &Trace, link: Option<String>) -> String {
+        let story = indented(story(trace).into_iter().chain(link)).join("\n");
+        let mut paragraphs = vec![heading.to_owned(), story];
+        paragraphs.extend(self.failures.iter().chain(&self.remedies).cloned());
+        paragraphs.retain(|paragraph| !paragraph.is_empty());
+        paragraphs.join("\n\n")
+    }
 }
 
 /// `struck` has the outages that have struck.

@@ -2,7 +2,7 @@
 //!
 //! `outage` describes each outage in one place, in the terms of `spec`. `kind` adds the service's own
 //! statuses. A `plan` is a list of outages, each with the point at which it strikes, and `search` goes
-//! through the plans, the shortest first.
+//! through the plans, the shortest first, after a `clean_run` with no outage.
 //!
 //! `trial` runs one plan, with an `injector` as the hook of the run's servers. That makes the outages
 //! happen, and keeps a `trace` of all that the servers saw. From the trace, `choices` gives the next
@@ -15,6 +15,7 @@
 mod advice;
 mod builder;
 mod choices;
+mod clean_run;
 mod findings;
 mod injector;
 mod kind;

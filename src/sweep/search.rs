@@ -8,14 +8,14 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::advice::{Explanation, explain};
+use super::advice::explain;
 use super::choices::{Choices, Repertoire};
+use super::clean_run::{another_path, failure_with_no_outage, run_with_no_outage};
 use super::findings::{Drift, Findings, Identity};
 use super::kind::Kind;
 use super::pattern::Pattern;
 use super::plan::{Plan, Point};
 use super::rulings::Baseline;
-use super::story::story;
 use super::suggestion::Fate;
 use super::summary::Summary;
 use super::trace::Trace;
@@ -23,7 +23,7 @@ use super::trial::{REAL_TIME_REMEDY, Runner, Trial};
 use super::verdict::{Facts, Symptom, Verdict, Way};
 use crate::engine::Output;
 use crate::hook::Step;
-use crate::run::{Clock, Outcome};
+use crate::run::Clock;
 use crate::text::{counted, indented};
 
 const RUN_LIMIT: usize = 100_000;
@@ -31,8 +31,6 @@ const RUN_LIMIT: usize = 100_000;
 const ATTEMPTS_IN_A_RACE: usize = 5;
 /// How long a sweep goes on after its first failure.
 const TIME_AFTER_A_FAILURE: Duration = Duration::from_secs(20);
-
-const FAILS_WITH_NO_OUTAGE: &str = "the test fails with no outage, so the sweep cannot begin";
 
 /// Its public methods return the summary of a sweep that passes, and otherwise the report.
 pub(super) struct Search<'r, 't> {
@@ -149,12 +147,11 @@ impl<'r, 't> Search<'r, 't> {
     /// differ only because this sweep has won a race.
     fn check_patterns(&self, clean: &Trace) -> Result<Vec<String>, String> {
         let is_real_time = self.runner.clock == Clock::Real;
-        let has_sockets = clean.points.iter().any(|passed| passed.point == Point::Startup);
         let mut errors = Vec::new();
         let mut notes = Vec::new();
         for (drift, may_be_a_race) in [
             (Drift::More, false),
-            (Drift::Fewer, is_real_time || has_sockets),
+            (Drift::Fewer, is_real_time || clean.has_sockets()),
             (Drift::Unused, is_real_time),
         ] {
             let lines = if may_be_a_race { &mut notes } else { &mut errors };
@@ -176,56 +173,9 @@ impl<'r, 't> Search<'r, 't> {
 
     /// Sets the baseline, and returns the trace.
     fn run_with_no_outage(&mut self) -> Result<Trace, String> {
-        let is_paused = self.runner.clock == Clock::Paused;
-        let (trace, first) = self.passing_run_with_no_outage()?;
-        if trace.calls().next().is_none() {
-            let mut report =
-                "the test makes no call that the sweep can break; give its client a channel \
-                or a URL of the controller that the sweep passes in"
-                    .to_owned();
-            if is_paused && trace.points.iter().any(|passed| passed.point == Point::Startup) {
-                report += &format!("\n  {}", Outcome::paused_clock_hint(REAL_TIME_REMEDY));
-            }
-            return Err(report);
-        }
-
-        // In real time, periodic calls come more or fewer times, so a second run would show nothing. But
-        // a replay has other rules than the recording had, and later runs are compared with those.
-        let outputs = first.outputs.clone();
-        self.baseline = Some(Arc::new(first));
-        if is_paused || !outputs.is_empty() {
-            let (again, second) = self.passing_run_with_no_outage()?;
-            if is_paused {
-                self.check_same_points(&trace, &again)?;
-            }
-            self.baseline = Some(Arc::new(Baseline { outputs, ..second }));
-        }
+        let (trace, baseline) = run_with_no_outage(self.runner, &self.repertoire)?;
+        self.baseline = Some(baseline);
         Ok(trace)
-    }
-
-    fn passing_run_with_no_outage(&self) -> Result<(Trace, Baseline), String> {
-        let trial = self.runner.try_plan(&Plan::default(), self.baseline.as_ref());
-        match &trial.verdict {
-            Verdict::Recovered | Verdict::GaveUp => trial
-                .into_baseline()
-                .map_err(|report| format!("{FAILS_WITH_NO_OUTAGE}\n\n{report}")),
-            Verdict::Failed(symptoms) => Err(self.failure_with_no_outage(&trial.facts, symptoms)),
-            Verdict::Unfit(unfit) => Err(unfit.describe(REAL_TIME_REMEDY)),
-        }
-    }
-
-    fn check_same_points(&self, one: &Trace, other: &Trace) -> Result<(), String> {
-        for (one, other) in [(one, other), (other, one)] {
-            let known: HashSet<&Point> = other.points.iter().map(|passed| &passed.point).collect();
-            let mut tried = one.points.iter().filter(|passed| self.repertoire.covers(passed));
-            if let Some(passed) = tried.find(|passed| !known.contains(&passed.point)) {
-                return Err(another_path(&format!(
-                    "of two runs with no outage, one never reached {}",
-                    passed.point
-                )));
-            }
-        }
-        Ok(())
     }
 
     fn round(
@@ -323,7 +273,7 @@ impl<'r, 't> Search<'r, 't> {
                 return None;
             }
             Verdict::Failed(symptoms) if struck == 0 => {
-                self.halt = Some(self.failure_with_no_outage(&facts, &symptoms));
+                self.halt = Some(failure_with_no_outage(self.runner, &facts, &symptoms));
                 return None;
             }
             // An outage that has not struck has no part in the failure.
@@ -360,7 +310,7 @@ impl<'r, 't> Search<'r, 't> {
         }
 
         let carried = self.call_without_the_last_outage(plan);
-        let explanation = self.explain(plan, facts, &symptoms);
+        let explanation = explain(facts, &symptoms, plan, &self.runner.statuses, self.runner.clock);
         if self.findings.is_empty() {
             let link = carried
                 .as_ref()
@@ -368,7 +318,7 @@ impl<'r, 't> Search<'r, 't> {
                 .map(|call| format!("without the outage, {} carries {call}", last.point));
             let heading =
                 format!("the sweep found a failure with {}", counted(plan.0.len(), "outage"));
-            let opening = in_full(&heading, &facts.trace, link, &explanation);
+            let opening = explanation.in_full(&heading, &facts.trace, link);
             let repeat = format!("to run only this, add {} to the sweep", plan.as_only());
             self.findings.set_opening(format!("{opening}\n\n{repeat}"));
             self.first_failure = Some(Instant::now());
@@ -391,15 +341,6 @@ impl<'r, 't> Search<'r, 't> {
         self.run(&plan.prefix(plan.0.len() - 1)).facts.trace.first_call_through(point)
     }
 
-    fn explain(&self, plan: &Plan, facts: &Facts, symptoms: &[Symptom]) -> Explanation {
-        explain(facts, symptoms, plan, &self.runner.statuses, self.runner.clock)
-    }
-
-    fn failure_with_no_outage(&self, facts: &Facts, symptoms: &[Symptom]) -> String {
-        let explanation = self.explain(&Plan::default(), facts, symptoms);
-        in_full(FAILS_WITH_NO_OUTAGE, &facts.trace, None, &explanation)
-    }
-
     fn report(&self, untried: usize, has_deeper_rounds: bool) -> String {
         let mut notes = self.findings.accepted();
         notes.extend(self.findings.drifted(Drift::More));
@@ -418,29 +359,6 @@ impl<'r, 't> Search<'r, 't> {
         }
         self.findings.report(self.runs, &notes)
     }
-}
-
-/// `link` is a last line for the story.
-fn in_full(
-    heading: &str,
-    trace: &Trace,
-    link: Option<String>,
-    explanation: &Explanation,
-) -> String {
-    let story = indented(story(trace).into_iter().chain(link)).join("\n");
-    let mut paragraphs = vec![heading.to_owned(), story];
-    paragraphs.extend(explanation.failures.iter().chain(&explanation.remedies).cloned());
-    paragraphs.retain(|paragraph| !paragraph.is_empty());
-    paragraphs.join("\n\n")
-}
-
-fn another_path(evidence: &str) -> String {
-    format!(
-        "the test takes another path each time: {evidence}\n  \
-         make all its state inside the closure, seed what is random, and use `biased;` in `select!`\n  \
-         a client with a thread of its own, or a remote service, needs `real_time()`\n  \
-         if the plan was written for an older version of the test, remove `only`"
-    )
 }
 
 fn check_limit(runs: f64) -> Result<(), String> {

@@ -6,7 +6,6 @@ use super::choices::Choices;
 use super::injector::MESSAGE_LIMIT;
 use super::kind::Kind;
 use super::outage::Outage;
-use super::plan::Point;
 use crate::hook::Step;
 use crate::run::Clock;
 use crate::text::counted;
@@ -26,9 +25,9 @@ impl Summary<'_> {
         let left_out = Outage::ALL.iter().filter(|outage| !is_tried(**outage));
         let mut untried = Vec::from_iter(left_out.map(|outage| format!("{outage:?}")));
 
-        let has_point =
-            |is_it: fn(&Point) -> bool| clean.points.iter().any(|own| is_it(&own.point));
-        if !repertoire.tries_idle_streams && has_point(|point| point.step() == Some(Step::Idle)) {
+        let has_an_idle_stream =
+            clean.points.iter().any(|passed| passed.point.step() == Some(Step::Idle));
+        if has_an_idle_stream && !repertoire.tries_idle_streams {
             untried.push("idle streams".to_owned());
         }
         if is_tried(Outage::Silence) {
@@ -43,7 +42,7 @@ impl Summary<'_> {
             let messages = counted(clean.untried_messages, "message");
             untried.push(format!("{messages} after the first {MESSAGE_LIMIT} of a stream"));
         }
-        if self.clock == Clock::Real && has_point(|point| *point == Point::Startup) {
+        if self.clock == Clock::Real && clean.has_sockets() {
             untried.push("retry storms on a closed socket".to_owned());
         }
         if self.lost_to_races > 0 {

@@ -144,6 +144,11 @@ impl Trace {
         self.entries.iter().filter_map(Entry::call)
     }
 
+    /// Whether the test opens a socket. Only a run with no outage keeps the point that shows it.
+    pub fn has_sockets(&self) -> bool {
+        self.points.iter().any(|passed| passed.point == Point::Startup)
+    }
+
     pub fn call_at(&self, point: &PassedPoint) -> Option<&Call> {
         self.entries[point.entry?].call()
     }

@@ -208,25 +208,34 @@ fn the_time_limit_frees_a_thread_that_is_blocked_on_its_own_url() {
 }
 
 #[test]
-fn a_client_on_a_thread_of_its_own_is_reported_although_its_call_succeeds() {
-    for _ in seeds(20) {
-        let report = failure(async |ctrl| {
-            MockShopClient::new(&ctrl).expect_place().delay(SECOND).returns(receipt(1));
-            let url = MockServer::new(ctrl.transport()).listen()?;
-            let client = std::thread::spawn(move || {
-                let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-                runtime.unwrap().block_on(async {
-                    place(&ShopClient::connect(url).await.ok()?, "a").await.ok()
-                })
-            });
-            while !client.is_finished() {
-                sleep(SECOND / 1000).await;
-            }
-            Ok(())
+fn a_client_that_the_clock_has_outrun_is_reported_although_its_call_would_succeed() {
+    let report = failure(async |ctrl| {
+        MockShopClient::new(&ctrl).expect_place().returns(receipt(1));
+        let server = MockServer::new(ctrl.transport());
+        let url = server.listen()?;
+        let (has_connected, connected) = std::sync::mpsc::channel();
+        let (go_on, may_go_on) = std::sync::mpsc::channel();
+        let client = std::thread::spawn(move || {
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+            runtime.unwrap().block_on(async {
+                let shop = ShopClient::connect(url).await.ok()?;
+                has_connected.send(()).ok()?;
+                may_go_on.recv().ok()?;
+                place(&shop, "a").await.ok()
+            })
         });
+        connected.recv()?;
 
-        assert_contains(&report, "a thread or a runtime of its own");
-    }
+        sleep(SECOND).await;
+        go_on.send(())?;
+        while !client.is_finished() {
+            sleep(SECOND / 1000).await;
+        }
+        Ok(())
+    });
+
+    assert_contains(&report, "the paused clock moved on before a client had answered a ping");
+    assert_contains(&report, "use `Controller::new()` in a #[tokio::test]");
 }
 
 #[test]

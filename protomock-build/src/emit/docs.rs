@@ -8,17 +8,26 @@ pub(super) fn doc(text: &str) -> TokenStream {
     quote!(#(#[doc = #lines])*)
 }
 
-/// A summary, then the proto's comment in a `text` block, where rustdoc finds no link, HTML or test.
+/// A summary, then the proto's comment.
 pub(super) fn doc_with_comment(summary: &str, comment: &[String]) -> TokenStream {
+    match comment_block(comment) {
+        Some(block) => doc(&format!("{summary}\n\n{block}")),
+        None => doc(summary),
+    }
+}
+
+/// The proto's comment in a `text` block, where rustdoc finds no link, HTML or test. Returns `None` if
+/// the comment is blank.
+pub(super) fn comment_block(comment: &[String]) -> Option<String> {
     let lines = comment.iter().map(|line| line.strip_prefix(' ').unwrap_or(line));
     let text = lines.collect::<Vec<_>>().join("\n").replace('\t', "    ");
     let text = text.replace(|c: char| c.is_control() && c != '\n', " ");
     if text.trim().is_empty() {
-        return doc(summary);
+        return None;
     }
     let longest_run = text.split(|c| c != '`').map(str::len).max().unwrap_or(0);
     let fence = "`".repeat(longest_run.max(2) + 1);
-    doc(&format!("{summary}\n\n{fence}text\n{}\n{fence}", text.trim_matches('\n')))
+    Some(format!("{fence}text\n{}\n{fence}", text.trim_matches('\n')))
 }
 
 #[cfg(test)]

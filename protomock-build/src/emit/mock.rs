@@ -4,7 +4,7 @@ use proc_macro2::{Literal, TokenStream};
 use quote::{format_ident, quote};
 use syn::Ident;
 
-use super::docs::doc;
+use super::docs::{comment_block, doc};
 use crate::client::{Client, Rpc};
 
 pub(super) fn mock(client: &Client, mock: &Ident, guard: &Option<TokenStream>) -> TokenStream {
@@ -14,7 +14,8 @@ pub(super) fn mock(client: &Client, mock: &Ident, guard: &Option<TokenStream>) -
         let Rpc { proto_name, method, request, request_name, reply, .. } = rpc;
         let names = ["expect", "stub", "calls_to"].map(|verb| format_ident!("{}_{}", verb, method));
         let codec = rpc.custom_codec.iter();
-        quote!(#index #proto_name #kind(#request as #request_name) -> #reply, #(#names),* #(, #codec)*)
+        let comment = comment_block(&rpc.comment).map(|block| quote!(#[doc = #block]));
+        quote!(#comment #index #proto_name #kind(#request as #request_name) -> #reply, #(#names),* #(, #codec)*)
     });
     quote! {
         #docs

@@ -113,12 +113,23 @@ fn every_mention_of_protomock_or_mockall_is_behind_the_mock_cfg() {
     let items = items(&project.code(project.builder().mockall(true)));
 
     let mentioning = |name: &'static str| items.iter().filter(move |item| item.contains(name));
-    assert_eq!(mentioning(":: protomock").count(), 5);
+    assert_eq!(mentioning(":: protomock").count(), 7);
     assert!(mentioning(":: protomock").all(|item| item.contains("# [cfg (test)]")));
     assert_eq!(
         mentioning("# [cfg_attr (test , :: mockall :: automock)]").count(),
         mentioning("mockall").count()
     );
+}
+
+#[test]
+fn a_mock_has_the_comment_of_each_rpc_that_has_one() {
+    let project = Project::new(SHOP);
+
+    let items = items(&project.code(project.builder()));
+
+    let rows = items.iter().find(|item| item.contains("expect_place")).unwrap();
+    assert_contains(rows, r#"{ # [doc = "```text\nPlaces one.\n```"] 0 "Place""#);
+    assert_contains(rows, r#"{ 1 "Watch""#);
 }
 
 #[test]
@@ -197,7 +208,7 @@ fn mocks_only_has_no_message_client_or_trait() {
 
     assert!(code.contains("MockReturnsClient") && code.contains("TypeId::of::<::api::pb::Order>"));
     assert!(
-        ["struct", "trait", "tonic", "prost"]
+        ["struct Order", "trait", "tonic", "prost"]
             .iter()
             .all(|word| !code.replace("by prost", "").contains(word)),
         "{code}"

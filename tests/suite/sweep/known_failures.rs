@@ -148,7 +148,7 @@ fn a_pattern_accepts_only_runs_with_as_many_outages_as_it_has_parts() {
 
     let pattern =
         "* at shop.Shop/Place#1 *, * at shop.Shop/Place#2 *: returns an error in 100 runs";
-    assert_eq!(quoted(&report, "known_failure"), [pattern]);
+    assert_eq!(quoted(&report, "known_failure"), [pattern, "* at * *: returns an error"]);
     twice.known_failure(pattern).run(test);
 }
 

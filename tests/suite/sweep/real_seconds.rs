@@ -126,7 +126,8 @@ fn long_runs_are_named_and_ended_and_long_sweeps_show_their_progress() {
     let [_, stderr] = output_of(NAME);
 
     assert_eq!(stderr.matches("it is the run .only(").count(), 4, "{stderr}");
-    assert_eq!(stderr.matches("the test returned an error: an earlier finding").count(), 1);
+    let (_, before_the_long_run) = stderr.split_once("before that run, the sweep found").unwrap();
+    assert_contains(before_the_long_run, "the test returned an error: an earlier finding");
     assert_contains(&stderr, r#"it is the run .only("Down at connection#1")"#);
     let progress = stderr.lines().filter_map(|line| {
         line.split_once(" has done ")?.1.split_once(" of 40 runs with 1 outage; about ")

@@ -161,7 +161,10 @@ fn a_client_that_cannot_start_before_its_server() {
             let (endpoint, _kept) = way.to(&ctrl).await;
             let endpoint = pinging(endpoint);
             let channel = if has_bug {
-                retrying_once(|| endpoint.connect()).await.expect("it did not start")
+                let Ok(channel) = retrying_once(|| endpoint.connect()).await else {
+                    panic!("it did not start");
+                };
+                channel
             } else {
                 endpoint.connect_lazy()
             };
