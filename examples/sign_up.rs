@@ -36,7 +36,8 @@ impl<G: GreeterApi, S: Store, C: Clock> SignUp<G, S, C> {
 
 /// Answers the queries, however often they come. Only "ada" has signed up.
 fn service(ctrl: &Controller) -> SignUp<MockGreeterClient, MockStore, MockClock> {
-    let (mut store, mut clock) = (MockStore::new(), MockClock::new());
+    let mut store = MockStore::new();
+    let mut clock = MockClock::new();
     store.expect_has_user().returning(|name| name == "ada");
     clock.expect_now().return_const(1_000_u64);
     SignUp { greeter: MockGreeterClient::new(ctrl), store, clock }

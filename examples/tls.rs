@@ -18,7 +18,8 @@ async fn main() -> Outcome<()> {
     let greeter = MockGreeterClient::new(&ctrl);
     greeter.expect_say_hello().returns(HelloReply { message: "hi".into() });
     let identity = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()])?;
-    let (certificate, key) = (identity.cert.pem(), identity.signing_key.serialize_pem());
+    let certificate = identity.cert.pem();
+    let key = identity.signing_key.serialize_pem();
     let url = MockServer::new(greeter.transport()).with_tls(&certificate, key, None)?.listen()?;
 
     assert_eq!(greet_securely(url.clone(), &certificate).await?, "hi");

@@ -68,8 +68,10 @@ async fn run(
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_session_is_recorded_with_no_password_checked_twice_and_replayed() {
-    let (etcd, file) = (Etcd::start(), Path::new("etcd.txt"));
-    let (upstream, mut admin) = (etcd.channel(), Client::connect([&etcd.url], None).await.unwrap());
+    let etcd = Etcd::start();
+    let file = Path::new("etcd.txt");
+    let upstream = etcd.channel();
+    let mut admin = Client::connect([&etcd.url], None).await.unwrap();
     admin.user_add("root", PASSWORD, None).await.unwrap();
     admin.user_grant_role("root", "root").await.unwrap();
     admin.auth_enable().await.unwrap();

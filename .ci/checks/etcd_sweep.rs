@@ -30,7 +30,8 @@ async fn lock(client: &mut Client, key: &str, knows_itself: bool) -> bool {
 
 #[test]
 fn a_lock_whose_reply_is_lost_is_held_by_nobody() {
-    let (etcd, runs) = (Etcd::start(), Cell::new(0));
+    let etcd = Etcd::start();
+    let runs = Cell::new(0);
     let test = async |ctrl: Controller, knows_itself| -> Result<(), Box<dyn Error>> {
         ctrl.delegate_to(etcd.channel());
         let mut client =

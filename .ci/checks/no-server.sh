@@ -1,4 +1,4 @@
-# A client gets other errors from a tonic that lacks its `server` feature. A sweep must tell those.
+# A client gets other errors from a tonic that lacks its `server` feature. A sweep must report those.
 source "$(dirname "$0")/common.sh"
 
 bare_crate no-server <<TOML

@@ -89,8 +89,8 @@ mod tests {
     #[tokio::test]
     async fn each_kind_of_stream() {
         let ctrl = Controller::new();
-        let (bench, watch) =
-            (MockBenchmarkServiceClient::new(&ctrl), watch_client::MockWatchClient::new(&ctrl));
+        let bench = MockBenchmarkServiceClient::new(&ctrl);
+        let watch = watch_client::MockWatchClient::new(&ctrl);
         let request = SimpleRequest { response_size: 1, ..Default::default() };
         bench
             .expect_streaming_from_server()

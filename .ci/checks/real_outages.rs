@@ -102,8 +102,8 @@ fn pinging(port: u16) -> Endpoint {
 
 async fn error_of(channel: Channel, path: &'static str) -> String {
     let call = async {
-        let (mut client, codec) =
-            (tonic::client::Grpc::new(channel), tonic_prost::ProstCodec::<(), ()>::default());
+        let mut client = tonic::client::Grpc::new(channel);
+        let codec = tonic_prost::ProstCodec::<(), ()>::default();
         client.ready().await.unwrap();
         let mut replies = client
             .server_streaming(Request::new(()), path.parse().unwrap(), codec)
@@ -150,8 +150,8 @@ async fn mocked_with(endpoint: Endpoint, path: &'static str, fault: Fault) -> St
 #[track_caller]
 fn assert_alike(real: String, mocked: String, line: &str) {
     assert_eq!(mocked, real, "{line}");
-    let (manual, code) =
-        (std::fs::read_to_string("outages.md").unwrap(), real.split(' ').next().unwrap());
+    let manual = std::fs::read_to_string("outages.md").unwrap();
+    let code = real.split(' ').next().unwrap();
     let row = manual.lines().find(|row| row.starts_with('|') && row.contains(line)).expect(line);
     assert!(row.contains(&format!("| `{code}`")), "{row} lacks {code}");
 }
@@ -226,7 +226,8 @@ async fn grpcio_gets_too_many_pings() {
 #[tokio::test]
 async fn grpcio_shuts_down() {
     let real = real(UNARY, endpoint, |server| server.signal("TERM")).await;
-    let (ctrl, text) = (Controller::new(), real.split(" | ").nth(1).unwrap());
+    let ctrl = Controller::new();
+    let text = real.split(" | ").nth(1).unwrap();
     ctrl.unary::<(), ()>(UNARY).expect().fails(Status::unavailable(text));
     assert_alike(real, error_of(ctrl.channel(), UNARY).await, "fails(Status::unavailable(..))");
 }

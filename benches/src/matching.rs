@@ -25,7 +25,8 @@ pub fn run() {
 
 fn equal_messages() {
     heading("Equal messages of three lines");
-    let (expected, actual) = (order(0..3), order(0..3));
+    let expected = order(0..3);
+    let actual = order(0..3);
     let matcher = proto_eq(expected.clone());
     let [plain, ours] = medians(
         31,
@@ -43,7 +44,8 @@ fn equal_messages() {
 
 fn unequal_messages() {
     heading("Unequal messages of three lines");
-    let (matcher, actual) = (proto_eq(order(0..3)), order(1..4));
+    let matcher = proto_eq(order(0..3));
+    let actual = order(1..4);
     let [verdict, diff] = medians(
         31,
         [
@@ -70,12 +72,12 @@ fn unordered_lists() {
             seconds(|| assert!(matcher.unordered(["lines"]).diff(&actual).is_empty()))
         }
     };
-    // No field is set in every expected line, so nothing but a comparison tells them apart.
+    // No field is set in every expected line, so nothing but a comparison distinguishes them.
     let mut expected = order(0..1000);
     expected.lines[0].sku.clear();
     expected.lines[1].count = 0;
-    let (partial, actual) =
-        (proto_eq(expected).partially().unordered(["lines"]), order((0..1000).rev()));
+    let partial = proto_eq(expected).partially().unordered(["lines"]);
+    let actual = order((0..1000).rev());
     let [small, large, _] = medians(
         15,
         [

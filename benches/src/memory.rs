@@ -38,7 +38,9 @@ fn peak(work: &str, count: usize) -> f64 {
     let output = String::from_utf8(output.stdout).unwrap();
     let (remarks, kibibytes) = output.trim().rsplit_once('\n').unwrap_or(("", &output));
     let kibibytes: f64 = kibibytes.trim().parse().unwrap();
-    remarks.lines().for_each(|remark| println!("  ({remark})"));
+    for remark in remarks.lines() {
+        println!("  ({remark})");
+    }
     println!("  {:<48}{:>9.2} MiB", format!("{count} {work}"), kibibytes / 1024.0);
     kibibytes
 }

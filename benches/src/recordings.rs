@@ -42,7 +42,8 @@ pub fn run() {
 pub fn with_varying_ids(file: &Path, count: usize) -> f64 {
     seconds_each_async(1, async || {
         for mode in [RecordingMode::Record, RecordingMode::Replay] {
-            let (real, ctrl) = (Controller::new().with_history_limit(0), Controller::new());
+            let real = Controller::new().with_history_limit(0);
+            let ctrl = Controller::new();
             MockShopClient::new(&real).stub_place().returns(Receipt { number: 7 });
             let shop = MockShopClient::new(&ctrl);
             let recording =
@@ -61,7 +62,8 @@ pub fn with_varying_ids(file: &Path, count: usize) -> f64 {
 
 pub fn record(file: &Path, count: usize) -> f64 {
     seconds_each_async(1, async || {
-        let (real, ctrl) = (Controller::new().with_history_limit(0), Controller::new());
+        let real = Controller::new().with_history_limit(0);
+        let ctrl = Controller::new();
         MockShopClient::new(&real).stub_place().returns(Receipt { number: 7 });
         let shop = MockShopClient::new(&ctrl);
         let recording = Recording::new(file).upstream(real.transport());

@@ -68,7 +68,8 @@ impl Amendments {
         originals: &mut Vec<(Place, &'static str, Value)>,
     ) {
         for (place, extension) in placed(parent, "extension", extensions) {
-            let (extended, number) = (extension.extendee(), extension.number());
+            let extended = extension.extendee();
+            let number = extension.number();
             let options = extended.trim_start_matches('.').strip_prefix("google.protobuf.");
             let is_taken = options.is_some_and(|o| !self.option_numbers.insert((o.into(), number)));
             if is_taken {
@@ -94,7 +95,9 @@ impl Amendments {
             let part = place.iter().try_fold(&mut file, |parent, (list, index)| {
                 parent.get_field_by_name_mut(list)?.as_list_mut()?.get_mut(*index)?.as_message_mut()
             });
-            part.into_iter().for_each(|part| part.set_field_by_name(field, value.clone()));
+            if let Some(part) = part {
+                part.set_field_by_name(field, value.clone());
+            }
         }
         self.renumber_option_values(&mut file);
         file.encode_to_vec()
@@ -123,7 +126,9 @@ impl Amendments {
                 single => std::slice::from_mut(single),
             };
             let parts = values.iter_mut().filter_map(Value::as_message_mut);
-            parts.for_each(|inner| self.renumber_option_values(inner));
+            for inner in parts {
+                self.renumber_option_values(inner);
+            }
         }
     }
 }

@@ -57,7 +57,10 @@ pub struct Builder {
 impl Builder {
     /// Uses your own tonic settings. Each keeps its effect, or the build fails and says why.
     ///
-    /// [`Builder`] has an example.
+    /// ```
+    /// let tonic = tonic_prost_build::configure().build_server(false);
+    /// let builder = protomock_build::configure().tonic(tonic);
+    /// ```
     pub fn tonic(mut self, builder: tonic_prost_build::Builder) -> Self {
         self.tonic = Some(builder);
         self
@@ -65,7 +68,11 @@ impl Builder {
 
     /// Uses your own prost settings. Each keeps its effect, or the build fails and says why.
     ///
-    /// [`Builder`] has an example.
+    /// ```
+    /// let mut prost = tonic_prost_build::Config::new();
+    /// prost.enable_type_names();
+    /// let builder = protomock_build::configure().prost(prost);
+    /// ```
     pub fn prost(mut self, config: prost_build::Config) -> Self {
         self.prost = Some(config);
         self
@@ -74,7 +81,9 @@ impl Builder {
     /// Sets the `cfg` predicate under which mocks and schemas exist. The default is `test`;
     /// `all()` means always.
     ///
-    /// [`Builder`] has an example.
+    /// ```
+    /// let for_a_workspace = protomock_build::configure().mock_cfg(r#"feature = "mock""#);
+    /// ```
     pub fn mock_cfg(mut self, predicate: impl Into<String>) -> Self {
         self.options.mock_cfg = Some(predicate.into());
         self
@@ -82,8 +91,6 @@ impl Builder {
 
     /// Also generates mockall's mock of each trait. Your crate then needs mockall wherever the
     /// mock `cfg` holds.
-    ///
-    /// [`Builder`] has an example.
     pub fn mockall(mut self, enable: bool) -> Self {
         self.options.mockall = enable;
         self
@@ -93,7 +100,10 @@ impl Builder {
     /// or trait. Name those with tonic's `extern_path`. The output needs no crate but protomock and
     /// theirs, and its mocks are reached through `transport()`, `channel()` and `serve()`.
     ///
-    /// [`Builder`] has an example.
+    /// ```
+    /// let tonic = tonic_prost_build::configure().extern_path(".shop", "::shop_types");
+    /// let builder = protomock_build::configure().tonic(tonic).mocks_only(true);
+    /// ```
     pub fn mocks_only(mut self, enable: bool) -> Self {
         self.options.mocks_only = enable;
         self
@@ -101,7 +111,9 @@ impl Builder {
 
     /// Generates mocks for these services only. Every service still gets its trait.
     ///
-    /// [`Builder`] has an example.
+    /// ```
+    /// let builder = protomock_build::configure().mock_services(["shop.Orders"]);
+    /// ```
     pub fn mock_services(mut self, services: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let chosen = self.options.mock_services.get_or_insert_default();
         chosen.extend(services.into_iter().map(|name| full_name(name.into())));
@@ -111,7 +123,9 @@ impl Builder {
     /// Registers no schema for these messages, and generates no mock for these services. Use it for
     /// a service whose `codec_path` takes types that are not prost's, or a type that cannot be named.
     ///
-    /// [`Builder`] has an example.
+    /// ```
+    /// let builder = protomock_build::configure().leave_out(["shop.Admin", "shop.RawFrame"]);
+    /// ```
     pub fn leave_out(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.options.left_out.extend(names.into_iter().map(|name| full_name(name.into())));
         self
@@ -119,7 +133,9 @@ impl Builder {
 
     /// Names the trait of `service`, in place of `<Service>Api`.
     ///
-    /// [`Builder`] has an example.
+    /// ```
+    /// let builder = protomock_build::configure().trait_name("shop.Orders", "OrderDesk");
+    /// ```
     pub fn trait_name(mut self, service: impl Into<String>, name: impl Into<String>) -> Self {
         self.options.trait_names.insert(full_name(service.into()), name.into());
         self
@@ -127,23 +143,21 @@ impl Builder {
 
     /// Names the mock of `service`, in place of `Mock<Service>Client`.
     ///
-    /// [`Builder`] has an example.
+    /// ```
+    /// let builder = protomock_build::configure().mock_name("shop.Orders", "FakeOrders");
+    /// ```
     pub fn mock_name(mut self, service: impl Into<String>, name: impl Into<String>) -> Self {
         self.options.mock_names.insert(full_name(service.into()), name.into());
         self
     }
 
     /// Puts `text`, such as a licence, at the top of each generated file as `//` comments.
-    ///
-    /// [`Builder`] has an example.
     pub fn header(mut self, text: impl Into<String>) -> Self {
         self.options.header = Some(text.into());
         self
     }
 
     /// Parses with an installed protoc, in place of the built-in parser.
-    ///
-    /// [`Builder`] has an example.
     pub fn protoc(mut self, enable: bool) -> Self {
         self.options.protoc = enable;
         self
@@ -151,10 +165,13 @@ impl Builder {
 
     /// Generates code for `protos` and all that they import. Imports are looked up in `includes`.
     ///
-    /// Cargo is told to run the build script again when any file that was read changes, and so no
-    /// longer does when another does. tonic's `emit_rerun_if_changed(false)` turns that off.
+    /// Cargo then runs the build script again when a file that was read changes, and no longer when
+    /// any other file does. tonic's `emit_rerun_if_changed(false)` turns that off.
     ///
-    /// [`Builder`] has an example.
+    /// ```no_run
+    /// protomock_build::configure().compile_protos(&["proto/shop.proto"], &["proto"])?;
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
     pub fn compile_protos(
         self,
         protos: &[impl AsRef<Path>],
@@ -172,8 +189,6 @@ impl Builder {
     /// prost's descriptor types cannot hold `debug_redact`, so reports print such fields. To keep
     /// it, name the encoded set with tonic's `file_descriptor_set_path` and `skip_protoc_run`, and
     /// call [`compile_protos`](Self::compile_protos).
-    ///
-    /// [`Builder`] has an example.
     pub fn compile_fds(self, fds: FileDescriptorSet) -> io::Result<()> {
         self.run(Input::Descriptors(fds))
     }

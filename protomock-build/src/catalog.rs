@@ -1,6 +1,6 @@
 //! Finds the declarations of a descriptor set by their full names.
 //!
-//! It checks nothing, since prost-reflect's pool refuses sets that protoc and prost accept.
+//! It checks nothing, since prost-reflect's pool rejects sets that protoc and prost accept.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -17,7 +17,7 @@ pub(crate) struct Catalog<'s> {
 #[derive(Clone, Copy)]
 pub(crate) struct Declaration<'s> {
     pub file: &'s FileDescriptorProto,
-    /// `None` for an enum.
+    /// It is `None` for an enum.
     pub message: Option<&'s DescriptorProto>,
 }
 

@@ -74,7 +74,7 @@ impl Client {
         })
     }
 
-    /// Refuses what would make tonic's client fail to compile.
+    /// Rejects what would make tonic's client fail to compile.
     pub fn check_method_names(&self) -> io::Result<()> {
         let mut clashes = Vec::new();
         for (index, Rpc { proto_name, method, .. }) in self.rpcs.iter().enumerate() {

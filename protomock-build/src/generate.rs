@@ -40,9 +40,10 @@ pub(crate) fn generate(
     let schemas = schema::plan(&set, &catalog, &redacted_fields(&encoded), &settings, &options);
     if options.mocks_only {
         set.file.retain(|file| !file.service.is_empty());
-        set.file
-            .iter_mut()
-            .for_each(|file| (file.message_type, file.enum_type) = Default::default());
+        for file in &mut set.file {
+            file.message_type.clear();
+            file.enum_type.clear();
+        }
         tonic = tonic.build_client(true).build_server(false);
     }
     set.file.extend(schemas.iter().map(schema::PackageSchemas::naming_request));

@@ -42,7 +42,7 @@ impl Options {
             && !self.left_out.contains(service)
     }
 
-    /// Refuses what `mocks_only` would have to generate.
+    /// Rejects what `mocks_only` would have to generate.
     pub fn check_mocks_only(&self, catalog: &Catalog<'_>, settings: &Settings) -> io::Result<()> {
         if !self.mocks_only {
             return Ok(());
@@ -62,7 +62,7 @@ impl Options {
         )))
     }
 
-    /// Refuses an option that would apply to nothing.
+    /// Rejects an option that would apply to nothing.
     pub fn check_names(&self, catalog: &Catalog<'_>) -> io::Result<()> {
         let is_service = |name: &str| catalog.services.contains_key(name);
         let is_known = |name: &&String| is_service(name) || catalog.types.contains_key(*name);

@@ -51,15 +51,16 @@ impl Resolver {
             let Some(number) = number.filter(|_| is_in_extend_block(&source[..start])) else {
                 return Err(error);
             };
-            let (spare, width) =
-                (self.amendments.borrow_mut().spare_for(number as u32), digits.len());
+            let spare = self.amendments.borrow_mut().spare_for(number as u32);
+            let width = digits.len();
             source.replace_range(start..start + width, &format!("{spare:width$}"));
         }
     }
 
     /// What `files` import publicly, and so on. One that cannot be read is reported when it is opened.
     fn public_imports_of(&self, files: &[String]) -> Vec<String> {
-        let (mut found, mut pending) = (Vec::new(), files.to_vec());
+        let mut found = Vec::new();
+        let mut pending = files.to_vec();
         while let Some(name) = pending.pop() {
             let source = locate(&name, &self.includes).and_then(|path| read_text(&path).ok());
             let source = source.filter(|source| source.contains("public"));
@@ -98,7 +99,8 @@ fn is_in_extend_block(before: &str) -> bool {
 fn offset_of(error: &protox::Error, source: &str) -> Option<usize> {
     let text = format!("{error:?}");
     let mut numbers = text.strip_prefix(error.file()?)?.split(':').skip(1).map(str::parse::<usize>);
-    let (line, column) = (numbers.next()?.ok()?, numbers.next()?.ok()?);
+    let line = numbers.next()?.ok()?;
+    let column = numbers.next()?.ok()?;
     let lines = source.split_inclusive('\n').take(line.checked_sub(1)?);
     let offset = lines.map(str::len).sum::<usize>() + column.checked_sub(1)?;
     source.is_char_boundary(offset).then_some(offset)

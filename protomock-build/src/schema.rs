@@ -135,7 +135,9 @@ impl<'c> Embedded<'c> {
             if self.settings.extern_path_of(&name).is_none() {
                 self.files.insert(file.name(), file);
                 used.extend(declared.field_types());
-                self.named.extend(declared.is_struct().then_some(name));
+                if declared.is_struct() {
+                    self.named.insert(name);
+                }
             }
         }
         self.add_extern(used);
@@ -146,13 +148,17 @@ impl<'c> Embedded<'c> {
         for name in used.into_iter().filter(|name| self.settings.extern_path_of(name).is_some()) {
             let declared = self.catalog.types[name];
             self.add_with_imports(declared.file);
-            self.named.extend(declared.is_struct().then(|| name.to_owned()));
+            if declared.is_struct() {
+                self.named.insert(name.to_owned());
+            }
         }
     }
 
     fn add_with_imports(&mut self, file: &'c FileDescriptorProto) {
         if self.files.insert(file.name(), file).is_none() {
-            type_imports(file, self.catalog).for_each(|import| self.add_with_imports(import));
+            for import in type_imports(file, self.catalog) {
+                self.add_with_imports(import);
+            }
         }
     }
 

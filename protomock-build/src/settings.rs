@@ -32,7 +32,8 @@ impl Settings {
         config_is_users: bool,
         protoc: bool,
     ) -> io::Result<Self> {
-        let (tonic, prost) = (DebugFields::of(builder)?, DebugFields::of(config)?);
+        let tonic = DebugFields::of(builder)?;
+        let prost = DebugFields::of(config)?;
         if prost.flag("service_generator")? {
             return Err(invalid(
                 "the prost Config has a service_generator, and protomock must install its own; \
@@ -83,7 +84,7 @@ impl Settings {
         })
     }
 
-    /// Refuses a setting that the built-in parser would ignore.
+    /// Rejects a setting that the built-in parser would ignore.
     pub fn check_parser(&self) -> io::Result<()> {
         match &self.protoc_only_setting {
             Some(setting) if !self.protoc && !self.skip_protoc_run => Err(invalid(format!(

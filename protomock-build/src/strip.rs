@@ -83,14 +83,18 @@ fn strip_message(message: &DescriptorProto) -> DescriptorProto {
         let default = default_json_name(field.name());
         field.json_name.take_if(|json_name| *json_name == default);
     }
-    stripped.oneof_decl.iter_mut().for_each(|oneof| oneof.options = None);
+    for oneof in &mut stripped.oneof_decl {
+        oneof.options = None;
+    }
     stripped
 }
 
 fn strip_enum(item: &EnumDescriptorProto) -> EnumDescriptorProto {
     let allow_alias = item.options.as_ref().and_then(|options| options.allow_alias);
     let mut value = item.value.clone();
-    value.iter_mut().for_each(|value| value.options = None);
+    for value in value.iter_mut() {
+        value.options = None;
+    }
     EnumDescriptorProto {
         name: item.name.clone(),
         value,

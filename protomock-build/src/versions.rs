@@ -1,4 +1,4 @@
-//! Refuses a crate whose tonic is too old for the generated code, which rustc would report as a
+//! Rejects a crate whose tonic is too old for the generated code, which rustc would report as a
 //! dozen mismatched types.
 
 use std::path::PathBuf;
@@ -9,7 +9,7 @@ use crate::error::invalid;
 /// The first version of tonic, and of prost, that the generated code works with.
 const OLDEST: [u32; 2] = [0, 14];
 
-/// Does nothing outside a build script, or with no lock file to tell.
+/// Does nothing outside a build script, or with no lock file to read.
 pub(crate) fn check_tonic_version() -> io::Result<()> {
     let [Ok(_), Ok(folder), Ok(package)] =
         ["TARGET", "CARGO_MANIFEST_DIR", "CARGO_PKG_NAME"].map(env::var)

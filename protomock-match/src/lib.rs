@@ -33,7 +33,7 @@ pub mod __private {
     pub use crate::format::write::to_text;
     pub use crate::matcher::{
         AsGiven, AsMessage, BehindAReference, Exact, Expected, Explanation, Secrecy, Subject,
-        assert_that, describe, explain, refuse_if_flawed,
+        assert_that, describe, explain, panic_if_flawed,
     };
     pub use crate::options::type_rule::{TypeLookup, look_up_type};
     pub use crate::print::excerpt::{bytes as render_bytes, text as render_text};

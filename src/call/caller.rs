@@ -29,7 +29,7 @@ pub(crate) struct Caller {
 pub(crate) struct UnaryResponse {
     pub head: Option<ResponseHead>,
     pub message: Option<Boxed>,
-    /// `None` for a success with no trailers.
+    /// It is `None` for a success with no trailers.
     pub status: Option<Status>,
 }
 
@@ -80,11 +80,12 @@ impl Caller {
         let mut turns = 0;
         loop {
             let taken = self.shared.poll_update(cx, &take);
-            let has_had_enough = || match Handle::try_current() {
-                Ok(_) => turns > 0,
-                Err(_) => turns > TURNS_WITHOUT_A_RUNTIME,
-            };
-            if taken.is_ready() || has_had_enough() || !self.shared.drive(cx) {
+            if taken.is_ready() {
+                return taken;
+            }
+            let has_a_runtime = Handle::try_current().is_ok();
+            let most_turns = if has_a_runtime { 1 } else { TURNS_WITHOUT_A_RUNTIME };
+            if turns == most_turns || !self.shared.drive(cx) {
                 return taken;
             }
             turns += 1;

@@ -24,7 +24,7 @@ use crate::engine::{CallId, Choice, Incident, Limits, NoChoice, NodeId, Ruling, 
 pub(crate) struct Exchange {
     /// The whole request, or the beginning of an upload that has not been collected.
     pub request: Arc<Received>,
-    /// `None` for a call with one request. Whoever will not read it drops it.
+    /// It is `None` for a call with one request. An answer that will not read it drops it.
     pub inbox: Option<Inbox>,
     pub outbox: Outbox,
     /// The URI of the HTTP request, unless the call came on the trait.
@@ -72,8 +72,8 @@ impl Exchange {
     }
 
     /// For a call that its delegate does not implement. It is a failure if the RPC has been set up.
-    pub fn refuse_if_set_up(&self) -> Result<(), Status> {
-        Ok(self.target().core.refuse_if_set_up(self.call_id, &(self.request.clone() as _))?)
+    pub fn reject_if_set_up(&self) -> Result<(), Status> {
+        Ok(self.target().core.reject_if_set_up(self.call_id, &(self.request.clone() as _))?)
     }
 
     /// Reads no further ahead of the answer than a server's window.
@@ -100,7 +100,7 @@ impl Exchange {
         }
     }
 
-    /// Waits for the first message, or if that is known for the whole upload.
+    /// Waits for the first message. If that has come already, waits for the whole upload.
     pub async fn read_on(&mut self) -> Result<(), Status> {
         if self.request.first().is_some() {
             return self.collect().await;

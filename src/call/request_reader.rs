@@ -20,7 +20,7 @@ pub(super) const MESSAGES_PER_TURN: usize = 128;
 pub(super) const MESSAGES_AT_START_AND_END: usize = 16_384;
 
 pub(super) struct RequestReader {
-    /// `None` once the upload has ended.
+    /// It is `None` once the upload has ended.
     source: Option<MessageStream>,
     request: Arc<Received>,
     /// The bytes that neither the history nor the answer wanted. As on a server, they keep the window
@@ -36,11 +36,15 @@ impl RequestReader {
     /// Reads what the client has ready. Resolves once no more will be read.
     pub fn pull(&mut self, shared: &SharedCall, cx: &mut Context<'_>, limit: usize) -> Poll<()> {
         let mut was_due = false;
-        let has_more = (0..limit).all(|_| {
-            // Cleared to tell a stream that only yields, and so wakes at once, from one that waits.
+        let mut has_more = true;
+        for _ in 0..limit {
+            // The flag is cleared so that it shows a stream which only yields, and so wakes at once.
             was_due |= shared.set_due(false);
-            self.pull_one(shared, cx)
-        });
+            has_more = self.pull_one(shared, cx);
+            if !has_more {
+                break;
+            }
+        }
         if was_due || has_more {
             cx.waker().wake_by_ref();
         }

@@ -98,11 +98,9 @@ impl Server {
         let is_first = !std::mem::replace(&mut self.has_begun, true);
         let mut is_over = !is_first && shared.has_ended();
         if let Some(reader) = &mut self.reader {
-            let _ = reader.pull(
-                shared,
-                cx,
-                if is_first || is_over { MESSAGES_AT_START_AND_END } else { MESSAGES_PER_TURN },
-            );
+            let limit =
+                if is_first || is_over { MESSAGES_AT_START_AND_END } else { MESSAGES_PER_TURN };
+            let _ = reader.pull(shared, cx, limit);
             is_over = shared.has_ended();
             if is_over {
                 shared.update(break_off_upload);
@@ -132,7 +130,7 @@ impl Server {
             let _ =
                 poll_fn(|cx| Poll::Ready(reader.pull(shared, cx, MESSAGES_AT_START_AND_END))).await;
         }
-        if let Some(taker) = shared.read(|state| taker_of_a_refused_call(state, &result)) {
+        if let Some(taker) = shared.read(|state| taker_of_a_rejected_call(state, &result)) {
             shared.target.core.give_back(call_id, taker);
         }
         let cause = Cause::from(result);
@@ -145,12 +143,11 @@ impl Server {
     }
 }
 
-/// The expectation that took a call which the server's size limit then refused.
-fn taker_of_a_refused_call(state: &State, result: &Result<(), Status>) -> Option<NodeId> {
-    let (RequestState::BrokenOff(refusal), Err(status)) = (&state.upload, result) else {
-        return None;
-    };
-    (Marker::TooLarge.is_on(refusal) && status.code() == refusal.code()).then_some(state.chosen?.id)
+/// The expectation that took a call which the server's size limit then rejected.
+fn taker_of_a_rejected_call(state: &State, result: &Result<(), Status>) -> Option<NodeId> {
+    let RequestState::BrokenOff(rejection) = &state.upload else { return None };
+    let ends_with_it = result.as_ref().is_err_and(|status| status.code() == rejection.code());
+    (Marker::TooLarge.is_on(rejection) && ends_with_it).then_some(state.chosen?.id)
 }
 
 fn break_off_upload(state: &mut State) {

@@ -9,7 +9,6 @@ use super::rule::Site;
 use super::state::core::Core;
 use super::state::limits::Limits;
 use super::state::locked::Moment;
-use super::supervisor::Output;
 #[cfg(feature = "transport")]
 use super::supervisor::Supervisor;
 use super::verifying::verification::AfterVerifying;
@@ -42,9 +41,8 @@ pub struct Controller {
 type Reporter = dyn Fn(Failures) + Send + Sync;
 
 impl Controller {
-    /// A controller with no mocks yet.
-    ///
-    /// [`Controller`] has an example.
+    /// Creates a controller with no mocks yet. Pass it to the `new` of each mock, and keep it in a
+    /// variable until the end of the test.
     #[track_caller]
     pub fn new() -> Self {
         Self { core: Core::new(Site::caller(), None), reporter: None }
@@ -95,8 +93,8 @@ impl Controller {
         let reporter = Mutex::new((reporter, Failures::default()));
         self.reporter = Some(Box::new(move |failures| {
             let (reporter, reported) = &mut *lock(&reporter);
-            if let Err(news) = news(failures, reported).into_result() {
-                reporter(&news);
+            if let Err(report) = take_new_failures(failures, reported).into_result() {
+                reporter(&report);
             }
         }));
         self
@@ -263,7 +261,11 @@ impl Controller {
     /// assert!(protomock::Controller::new().finish().is_ok());
     /// ```
     pub fn finish(self) -> Result<(), Report> {
-        self.core.finish().inspect_err(|found| self.core.report_to_supervisor(found))
+        let result = self.core.finish();
+        if let Err(found) = &result {
+            self.core.report_to_supervisor(found);
+        }
+        result
     }
 
     /// Whether nothing has failed and nothing is still expected.
@@ -340,8 +342,8 @@ impl Controller {
             // A second panic would abort the whole test binary.
             (Some(report), true) => drop(guarded(|| report(failures))),
             (None, true) => {
-                let news = news(failures, &mut self.core.lock().printed);
-                if let Err(report) = news.into_result() {
+                let unprinted = take_new_failures(failures, &mut self.core.lock().printed);
+                if let Err(report) = unprinted.into_result() {
                     eprintln!("protomock also found:\n\n{report}\n");
                 }
             }
@@ -362,9 +364,12 @@ impl Core {
             return failures;
         }
         let has_passed = failures.is_empty() && !thread::panicking();
-        let saved = has_passed.then(|| Output::save_all(&self.conclude()?));
+        let saved = if has_passed { self.conclude_and_save() } else { Ok(()) };
         self.release();
-        saved.and_then(Result::err).map_or(failures, |report| report.0)
+        match saved {
+            Ok(()) => failures,
+            Err(report) => report.0,
+        }
     }
 
     fn report_to_supervisor(&self, found: &Report) {
@@ -394,8 +399,8 @@ impl Core {
     }
 }
 
-/// Those of `failures` that are not `known`. After that all are.
-fn news(failures: Failures, known: &mut Failures) -> Failures {
+/// Returns those of `failures` that are not `known`, and adds them to that.
+fn take_new_failures(failures: Failures, known: &mut Failures) -> Failures {
     let earlier = mem::replace(known, failures);
     known.without(&earlier)
 }

@@ -54,7 +54,7 @@ impl<T: Copy> Drop for Scoped<T> {
 }
 
 /// Runs `work` outside tokio's cooperative budget. A closure that blocks on a call to a mock would
-/// otherwise be told to yield to the thread that it blocks, and would wait for ever.
+/// otherwise have to yield to the thread that it blocks, and would wait for ever.
 pub(crate) fn unmetered<T>(work: impl FnOnce() -> T) -> T {
     let _unmetered = Scoped::set(&IS_UNMETERED, true);
     let work = pin!(coop::unconstrained(async { work() }));

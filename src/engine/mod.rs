@@ -37,7 +37,7 @@ pub(crate) use guard::{is_catching, panic_message};
 pub(crate) use open_call::{ActiveCall, CallProgress, Patience};
 #[cfg(feature = "transport")]
 pub(crate) use reporting::failure::Miss;
-pub(crate) use reporting::failure::{Failure, Refusal, UNDECIDED};
+pub(crate) use reporting::failure::{Failure, Rejection, UNDECIDED};
 pub use reporting::report::Report;
 pub(crate) use rule::{
     Call, KeyScheme, MethodId, Mismatch, NodeId, Role, RpcName, Rule, Site, Verdict,

@@ -9,7 +9,7 @@ pub(crate) trait Call: Any + Send + Sync {
     /// Lines for a report.
     fn describe(&self) -> Vec<String>;
 
-    /// How it differs from an earlier call to the same RPC. Empty if it does not.
+    /// How it differs from an earlier call to the same RPC. It is empty if it does not.
     fn contrast(&self, earlier: &dyn Call) -> Vec<String>;
 }
 
@@ -33,12 +33,12 @@ pub(crate) trait Rule: Any + Send + Sync {
     fn runs_closures(&self) -> bool;
 }
 
-/// A way to tell by a key which rules a call cannot match.
+/// A way to find by a key which rules a call cannot match.
 pub(crate) trait KeyScheme: Send + Sync {
     /// A name that two schemes share only if they give the same keys.
     fn name(&self) -> String;
 
-    /// `None` if the call matches no rule that has a key.
+    /// Returns `None` if the call matches no rule that has a key.
     fn key_of(&self, call: &dyn Call) -> Option<u64>;
 }
 

@@ -62,7 +62,7 @@ impl Count {
         Self { min: calls, max: calls }
     }
 
-    /// `None` for an empty range.
+    /// Returns `None` for an empty range.
     pub fn new(times: &impl Times) -> Option<Self> {
         let (start, end) = times.bounds();
         let min = match start {

@@ -5,12 +5,12 @@ use std::marker::PhantomData;
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue};
-use protomock_match::__private::refuse_if_flawed;
+use protomock_match::__private::panic_if_flawed;
 use protomock_match::{Matcher, ProtoMessage, satisfies};
 use tonic::metadata::MetadataMap;
 
 use super::checks::{DeadlineCheck, FirstCheck, MessageCheck, MetadataCheck, Wanted};
-use super::draft::{Draft, or_refuse};
+use super::draft::{Draft, or_panic};
 use super::kind::{
     Bidirectional, ClientStreaming, ServerStreaming, StreamedRequest, Unary, WholeRequest,
 };
@@ -77,14 +77,19 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// Takes only a request that matches. On a client-streaming RPC the matcher sees a `Vec` of all
     /// the messages: see [`messages`](crate::messages).
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().with(proto_text("id: 'a'").partially()).returns(Receipt::default());
+    /// ```
     #[track_caller]
     pub fn with(mut self, matcher: impl Matcher<K::Seen>) -> Self
     where
         K: WholeRequest<Req>,
         Req: 'static,
     {
-        refuse_if_flawed(&matcher);
+        panic_if_flawed(&matcher);
         let check = MessageCheck::<K, Req, _>(matcher, PhantomData);
         self.draft.behaviour.message_checks.push(Box::new(check));
         self
@@ -108,7 +113,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
         K: StreamedRequest,
         Req: 'static,
     {
-        refuse_if_flawed(&matcher);
+        panic_if_flawed(&matcher);
         let check = FirstCheck(Box::new(Box::new(matcher) as Box<dyn Matcher<Req>>));
         self.draft.behaviour.first_checks.push(Box::new(check));
         self
@@ -116,7 +121,12 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Takes only a request for which `test` is true. It may run more than once for one call.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().withf(|order| order.lines.len() > 2).returns(Receipt::default());
+    /// ```
     #[track_caller]
     pub fn withf(self, test: impl Fn(&K::Seen) -> bool + Send + Sync + 'static) -> Self
     where
@@ -129,10 +139,15 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Takes only a call that has `value` among its values for `key`.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().with_metadata("x-tenant", "acme").returns(Receipt::default());
+    /// ```
     #[track_caller]
     pub fn with_metadata(self, key: impl AsRef<str>, value: impl AsRef<str>) -> Self {
-        let (key, value) = or_refuse(text_entry(key.as_ref(), value.as_ref()));
+        let (key, value) = or_panic(text_entry(key.as_ref(), value.as_ref()));
         self.with_entry(key, Wanted::Value(value.as_bytes().into()))
     }
 
@@ -150,7 +165,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// ```
     #[track_caller]
     pub fn with_metadata_bin(self, key: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
-        let (key, _) = or_refuse(binary_entry(key.as_ref(), &[]));
+        let (key, _) = or_panic(binary_entry(key.as_ref(), &[]));
         self.with_entry(key, Wanted::Value(value.as_ref().into()))
     }
 
@@ -169,10 +184,10 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
         key: impl AsRef<str>,
         values: impl IntoIterator<Item = impl AsRef<[u8]>>,
     ) -> Self {
-        let name = or_refuse(metadata::key(key.as_ref()));
+        let name = or_panic(metadata::key(key.as_ref()));
         let values: Vec<Vec<u8>> = values.into_iter().map(|value| value.as_ref().into()).collect();
         for value in values.iter().filter(|_| !metadata::is_binary(&name)) {
-            or_refuse(text_entry(key.as_ref(), &String::from_utf8_lossy(value)));
+            or_panic(text_entry(key.as_ref(), &String::from_utf8_lossy(value)));
         }
         self.with_entry(
             name,
@@ -182,33 +197,50 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Takes only a call with a value for `key` that matches.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// let bearer = predicate::str::starts_with("Bearer ");
+    /// shop.stub_place().with_metadata_matching("authorization", bearer).returns(Receipt::default());
+    /// ```
     #[track_caller]
     pub fn with_metadata_matching(self, key: impl AsRef<str>, matcher: impl Matcher<str>) -> Self {
         self.with_entry(
-            or_refuse(metadata::text_key(key.as_ref())),
+            or_panic(metadata::text_key(key.as_ref())),
             Wanted::Matching(Box::new(matcher)),
         )
     }
 
     /// Takes only a call with no value for `key`. A call with no deadline has no `grpc-timeout`.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().without_metadata("authorization").fails(tonic::Status::unauthenticated(""));
+    /// ```
     #[track_caller]
     pub fn without_metadata(self, key: impl AsRef<str>) -> Self {
-        self.with_entry(or_refuse(metadata::key(key.as_ref())), Wanted::Absent)
+        self.with_entry(or_panic(metadata::key(key.as_ref())), Wanted::Absent)
     }
 
     #[track_caller]
     fn with_entry(mut self, key: HeaderName, wanted: Wanted) -> Self {
-        let key = or_refuse(metadata::for_request(key));
+        let key = or_panic(metadata::for_request(key));
         self.draft.behaviour.head_checks.push(Box::new(MetadataCheck { key, wanted }));
         self
     }
 
     /// Takes only a call that has a deadline, and whose timeout, as given to `set_timeout`, matches.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// let at_most_5s = predicate::le(std::time::Duration::from_secs(5));
+    /// shop.stub_place().with_deadline(at_most_5s).returns(Receipt::default());
+    /// ```
     pub fn with_deadline(mut self, matcher: impl Matcher<Duration>) -> Self {
         self.draft.behaviour.head_checks.push(Box::new(DeadlineCheck(Box::new(matcher))));
         self
@@ -216,11 +248,16 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Sets how many calls there must be: a number or any range. The default is exactly one.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.expect_place().times(..=3).returns(Receipt::default());
+    /// ```
     #[track_caller]
     pub fn times(mut self, times: impl Times) -> Self {
         let cause = "`times` was given an empty range, which no number of calls is in; for none use `never()`";
-        self.draft.set_count(or_refuse(Count::new(&times).ok_or(cause)), "times");
+        self.draft.set_count(or_panic(Count::new(&times).ok_or(cause)), "times");
         self
     }
 
@@ -242,7 +279,15 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Puts it [`after`](Self::after) the last step of `sequence`, and makes it the last step.
     ///
-    /// [`Sequence`](crate::Sequence) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// let visit = Sequence::new();
+    /// shop.expect_place().in_sequence(&visit).returns(Receipt::default());
+    /// shop.expect_track().in_sequence(&visit).returns([]);
+    /// # ctrl.finish().unwrap_err();
+    /// ```
     #[track_caller]
     pub fn in_sequence(mut self, sequence: &Sequence) -> Self {
         self.draft.in_sequence(sequence);
@@ -251,7 +296,12 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Holds the reply back on tokio's clock. The test's closures run first. Two delays add up.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().delay(std::time::Duration::from_secs(5)).returns(Receipt::default());
+    /// ```
     pub fn delay(mut self, duration: Duration) -> Self {
         let delay = &mut self.draft.behaviour.options.delay;
         *delay = Some(delay.unwrap_or_default().saturating_add(duration));
@@ -280,7 +330,12 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// Adds a header to the reply. On a reply stream, [`fails`](Self::fails) and
     /// [`hangs`](Self::hangs) then take effect after the headers.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().reply_header("x-region", "eu").returns(Receipt::default());
+    /// ```
     #[track_caller]
     pub fn reply_header(mut self, key: impl AsRef<str>, value: impl AsRef<str>) -> Self {
         add(&mut self.draft.behaviour.options.headers, text_entry(key.as_ref(), value.as_ref()));
@@ -288,8 +343,6 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// [`reply_header`](Self::reply_header) for a key that ends in `-bin`.
-    ///
-    /// [`with_metadata_bin`](Self::with_metadata_bin) has an example.
     #[track_caller]
     pub fn reply_header_bin(mut self, key: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
         add(&mut self.draft.behaviour.options.headers, binary_entry(key.as_ref(), value.as_ref()));
@@ -298,7 +351,12 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Adds a trailer to the reply, whether it succeeds or fails.
     ///
-    /// [`with_metadata_bin`](Self::with_metadata_bin) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().reply_trailer("retry-after", "5").fails(tonic::Status::unavailable("busy"));
+    /// ```
     #[track_caller]
     pub fn reply_trailer(mut self, key: impl AsRef<str>, value: impl AsRef<str>) -> Self {
         add(&mut self.draft.behaviour.options.trailers, text_entry(key.as_ref(), value.as_ref()));
@@ -306,8 +364,6 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     }
 
     /// [`reply_trailer`](Self::reply_trailer) for a key that ends in `-bin`.
-    ///
-    /// [`ExpectationBuilder`] has an example.
     #[track_caller]
     pub fn reply_trailer_bin(mut self, key: impl AsRef<str>, value: impl AsRef<[u8]>) -> Self {
         add(&mut self.draft.behaviour.options.trailers, binary_entry(key.as_ref(), value.as_ref()));
@@ -318,7 +374,8 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     where
         K: WholeRequest<Req>,
     {
-        let (inspect, seen) = (Exclusive::new(inspect), K::seen as fn(&_) -> &K::Seen);
+        let inspect = Exclusive::new(inspect);
+        let seen = K::seen as fn(&_) -> &K::Seen;
         self.draft
             .behaviour
             .inspectors
@@ -329,14 +386,19 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
 #[track_caller]
 fn add(metadata: &mut MetadataMap, entry: Result<(HeaderName, HeaderValue), String>) {
-    let (key, value) = or_refuse(entry.and_then(metadata::for_reply));
+    let (key, value) = or_panic(entry.and_then(metadata::for_reply));
     metadata.as_mut().append(key, value);
 }
 
 impl<Req: ProtoMessage, Resp> ExpectationBuilder<Unary, Req, Resp> {
     /// Shows each request that it takes to `inspect`, before the reply.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().inspect(|order| assert!(!order.id.is_empty())).returns(Receipt::default());
+    /// ```
     pub fn inspect(self, inspect: impl FnMut(&Req) + Send + 'static) -> Self {
         self.inspect_whole(inspect)
     }
@@ -345,7 +407,12 @@ impl<Req: ProtoMessage, Resp> ExpectationBuilder<Unary, Req, Resp> {
 impl<Req: ProtoMessage, Resp> ExpectationBuilder<ServerStreaming, Req, Resp> {
     /// Shows each request that it takes to `inspect`, before the reply.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_track().inspect(|request| assert!(!request.id.is_empty())).returns([]);
+    /// ```
     pub fn inspect(self, inspect: impl FnMut(&Req) + Send + 'static) -> Self {
         self.inspect_whole(inspect)
     }
@@ -354,7 +421,12 @@ impl<Req: ProtoMessage, Resp> ExpectationBuilder<ServerStreaming, Req, Resp> {
 impl<Req: ProtoMessage, Resp> ExpectationBuilder<ClientStreaming, Req, Resp> {
     /// Waits for the end of each upload that it takes, and shows it to `inspect` before the reply.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_restock().inspect(|lines| assert!(lines.len() < 100)).returns(Receipt::default());
+    /// ```
     pub fn inspect(self, inspect: impl FnMut(&Vec<Req>) + Send + 'static) -> Self {
         self.inspect_whole(inspect)
     }
@@ -363,7 +435,12 @@ impl<Req: ProtoMessage, Resp> ExpectationBuilder<ClientStreaming, Req, Resp> {
 impl<Req: ProtoMessage, Resp> ExpectationBuilder<Bidirectional, Req, Resp> {
     /// Shows each request message to `inspect` as it arrives.
     ///
-    /// [`ExpectationBuilder`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_chat().inspect(|note| assert!(!note.text.is_empty())).returns([]);
+    /// ```
     pub fn inspect(mut self, inspect: impl FnMut(&Req) + Send + 'static) -> Self {
         let inspect = Exclusive::new(inspect);
         self.draft

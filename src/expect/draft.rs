@@ -24,9 +24,9 @@ pub(crate) struct Draft {
     sequences: Vec<Sequence>,
 }
 
-/// Refuses a mistake in the set-up, at the caller's line.
+/// Panics at the caller's line if the set-up has a mistake.
 #[track_caller]
-pub(crate) fn or_refuse<T>(result: Result<T, impl AsRef<str>>) -> T {
+pub(crate) fn or_panic<T>(result: Result<T, impl AsRef<str>>) -> T {
     match result {
         Ok(value) => value,
         Err(cause) => panic!("{}", cause.as_ref()),
@@ -34,7 +34,7 @@ pub(crate) fn or_refuse<T>(result: Result<T, impl AsRef<str>>) -> T {
 }
 
 #[track_caller]
-pub(super) fn refuse_ok(status: &Status) {
+pub(super) fn panic_if_ok(status: &Status) {
     assert!(
         status.code() != Code::Ok,
         "a failure cannot have `Code::Ok`; use another code, or reply"
@@ -49,8 +49,9 @@ impl Draft {
 
     #[track_caller]
     pub fn at(site: Site, target: Target, role: Role) -> Self {
-        let id = Some(or_refuse(target.core.draft(target.id, site)));
-        let (after, sequences) = (Vec::new(), Vec::new());
+        let id = Some(or_panic(target.core.draft(target.id, site)));
+        let after = Vec::new();
+        let sequences = Vec::new();
         Self {
             target,
             site,
@@ -81,7 +82,7 @@ impl Draft {
         let id = earlier.id_in(&self.target.core);
         let cause =
             "`after` names an expectation of another controller; give both mocks the same one";
-        self.after.push(or_refuse(id.ok_or(cause)));
+        self.after.push(or_panic(id.ok_or(cause)));
     }
 
     #[track_caller]
@@ -114,7 +115,7 @@ impl Draft {
             rule: Arc::new(Behaviour { responder, ..mem::take(&mut self.behaviour) }),
         };
         let id = self.id.take().expect("a draft goes live once");
-        or_refuse(self.target.core.activate(id, spec));
+        or_panic(self.target.core.activate(id, spec));
         Expectation::new(self.target.core.clone(), id)
     }
 }

@@ -76,7 +76,15 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<Unary, Req, Resp>
 impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, Req, Resp> {
     /// Answers with `handle`, which is shaped like the method of a tonic server.
     ///
-    /// [`returning_async`](Self::returning_async) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_track().returning_async(|request| async move {
+    ///     let update = Update { place: request.into_inner().id };
+    ///     Ok(tonic::Response::new(tokio_stream::once(Ok(update))))
+    /// });
+    /// ```
     #[track_caller]
     pub fn returning_async<Fut, S>(
         self,
@@ -93,7 +101,15 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, 
 impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ClientStreaming, Req, Resp> {
     /// Answers with `handle`, which is shaped like the method of a tonic server.
     ///
-    /// [`returning_async`](Self::returning_async) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_restock().returning_async(|request| async move {
+    ///     let first = request.into_inner().message().await?.unwrap_or_default();
+    ///     Ok(tonic::Response::new(Receipt { number: first.count.into() }))
+    /// });
+    /// ```
     #[track_caller]
     pub fn returning_async<Fut>(
         self,
@@ -109,7 +125,15 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ClientStreaming, 
 impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<Bidirectional, Req, Resp> {
     /// Answers with `handle`, which is shaped like the method of a tonic server.
     ///
-    /// [`returning_async`](Self::returning_async) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_chat().returning_async(|request| async move {
+    ///     let echo = request.into_inner();
+    ///     Ok(tonic::Response::new(echo))
+    /// });
+    /// ```
     #[track_caller]
     pub fn returning_async<Fut, S>(
         self,

@@ -11,7 +11,7 @@ use tonic::Status;
 use tonic::metadata::MetadataMap;
 
 use super::builder::ExpectationBuilder;
-use super::draft::refuse_ok;
+use super::draft::panic_if_ok;
 use super::kind::{SingleReply, StreamedReply};
 use crate::call::{Boxed, typed};
 use crate::engine::{Core, Expectation, either};
@@ -20,7 +20,14 @@ use crate::reply::{Handed, Responder};
 impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// Hands each call to the test. A stream of replies gets its headers at once.
     ///
-    /// [`Interactive`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # async fn play(shop: MockShopClient) {
+    /// let mut orders = shop.expect_place().interactive();
+    /// // Start the code under test in a task, and then:
+    /// orders.next_call().await.reply(Receipt { number: 7 });
+    /// # }
+    /// ```
     #[track_caller]
     pub fn interactive(self) -> Interactive<K, Req, Resp> {
         let (sender, calls) = mpsc::unbounded_channel();
@@ -61,8 +68,6 @@ pub struct Interactive<K, Req, Resp> {
 
 impl<K, Req, Resp> Interactive<K, Req, Resp> {
     /// Waits for the next call.
-    ///
-    /// [`Interactive`] has an example.
     ///
     /// # Panics
     /// With the report, if a failure is recorded first: the awaited call may be the one that failed.
@@ -124,15 +129,20 @@ impl<K, Req, Resp> OpenCall<K, Req, Resp> {
 
 impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// The request's metadata.
-    ///
-    /// [`ExpectationBuilder`](crate::ExpectationBuilder) has an example.
     pub fn metadata(&self) -> &MetadataMap {
         self.call.request.metadata()
     }
 
     /// The client's next message, or `None` once it has closed or broken off its stream.
     ///
-    /// [`Interactive`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # async fn play(mut call: OpenCall<kind::Bidirectional, Note, Note>) -> Result<(), tonic::Status> {
+    /// while let Some(note) = call.receive().await {
+    ///     call.send(note).await?;
+    /// }
+    /// # Ok(()) }
+    /// ```
     pub async fn receive(&mut self) -> Option<Req> {
         if std::mem::take(&mut self.has_one_unread) {
             return Some(self.call.request.message::<Req>().clone());
@@ -148,17 +158,20 @@ impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
 
     /// Ends the call with `status`.
     ///
-    /// [`Script`](crate::Script) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # async fn play(mut call: OpenCall<kind::Unary, Order, Receipt>) -> Result<(), tonic::Status> {
+    /// call.fail(tonic::Status::unavailable("restarting"));
+    /// # Ok(()) }
+    /// ```
     #[track_caller]
     pub fn fail(self, status: Status) {
-        refuse_ok(&status);
+        panic_if_ok(&status);
         self.end(Err(status));
     }
 
     /// Waits until the client has given up: it dropped or cancelled the call, or its deadline passed.
     /// A client that still holds an open stream of requests has not dropped the call.
-    ///
-    /// [`Interactive`] has an example.
     pub async fn cancelled(&self) {
         self.call.core.watched(Some("`cancelled()`"), self.call.outbox.closed()).await;
     }
@@ -166,8 +179,6 @@ impl<K, Req: ProtoMessage, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
 
 impl<K: SingleReply, Req, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// Ends the call with `reply`.
-    ///
-    /// [`OpenCall`] has an example.
     pub fn reply(self, reply: Resp) {
         self.end(Ok(Some(Box::new(reply))));
     }
@@ -177,15 +188,19 @@ impl<K: StreamedReply, Req, Resp: ProtoMessage> OpenCall<K, Req, Resp> {
     /// Sends `reply`, and waits if the client has fallen far behind. It fails with `Code::Cancelled`
     /// once the client has given up.
     ///
-    /// [`Interactive`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # async fn play(mut call: OpenCall<kind::ServerStreaming, TrackRequest, Update>) -> Result<(), tonic::Status> {
+    /// call.send(Update { place: "depot".into() }).await?;
+    /// call.finish();
+    /// # Ok(()) }
+    /// ```
     pub async fn send(&self, reply: Resp) -> Result<(), Status> {
         let is_sent = self.call.outbox.send(Box::new(reply)).await;
         is_sent.then_some(()).ok_or_else(|| Status::cancelled("the client has dropped the stream"))
     }
 
-    /// Ends the stream with success.
-    ///
-    /// [`Controller::finish`](crate::Controller::finish) has an example.
+    /// Ends the stream with `OK`.
     pub fn finish(self) {
         self.end(Ok(None));
     }

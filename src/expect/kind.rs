@@ -19,29 +19,21 @@ use protomock_match::{ProtoEq, ProtoMessage};
 use crate::call::{Kind, Received};
 
 /// One request, one reply.
-///
-/// [`MockRpc`](crate::MockRpc) has an example.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Unary;
 
 /// One request, a stream of replies.
-///
-/// [The module](crate::kind) has an example.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct ServerStreaming;
 
 /// A stream of requests, one reply.
-///
-/// [The module](crate::kind) has an example.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct ClientStreaming;
 
 /// A stream in each direction.
-///
-/// [The module](crate::kind) has an example.
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct Bidirectional;

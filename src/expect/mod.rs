@@ -20,7 +20,7 @@ mod script;
 pub(crate) use behaviour::Behaviour;
 pub use builder::ExpectationBuilder;
 pub(crate) use checks::{Check, FirstCheck};
-pub(crate) use draft::{Draft, or_refuse};
+pub(crate) use draft::{Draft, or_panic};
 pub use interactive::{Interactive, OpenCall};
 pub use listed::Replies;
 pub use script::Script;

@@ -8,7 +8,7 @@ use tokio_stream::Stream;
 use tonic::Status;
 
 use super::builder::ExpectationBuilder;
-use super::draft::{or_refuse, refuse_ok};
+use super::draft::{or_panic, panic_if_ok};
 use super::kind::{
     Bidirectional, ClientStreaming, ServerStreaming, SingleReply, StreamedReply, WholeRequest,
 };
@@ -42,7 +42,7 @@ impl<I: Iterator> Stream for Listed<I> {
 }
 
 impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
-    /// Fails the call with `status`. An upload is refused without waiting for its end.
+    /// Fails the call with `status`. It does not wait for the end of an upload.
     ///
     /// ```
     /// # use protomock::{Controller, demo::*};
@@ -52,7 +52,7 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// ```
     #[track_caller]
     pub fn fails(self, status: Status) -> Expectation {
-        refuse_ok(&status);
+        panic_if_ok(&status);
         self.draft.activate(ready(Needs::Nothing, move |_, _| Err(status.clone())))
     }
 
@@ -78,13 +78,18 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
     /// Breaks the call below gRPC, without waiting for an upload. With a
     /// [`reply_header`](Self::reply_header) that happens after the headers. See [`Fault`].
     ///
-    /// [`Fault`](crate::Fault) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().faults(Fault::disconnect());
+    /// ```
     ///
     /// # Panics
     /// With a trailer, and for [`Fault::http`] with a header: neither could reach the client.
     #[track_caller]
     pub fn faults(self, fault: Fault) -> Expectation {
-        or_refuse(self.draft.behaviour.options.check(&fault));
+        or_panic(self.draft.behaviour.options.check(&fault));
         self.draft.activate(Responder::Fault(fault))
     }
 
@@ -106,15 +111,20 @@ impl<K, Req, Resp> ExpectationBuilder<K, Req, Resp> {
 
     /// Plays `script` for each call.
     ///
-    /// [`Script`](crate::Script) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_track().script(Script::new().send(Update::default()).hang());
+    /// ```
     #[track_caller]
     pub fn script(self, script: Script<Req, Resp>) -> Expectation
     where
         K: StreamedReply,
     {
-        or_refuse(script.steps.check_kind(K::STREAMS_REQUESTS));
+        or_panic(script.steps.check_kind(K::STREAMS_REQUESTS));
         if let Some(fault) = script.steps.fault() {
-            or_refuse(self.draft.behaviour.options.check(fault));
+            or_panic(self.draft.behaviour.options.check(fault));
         }
         self.draft.activate(Responder::Script(script.steps))
     }
@@ -161,7 +171,7 @@ impl<K: SingleReply + WholeRequest<Req>, Req: ProtoMessage, Resp: ProtoMessage>
             "`returns_each` was given no reply; for no call use `never()`"
         );
         for status in replies.iter().filter_map(|reply| reply.as_ref().err()) {
-            refuse_ok(status);
+            panic_if_ok(status);
         }
         self.draft.set_count(Count::exactly(replies.len()), "returns_each");
         self.draft.activate(ready(Needs::ItsEnd, move |_, earlier| {
@@ -212,7 +222,12 @@ impl<Req, Resp: ProtoMessage> ExpectationBuilder<ClientStreaming, Req, Resp> {
 impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, Req, Resp> {
     /// Streams `replies`, then ends with success.
     ///
-    /// [`ExpectationBuilder`](crate::ExpectationBuilder) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_track().returns([Update { place: "depot".into() }, Update { place: "van".into() }]);
+    /// ```
     #[track_caller]
     pub fn returns(self, replies: impl Replies<Resp>) -> Expectation {
         self.draft.activate(ready(Needs::Nothing, move |_, _| Ok(many(replies.clone()))))
@@ -244,7 +259,12 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<ServerStreaming, 
 impl<Req: ProtoMessage, Resp: ProtoMessage> ExpectationBuilder<Bidirectional, Req, Resp> {
     /// Streams `replies` whatever the client sends, then ends with success.
     ///
-    /// [`ExpectationBuilder`](crate::ExpectationBuilder) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_chat().returns([Note { text: "welcome".into() }]);
+    /// ```
     #[track_caller]
     pub fn returns(self, replies: impl Replies<Resp>) -> Expectation {
         self.draft.activate(ready(Needs::Nothing, move |_, _| Ok(many(replies.clone()))))

@@ -6,12 +6,12 @@ use protomock_match::Matcher;
 
 use super::behaviour::Behaviour;
 use super::checks::{MetadataCheck, Wanted};
-use super::draft::or_refuse;
+use super::draft::or_panic;
 use crate::call::metadata;
 use crate::engine::{Controller, Requirement, Site};
 use crate::text::service_or_rpc_name;
 
-/// What `require_metadata` takes. `Form` only tells a string from a matcher.
+/// What `require_metadata` takes. `Form` only distinguishes a string from a matcher.
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is neither a string nor a matcher of `str`",
     note = "pass the value itself, or a matcher such as `predicate::str::starts_with(..)`"
@@ -93,10 +93,10 @@ impl Controller {
 
     #[track_caller]
     fn require(&self, scope: Option<Arc<str>>, key: &str, value: Required) {
-        let key = or_refuse(metadata::text_key(key).and_then(metadata::for_request));
+        let key = or_panic(metadata::text_key(key).and_then(metadata::for_request));
         let wanted = match value {
             Required::Text(text) => {
-                or_refuse(metadata::text_entry(key.as_str(), &text));
+                or_panic(metadata::text_entry(key.as_str(), &text));
                 Wanted::AllEqual(text.into_bytes())
             }
             Required::Matching(matcher) => Wanted::AllMatching(matcher),

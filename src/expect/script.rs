@@ -3,11 +3,11 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::Duration;
 
-use protomock_match::__private::refuse_if_flawed;
+use protomock_match::__private::panic_if_flawed;
 use protomock_match::{Matcher, ProtoMessage};
 use tonic::Status;
 
-use super::draft::{or_refuse, refuse_ok};
+use super::draft::{or_panic, panic_if_ok};
 use super::listed::Replies;
 use crate::call::{Fault, typed};
 use crate::reply::{Canned, Exclusive, Step, Steps};
@@ -51,19 +51,22 @@ pub struct Script<Req, Resp> {
 }
 
 impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
-    /// A script with no steps.
-    ///
-    /// [`Script`] has an example.
+    /// Creates a script with no steps. When its last step is done, the stream ends with `OK`.
     pub fn new() -> Self {
         Self { steps: Steps::default(), types: PhantomData }
     }
 
     /// Waits for the client's next message, which must match.
     ///
-    /// [`Script`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_chat().script(Script::new().expect(proto_text("text: 'hi'")).send(Note::default()));
+    /// ```
     #[track_caller]
     pub fn expect(self, matcher: impl Matcher<Req>) -> Self {
-        refuse_if_flawed(&matcher);
+        panic_if_flawed(&matcher);
         self.then(Step::Expect(Arc::new(Box::new(matcher) as Box<dyn Matcher<Req>>)))
     }
 
@@ -104,15 +107,18 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
     /// Waits for the client to close its stream, or to drop the call. Without this step, further
     /// messages are only recorded.
     ///
-    /// [`Script`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_chat().script(Script::new().expect(proto_text("text: 'bye'")).expect_end());
+    /// ```
     #[track_caller]
     pub fn expect_end(self) -> Self {
         self.then(Step::ExpectEnd)
     }
 
     /// Sends `reply`.
-    ///
-    /// [`Script`] has an example.
     #[track_caller]
     pub fn send(self, reply: Resp) -> Self {
         self.then(Step::Send(Arc::new(reply)))
@@ -120,7 +126,12 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
 
     /// Sends each of `replies` when the client has room for it. They may be endless.
     ///
-    /// [`expect_all`](Self::expect_all) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_track().script(Script::new().send_all(vec![Update::default(); 100]));
+    /// ```
     #[track_caller]
     pub fn send_all(self, replies: impl Replies<Resp>) -> Self {
         self.send_paced(None, replies)
@@ -150,7 +161,13 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
     /// Sends what `compose` makes of the last message that the script has read, or of the request of
     /// a server-streaming call.
     ///
-    /// [`read_to_end`](Self::read_to_end) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// let echo = |request: &TrackRequest| Update { place: request.id.clone() };
+    /// shop.stub_track().script(Script::new().send_with(echo));
+    /// ```
     #[track_caller]
     pub fn send_with(self, compose: impl FnMut(&Req) -> Resp + Send + 'static) -> Self {
         let compose = Exclusive::new(compose);
@@ -160,15 +177,19 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
     /// Sends the headers. A script with this step holds them until then, and with them the client's
     /// call; any other sends them at its start.
     ///
-    /// [`expect_all`](Self::expect_all) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// let slow_start = Script::new().wait(std::time::Duration::from_secs(5)).send_headers();
+    /// shop.stub_track().script(slow_start);
+    /// ```
     #[track_caller]
     pub fn send_headers(self) -> Self {
         self.then(Step::SendHeaders)
     }
 
     /// Waits on tokio's clock.
-    ///
-    /// [`Script`] has an example.
     #[track_caller]
     pub fn wait(self, duration: Duration) -> Self {
         self.then(Step::Wait(duration))
@@ -176,16 +197,27 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
 
     /// Ends the stream with `status`.
     ///
-    /// [`Script`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// let lost = tonic::Status::unavailable("restarting");
+    /// shop.stub_track().script(Script::new().send(Update::default()).fail(lost));
+    /// ```
     #[track_caller]
     pub fn fail(self, status: Status) -> Self {
-        refuse_ok(&status);
+        panic_if_ok(&status);
         self.then(Step::Fail(status))
     }
 
     /// Breaks the call below gRPC. What the script has sent arrives first.
     ///
-    /// [`Fault`](crate::Fault) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_track().script(Script::new().send(Update::default()).fault(Fault::disconnect()));
+    /// ```
     #[track_caller]
     pub fn fault(self, fault: Fault) -> Self {
         self.then(Step::Fault(fault))
@@ -193,7 +225,12 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
 
     /// Leaves the stream open and silent, until the client drops it.
     ///
-    /// [`expect_all`](Self::expect_all) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_track().script(Script::new().send(Update::default()).hang());
+    /// ```
     #[track_caller]
     pub fn hang(self) -> Self {
         self.then(Step::Hang)
@@ -201,7 +238,7 @@ impl<Req: ProtoMessage, Resp: ProtoMessage> Script<Req, Resp> {
 
     #[track_caller]
     fn then(mut self, step: Step) -> Self {
-        or_refuse(self.steps.push(Site::caller(), step));
+        or_panic(self.steps.push(Site::caller(), step));
         self
     }
 }

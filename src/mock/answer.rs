@@ -52,12 +52,12 @@ fn check_size(target: &Target, header_list_size: usize) -> Result<(), Status> {
     if header_list_size < limit {
         return Ok(());
     }
-    let refusal = target.unserved(format!(
+    let rejection = target.unserved(format!(
         "its metadata and headers take {header_list_size} bytes, and the limit is {limit}; if your server takes more, \
          raise `Controller::with_metadata_size_limit`"
     ));
     // What a tonic client makes of a server's "431 Request Header Fields Too Large".
-    Err(Status::new(Code::Unknown, refusal.message()))
+    Err(Status::new(Code::Unknown, rejection.message()))
 }
 
 async fn answer(mut exchange: Exchange, carrier: Carrier) -> Result<(), Status> {
@@ -69,7 +69,7 @@ async fn answer(mut exchange: Exchange, carrier: Carrier) -> Result<(), Status> 
     let choice = loop {
         match exchange.choose() {
             Ok(choice) => break choice,
-            Err(NoChoice::Refused(refusal)) => return Err(refusal.into()),
+            Err(NoChoice::Rejected(rejection)) => return Err(rejection.into()),
             // A call that has broken off is offered to the rules all the same, so that none escapes the
             // controller.
             Err(NoChoice::TooEarly) => Box::pin(exchange.read_on()).await?,
@@ -99,7 +99,7 @@ async fn answer(mut exchange: Exchange, carrier: Carrier) -> Result<(), Status> 
     }
     match &result {
         Err(status) if status.code() == Code::Unimplemented && responder.is_a_delegate() => {
-            exchange.refuse_if_set_up()?;
+            exchange.reject_if_set_up()?;
         }
         // With no connection that could die, the call is simply never answered.
         Err(status) if carrier == Carrier::InProcess && FaultKind::is_never_noticed(status) => {
@@ -118,8 +118,10 @@ async fn inspect(exchange: &mut Exchange, choice: &Choice) -> Result<(), Status>
         let rule = choice.rule.clone();
         let target = exchange.target().clone();
         exchange.tap(Arc::new(move |message| {
-            guarded(|| Behaviour::of(&*rule).taps.iter().for_each(|tap| tap(message)))
-                .map_err(|panic| target.panicked(site, INSPECT, panic))
+            for tap in &Behaviour::of(&*rule).taps {
+                guarded(|| tap(message)).map_err(|panic| target.panicked(site, INSPECT, panic))?;
+            }
+            Ok(())
         }));
     }
     if exchange.inbox.is_some() && behaviour.needs_messages() {

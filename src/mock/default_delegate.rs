@@ -61,7 +61,8 @@ impl Mock {
         let known =
             core.mocks::<Untyped>().into_iter().find(|mock| std::ptr::eq(mock.0.methods, methods));
         let untyped = known.unwrap_or_else(|| {
-            let (site, rpc) = (Site::caller(), RpcName { service: name, method: methods[0].name });
+            let site = Site::caller();
+            let rpc = RpcName { service: name, method: methods[0].name };
             core.add_mock(
                 site,
                 [rpc].into_iter(),

@@ -14,7 +14,7 @@ use super::service::{Mock, Service};
 use crate::call::{Kind, Method};
 use crate::engine::{Controller, lock};
 use crate::expect::kind::{Bidirectional, ClientStreaming, ServerStreaming, Unary};
-use crate::expect::{ExpectationBuilder, or_refuse};
+use crate::expect::{ExpectationBuilder, or_panic};
 use crate::text::split_rpc_path;
 
 /// The mock of one RPC of any tonic client, made from its path and its message types.
@@ -83,7 +83,7 @@ constructors! {
 impl<K: Kind, Req: ProtoMessage + Debug, Resp: ProtoMessage + Debug> MockRpc<K, Req, Resp> {
     #[track_caller]
     fn new(controller: &Controller, path: &str) -> Self {
-        let (service, name) = or_refuse(split(path));
+        let (service, name) = or_panic(split(path));
         let types = [RustType::of::<Req>(), RustType::of::<Resp>()];
         let method = |name| Method::typed::<K, Req, Resp>(name, types[0].name);
         let (service, methods) = interned(service, name, Some(TypeId::of::<Self>()), method);
@@ -97,7 +97,7 @@ impl<K: Kind, Req: ProtoMessage + Debug, Resp: ProtoMessage + Debug> MockRpc<K, 
                 twin.site
             );
         }
-        or_refuse(introduce_rpc(
+        or_panic(introduce_rpc(
             service,
             name,
             Streams { requests: K::STREAMS_REQUESTS, replies: K::STREAMS_REPLIES },
@@ -114,7 +114,13 @@ impl<K: Kind, Req: ProtoMessage + Debug, Resp: ProtoMessage + Debug> MockRpc<K, 
 impl<K, Req, Resp> MockRpc<K, Req, Resp> {
     /// Expects a call, by default exactly one.
     ///
-    /// [`MockRpc`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// let place = ctrl.unary::<Order, Receipt>("/shop.Shop/Place");
+    /// place.expect().times(..=1).returns(Receipt { number: 7 });
+    /// ```
     #[track_caller]
     pub fn expect(&self) -> ExpectationBuilder<K, Req, Resp> {
         self.mock.expect(0)
@@ -138,8 +144,6 @@ macro_rules! histories {
     ($($kind:ty: $history:ident -> $recorded:ty;)+) => {$(
         impl<Req: ProtoMessage, Resp> MockRpc<$kind, Req, Resp> {
             /// Every call so far, oldest first, matched or not.
-            ///
-            /// [`MockRpc`] has an example.
             #[track_caller]
             pub fn calls(&self) -> Vec<Request<$recorded>> {
                 self.mock.$history(0)

@@ -10,7 +10,7 @@ use tonic::{Extensions, Request, Response, Status};
 
 use crate::call::{Method, Received, Target};
 use crate::engine::{Controller, Core, MethodId, Role, RpcName, Site};
-use crate::expect::{Draft, ExpectationBuilder, or_refuse};
+use crate::expect::{Draft, ExpectationBuilder, or_panic};
 
 /// What a method of the generated trait returns.
 pub type ReplyFuture<'a, T> =
@@ -97,7 +97,7 @@ impl Mock {
             requests.push(Request::from_parts(call.metadata().clone(), extensions, content(call)));
         }
         // This comes last, since an open upload may overflow while its messages are copied.
-        or_refuse(self.core.check_history(self.id(index)));
+        or_panic(self.core.check_history(self.id(index)));
         requests
     }
 

@@ -41,7 +41,8 @@ pub enum RecordingMode {
 ///
 /// # #[tokio::main(flavor = "current_thread")] async fn main() -> Result<(), Box<dyn std::error::Error>> {
 /// # let folder = tempfile::tempdir()?;
-/// # let (file, real) = (folder.path().join("checkout.txt"), Controller::new());
+/// # let file = folder.path().join("checkout.txt");
+/// # let real = Controller::new();
 /// # MockShopClient::new(&real).expect_place().returns(Receipt { number: 7 });
 /// # let lazy_channel = real.channel();
 /// for mode in [RecordingMode::Record, RecordingMode::Replay] {
@@ -67,8 +68,6 @@ pub struct Recording {
 
 impl Recording {
     /// A recording in this file. Under `cargo test`, a relative path starts at the crate's folder.
-    ///
-    /// [`Recording`] has an example.
     pub fn new(path: impl AsRef<Path>) -> Self {
         Self {
             path: path.as_ref().to_owned(),
@@ -81,7 +80,13 @@ impl Recording {
     /// The real service, as any cloneable tonic transport. A replay never touches it, so pass a
     /// lazy channel.
     ///
-    /// [`Recording`] has an example.
+    /// ```
+    /// # use protomock::*;
+    /// # fn example() -> Recording {
+    /// let shop = tonic::transport::Channel::from_static("http://127.0.0.1:50051").connect_lazy();
+    /// Recording::new("tests/checkout.txt").upstream(shop)
+    /// # }
+    /// ```
     pub fn upstream<T>(self, transport: T) -> Self
     where
         T: GrpcService<Body, Future: Send> + Clone + Send + Sync + 'static,
@@ -93,7 +98,10 @@ impl Recording {
     /// Compares neither requests nor replies at these paths in this message type, as
     /// [`ignoring_fields`](crate::ProtoEq::ignoring_fields) does. They are still kept.
     ///
-    /// [`Recording`] has an example.
+    /// ```
+    /// # use protomock::*;
+    /// let recording = Recording::new("tests/checkout.txt").ignoring("shop.Order", ["placed_at"]);
+    /// ```
     pub fn ignoring(
         mut self,
         full_name: impl AsRef<str>,
@@ -105,7 +113,8 @@ impl Recording {
 
     /// Treats the fields at these paths in this message type as if they were marked `debug_redact`: the
     /// file and this controller's reports leave them out. The live client and the upstream still get
-    /// the real values. In a replay such a field of a request is not compared, and that of a reply is unset.
+    /// the real values. In a replay such a field of a request is not compared, and that of a reply is
+    /// unset.
     ///
     /// ```
     /// let recording = protomock::Recording::new("login.txt")
@@ -124,7 +133,10 @@ impl Recording {
     /// Like [`redacting`](Self::redacting), for these keys in the headers and trailers of replies. The
     /// metadata of requests is never kept.
     ///
-    /// [`redacting`](Self::redacting) has an example.
+    /// ```
+    /// # use protomock::*;
+    /// let recording = Recording::new("tests/checkout.txt").redacting_metadata(["x-session"]);
+    /// ```
     pub fn redacting_metadata(mut self, keys: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         self.options.redacting_metadata.extend(keys.into_iter().map(|key| key.as_ref().to_owned()));
         self
@@ -164,23 +176,24 @@ impl Recording {
 
     /// The default is what `$PROTOMOCK_RECORDING` says, or else `Replay`.
     ///
-    /// [`Recording`] has an example.
+    /// ```
+    /// # use protomock::*;
+    /// let recording = Recording::new("tests/checkout.txt").mode(RecordingMode::Check);
+    /// ```
     pub fn mode(self, mode: RecordingMode) -> Self {
         Self { mode: Some(mode), ..self }
     }
 
     /// Sets the recording on the mocks that `controller` has by now.
     ///
-    /// [`Recording`] has an example.
-    ///
     /// # Errors
     /// If the file cannot be read, or a type, a path or an RPC is misspelt. Nothing is set then.
     #[track_caller]
     pub fn attach(self, controller: &Controller) -> io::Result<()> {
         let file: &'static str = self.path.display().to_string().leak();
-        let refused =
+        let rejected =
             |cause: String| io::Error::new(io::ErrorKind::InvalidInput, format!("{file}: {cause}"));
-        let mode = self.mode.map_or_else(mode_from_environment, Ok).map_err(refused)?;
+        let mode = self.mode.map_or_else(mode_from_environment, Ok).map_err(rejected)?;
         let path = std::path::absolute(&self.path)?;
         // A test that is run again and again records or checks once, and then replays that.
         let judge = controller.core.judge().filter(|_| mode != RecordingMode::Replay);
@@ -189,13 +202,13 @@ impl Recording {
         let unsaved =
             earlier_outputs.and_then(|outputs| outputs.iter().rfind(|output| output.path == path));
         let core = &controller.core;
-        let rpcs = Arc::new(Rpcs::of(core, &self.options).map_err(refused)?);
+        let rpcs = Arc::new(Rpcs::of(core, &self.options).map_err(rejected)?);
         let upstream = || {
             let mut coded =
                 rpcs.all.iter().filter(|rpc| !matches!(rpc.target.method.codec, Codec::Prost(_)));
             match (&self.upstream, coded.next()) {
-                (None, _) => Err(refused(format!("{mode:?} needs `upstream(..)`"))),
-                (_, Some(rpc)) => Err(refused(format!(
+                (None, _) => Err(rejected(format!("{mode:?} needs `upstream(..)`"))),
+                (_, Some(rpc)) => Err(rejected(format!(
                     "{} has a codec of its own, so it can only be replayed",
                     rpc.target.rpc
                 ))),

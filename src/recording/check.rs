@@ -34,7 +34,8 @@ pub(super) fn check(core: &Arc<Core>, session: &Arc<Session>, upstream: &Upstrea
     // Of a poll, only the last round is compared.
     for index in (0..session.calls.len()).filter(|index| session.groups[*index].last == *index) {
         let max = if session.rpc(index).is_polled { usize::MAX } else { 1 };
-        let (own, latest) = (session.clone(), latest.clone());
+        let own = session.clone();
+        let latest = latest.clone();
         let expectation =
             draft(session, index, Count { min: 1, max }).activate(relay(upstream, move |_| {
                 let checker = CallChecker::new(&own, index, true);
@@ -47,7 +48,8 @@ pub(super) fn check(core: &Arc<Core>, session: &Arc<Session>, upstream: &Upstrea
     // A request that matches no recorded one is a failure, but still gets its answer.
     let expectations = Arc::new(expectations);
     for rpc in &session.rpcs.all {
-        let (session, expectations) = (session.clone(), expectations.clone());
+        let session = session.clone();
+        let expectations = expectations.clone();
         let mut unmatched = Draft::new(rpc.target.clone(), Role::Delegate);
         unmatched.is_background = true;
         unmatched.activate(relay(upstream, move |exchange| {
@@ -63,7 +65,9 @@ pub(super) fn check(core: &Arc<Core>, session: &Arc<Session>, upstream: &Upstrea
     core.at(Moment::End, move || {
         let mut checkers = Vec::from_iter(lock(&latest).drain());
         checkers.sort_by_key(|(index, _)| *index);
-        checkers.iter().for_each(|(_, checker)| checker.report());
+        for (_, checker) in checkers.iter() {
+            checker.report();
+        }
         None
     });
 }
@@ -72,7 +76,7 @@ pub(super) fn check(core: &Arc<Core>, session: &Arc<Session>, upstream: &Upstrea
 struct CallChecker {
     session: Arc<Session>,
     index: usize,
-    /// False if the differences in its requests have been reported already.
+    /// It is false if the differences in its requests have been reported already.
     reports_requests: bool,
     requests: Vec<(u32, Bytes)>,
     replies: Vec<(u32, Bytes)>,
@@ -92,10 +96,10 @@ struct Live {
 
 impl CallChecker {
     fn new(session: &Arc<Session>, index: usize, reports_requests: bool) -> Arc<Self> {
-        let (call, owned) =
-            (&session.calls[index], |(line, message): (u32, &Bytes)| (line, message.clone()));
-        let (requests, replies) =
-            (call.requests().map(owned).collect(), call.replies().map(owned).collect());
+        let call = &session.calls[index];
+        let owned = |(line, message): (u32, &Bytes)| (line, message.clone());
+        let requests = call.requests().map(owned).collect();
+        let replies = call.replies().map(owned).collect();
         Arc::new(Self {
             session: session.clone(),
             index,
@@ -157,7 +161,8 @@ impl CallChecker {
     }
 
     fn other_status(&self, live: &Status) -> Option<(u32, Explanation)> {
-        let (recorded, got) = (&self.session.calls[self.index], one_line(&code_and_message(live)));
+        let recorded = &self.session.calls[self.index];
+        let got = one_line(&code_and_message(live));
         let Some((line, status)) = &recorded.end else {
             let has_failed = ![Code::Ok, Code::Cancelled].contains(&live.code());
             let why = Explanation::of(format_args!("expected the call to stay open, got {got}"));
@@ -219,8 +224,8 @@ impl Observer for CallChecker {
     fn reply(&self, encoded: &Bytes) -> Result<(), String> {
         // Both pass through the Rust type, so that a field which that lacks is never a drift.
         let decode = self.session.rpc(self.index).types.decode_reply;
-        let (reply, mut live) =
-            (decode(encoded.clone()).map_err(|cause| cause.to_string())?, lock(&self.live));
+        let reply = decode(encoded.clone()).map_err(|cause| cause.to_string())?;
+        let mut live = lock(&self.live);
         if let Some((line, recorded)) = self.replies.get(live.replies) {
             let recorded = decode(recorded.clone())
                 .map_or_else(|_| recorded.clone(), |known| known.encoded().into());

@@ -67,7 +67,9 @@ impl Expected {
     ) -> Explanation {
         let found = self.comparison.findings(&|| self.encoded.to_vec(), &|| live.encoded(), ENOUGH);
         let mut explanation = Explanation::from(&found);
-        self.through_ties(live, pair).iter().for_each(|line| explanation.push(line));
+        for line in self.through_ties(live, pair).iter() {
+            explanation.push(line);
+        }
         explanation
     }
 
@@ -124,7 +126,8 @@ impl MessageMatcher for Expected {
 
 /// An expectation of the call at this index, as yet with no reply.
 pub(super) fn draft(session: &Arc<Session>, index: usize, count: Count) -> Draft {
-    let (call, rpc) = (&session.calls[index], session.rpc(index));
+    let call = &session.calls[index];
+    let rpc = session.rpc(index);
     let mut draft = Draft::at(session.site(call.line), rpc.target.clone(), Role::Expectation);
     draft.is_background = true;
     draft.set_count(count, "polling");
@@ -146,7 +149,8 @@ pub(super) fn draft(session: &Arc<Session>, index: usize, count: Count) -> Draft
 
 /// Whether all requests come before anything that the client could see.
 pub(super) fn is_chosen_whole(session: &Session, index: usize) -> bool {
-    let (call, method) = (&session.calls[index], session.rpc(index).target.method);
+    let call = &session.calls[index];
+    let method = session.rpc(index).target.method;
     let is_seen_early = || {
         let until_the_close =
             call.events.iter().take_while(|(_, event)| !matches!(event, Event::Close));
@@ -169,7 +173,7 @@ impl Check for OnlyRequest {
         call.only_message().is_some_and(|request| self.0.takes(request))
     }
 
-    /// Requests that differ only in their ids are told apart by those that are tied by now.
+    /// Requests that differ only in their ids are distinguished by those that are tied by now.
     fn key(&self) -> Option<(Arc<dyn KeyScheme>, u64)> {
         let Expected { session, call, varying, .. } = &self.0;
         let (hashing, hash) = self.0.comparison.hash(&|| self.0.encoded.to_vec())?;
@@ -206,8 +210,8 @@ impl KeyScheme for TiedKeyScheme {
     }
 
     fn key_of(&self, call: &dyn engine::Call) -> Option<u64> {
-        let (request, side) =
-            (Received::of(call).only_message()?, &self.session.rpc(self.call).request);
+        let request = Received::of(call).only_message()?;
+        let side = &self.session.rpc(self.call).request;
         let values = self.session.rpcs.varying_in(side, &|| request.encoded().into());
         let values =
             values.iter().filter(|(path, _)| self.paths.contains(path)).map(|(_, value)| value);

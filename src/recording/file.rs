@@ -48,7 +48,8 @@ mod tests {
 
     #[test]
     fn no_file_is_saved_that_could_not_be_loaded() {
-        let (folder, mut text) = (tempfile::tempdir().unwrap(), "#".repeat(64 << 20));
+        let folder = tempfile::tempdir().unwrap();
+        let mut text = "#".repeat(64 << 20);
         let path = folder.path().join("shop.txt");
         save(&path, &text).unwrap();
 

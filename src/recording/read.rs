@@ -27,7 +27,8 @@ pub(super) fn read(text: &str, rpcs: &[Rpc]) -> Result<Vec<RecordedCall>, Damage
 /// Turns each Unicode blank outside a string into a space. Editors and web pages put them in unseen.
 fn with_plain_blanks(text: &str) -> String {
     // The character that ends the present string or comment.
-    let (mut closer, mut is_escaped) = (None, false);
+    let mut closer = None;
+    let mut is_escaped = false;
     let plain = |c: char| {
         let is_outside = closer.is_none();
         closer = match (closer, c) {
@@ -95,9 +96,11 @@ impl<'t> Reader<'t> {
 
     fn call(&mut self, place: usize, rpc: &Rpc) -> Result<RecordedCall, String> {
         let mut call = RecordedCall { rpc: place, line: self.line, ..RecordedCall::default() };
-        let (method, mut so_far) = (rpc.target.method, Progress::default());
+        let method = rpc.target.method;
+        let mut so_far = Progress::default();
         loop {
-            let (word, line) = (self.word(), self.line);
+            let word = self.word();
+            let line = self.line;
             let event = match word {
                 _ if !method.streams_requests && so_far.requests == 0 && word != "request" => {
                     return Err(self.unexpected(word, "`request`"));

@@ -105,7 +105,7 @@ fn output(path: PathBuf, file: &'static str, text: String, warning: String) -> O
     Output { path, text, save: Arc::new(save) }
 }
 
-/// Refuses calls that a replay could not play the same.
+/// Rejects calls that a replay could not play the same.
 fn as_text(calls: &[RecordedCall], rpcs: &Arc<Rpcs>, file: &'static str) -> Result<String, String> {
     let text = write(&in_an_order_that_keeps_origins(calls, rpcs)?, &rpcs.all)?;
     let replayed =
@@ -114,7 +114,7 @@ fn as_text(calls: &[RecordedCall], rpcs: &Arc<Rpcs>, file: &'static str) -> Resu
     Ok(text)
 }
 
-/// The file tells who made up a varying value only by where that first stands. A stream that echoes a
+/// The file shows who made up a varying value only by where that first stands. A stream that echoes a
 /// later call's value must therefore stand after that call.
 fn in_an_order_that_keeps_origins<'c>(
     calls: &'c [RecordedCall],

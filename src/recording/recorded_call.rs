@@ -36,7 +36,7 @@ pub(super) struct RecordedCall {
     /// of all calls in the order in which they happen.
     pub line: u32,
     pub events: Vec<(u32, Event)>,
-    /// With the trailers. `None` if the client left first.
+    /// With the trailers. It is `None` if the client left first.
     pub end: Option<(u32, Status)>,
 }
 

@@ -17,7 +17,8 @@ use crate::reply::{Canned, Responder, Step, Steps};
 pub(super) fn replay(session: &Arc<Session>) -> Result<(), Damage> {
     session.ties.tie_the_servers_values_to_themselves();
     for (index, steps) in scripts(session)?.into_iter().enumerate() {
-        let (call, group) = (&session.calls[index], session.groups[index]);
+        let call = &session.calls[index];
+        let group = session.groups[index];
         // A poll must come once, and its last answer is repeated.
         let max = if session.rpc(index).is_polled && index == group.last { usize::MAX } else { 1 };
         let mut draft =
@@ -61,7 +62,8 @@ pub(super) fn scripts(session: &Arc<Session>) -> Result<Vec<Steps>, Damage> {
 }
 
 fn script(session: &Arc<Session>, index: usize) -> Result<Steps, Damage> {
-    let (call, mut steps) = (&session.calls[index], Steps::default());
+    let call = &session.calls[index];
+    let mut steps = Steps::default();
     let mut add = |line: u32, step| {
         steps.push(session.site(line), step).map_err(|cause| (line, cause.to_owned()))
     };
@@ -109,13 +111,16 @@ fn sending(session: &Arc<Session>, index: usize, reply: &Bytes) -> Result<Step, 
     if values.iter().all(|(_, value)| session.ties.origins[value].is_the_servers) {
         return Ok(Step::Send(stored));
     }
-    let (session, values) = (session.clone(), Arc::new(values));
+    let session = session.clone();
+    let values = Arc::new(values);
     Ok(Step::SendWhenReady(Arc::new(move || {
-        let (session, values, stored) = (session.clone(), values.clone(), stored.clone());
+        let session = session.clone();
+        let values = values.clone();
+        let stored = stored.clone();
         Box::pin(async move {
             session.ties.wait_until_tied(&values).await;
-            let (rpc, varying) =
-                (session.rpc(index), session.rpcs.varying.clone().unwrap_or_default());
+            let rpc = session.rpc(index);
+            let varying = session.rpcs.varying.clone().unwrap_or_default();
             let present =
                 varying.replaced(&rpc.reply.descriptor, stored.encoded.clone(), &|value| {
                     session.ties.present(value)

@@ -32,7 +32,7 @@ pub(super) struct Options {
 pub(super) struct Rpcs {
     pub all: Vec<Rpc>,
     pub secrets: Secrets,
-    /// `None` if no field varies.
+    /// It is `None` if no field varies.
     pub varying: Option<Selection>,
     /// The fields that are never compared, even if they vary.
     uncompared: Selection,
@@ -75,7 +75,7 @@ impl Rpcs {
                 let select = |selection: &mut Selection| {
                     let added =
                         holder.clone().and_then(|holder| selection.add(&holder, name, path));
-                    added.map_err(|refusal| refusal.replacen("ignoring_fields", method, 1))
+                    added.map_err(|rejection| rejection.replacen("ignoring_fields", method, 1))
                 };
                 select(if method == "varying" { &mut varying } else { &mut uncompared })?;
                 if method == "redacting" {
@@ -103,7 +103,8 @@ impl Rpcs {
 
     /// `call` with none of the secrets that the server's part holds.
     pub fn without_secrets(&self, mut call: RecordedCall) -> Result<RecordedCall, (u32, String)> {
-        let (secrets, reply_type) = (&self.secrets, &self.all[call.rpc].reply.descriptor);
+        let secrets = &self.secrets;
+        let reply_type = &self.all[call.rpc].reply.descriptor;
         for (line, event) in &mut call.events {
             match event {
                 Event::Reply(reply) => {
@@ -127,7 +128,8 @@ impl Rpcs {
 }
 
 fn mocked_rpcs(core: &Arc<Core>) -> Result<Vec<Rpc>, String> {
-    let (mut rpcs, mut names) = (Vec::new(), HashSet::new());
+    let mut rpcs = Vec::new();
+    let mut names = HashSet::new();
     for service in core.mocks::<Service>() {
         let mock = Mock { core: core.clone(), service };
         for target in (0..mock.service.methods.len()).map(|index| mock.target(index)) {
@@ -177,10 +179,8 @@ fn leave_out(
 }
 
 fn mark_as_polled(rpcs: &mut [Rpc], name: &str) -> Result<(), String> {
-    let (name, known) = (
-        name.trim_start_matches('/'),
-        Vec::from_iter(rpcs.iter().map(|rpc| rpc.target.rpc.to_string())),
-    );
+    let name = name.trim_start_matches('/');
+    let known = Vec::from_iter(rpcs.iter().map(|rpc| rpc.target.rpc.to_string()));
     let Some(index) = known.iter().position(|known| known == name) else {
         let guess = nearest(name, known).unwrap_or_default();
         return Err(format!("polling: {} has no mock; did you mean {guess:?}?", one_line(name)));

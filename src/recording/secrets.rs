@@ -41,7 +41,7 @@ struct Details {
 }
 
 impl Details {
-    /// `None` if they only decode like one, as most messages do.
+    /// Returns `None` if they only decode like one, as most messages do.
     fn of(status: &Status) -> Option<Self> {
         let details = Self::decode(status.details()).ok()?;
         let is_packed = |payload: &Bytes| {
@@ -55,9 +55,10 @@ impl Details {
     }
 }
 
-/// The fields of a message that could be messages themselves. `None` if it is no message.
+/// The fields of a message that could be messages themselves. Returns `None` if it is no message.
 fn parts_of(mut encoded: &[u8]) -> Option<Vec<Vec<u8>>> {
-    let (mut parts, context) = (Vec::new(), DecodeContext::default);
+    let mut parts = Vec::new();
+    let context = DecodeContext::default;
     while !encoded.is_empty() {
         match encoding::decode_key(&mut encoded).ok()? {
             (_, kind @ WireType::LengthDelimited) => {
@@ -111,7 +112,8 @@ impl Secrets {
 
     /// Leaves details of an unknown type alone, since a file keeps what it has.
     pub fn replayed_status(&self, status: &Status) -> Status {
-        let (mut details, mut has_changed) = (Details::of(status).unwrap_or_default(), false);
+        let mut details = Details::of(status).unwrap_or_default();
+        let mut has_changed = false;
         for payload in &mut details.payloads {
             let kept = self.fields.removed(&any_descriptor(), payload.clone()).unwrap_or_default();
             has_changed |= std::mem::replace(payload, kept) != *payload;

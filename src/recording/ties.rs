@@ -116,11 +116,13 @@ impl Ties {
     }
 
     fn pair_up(&self, known: &Pairs, sides: &Sides<'_>) -> (Pairs, Vec<String>) {
-        let (mut new, mut differences) = (Pairs::default(), Vec::new());
+        let mut new = Pairs::default();
+        let mut differences = Vec::new();
         let mut unpaired: HashMap<&String, &FieldValue> =
             sides.live.iter().map(|(path, value)| (path, value)).collect();
         for (path, recorded) in sides.recorded {
-            let (live, origin) = (unpaired.remove(path), self.origins.get(recorded));
+            let live = unpaired.remove(path);
+            let origin = self.origins.get(recorded);
             let is_loose = origin.is_some_and(sides.is_loose);
             let tied =
                 new.present.get(recorded).or(known.present.get(recorded).filter(|_| !is_loose));

@@ -1,4 +1,4 @@
-//! Relays the calls of a recording or a check, and refuses to do so on a clock that outruns the upstream.
+//! Relays the calls of a recording or a check, and rejects to do so on a clock that outruns the upstream.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -31,7 +31,7 @@ pub(super) fn relay(
 }
 
 /// Fails a call that gets no status, if the clock has jumped before the upstream said anything. A
-/// channel in memory has the type of a remote one, so only this tells the two apart.
+/// channel in memory has the type of a remote one, so only this distinguishes the two.
 struct Timed {
     observer: Arc<dyn Observer>,
     target: Target,

@@ -29,9 +29,11 @@ pub(super) async fn hand_over(
 ) -> Result<(), Status> {
     options.hold(&exchange.outbox).await;
     let (end, ended) = oneshot::channel();
-    let (inbox, outbox) = (exchange.inbox.take(), exchange.outbox.clone());
+    let inbox = exchange.inbox.take();
+    let outbox = exchange.outbox.clone();
     let target = exchange.target();
-    let (core, request) = (target.core.clone(), exchange.request.clone());
+    let core = target.core.clone();
+    let request = exchange.request.clone();
     let handed = Handed { core, rpc: target.rpc, request, inbox, outbox, end };
     if target.method.streams_replies && !test.is_closed() {
         exchange.outbox.send_headers(options.head(ResponseHead::default()));

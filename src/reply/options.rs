@@ -43,7 +43,7 @@ impl ReplyOptions {
         fault.status()
     }
 
-    /// Refuses what could not reach the client beside `fault`.
+    /// Rejects what could not reach the client beside `fault`.
     pub fn check(&self, fault: &Fault) -> Result<(), &'static str> {
         if fault.proxys_status().is_some() && !self.headers.is_empty() {
             return Err("a proxy's answer has none of the server's headers; remove `reply_header`");

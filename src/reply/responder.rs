@@ -131,7 +131,7 @@ async fn with_a_last_turn(
     .await
 }
 
-/// A call that has ended is dropped at once, since the trait's request stream cannot tell a delegate
+/// A call that has ended is dropped at once, since the trait's request stream cannot show a delegate
 /// that it was cut.
 async fn unless_ended(
     reply: BoxFuture<Result<Reply, Status>>,

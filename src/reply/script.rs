@@ -14,7 +14,7 @@ use super::steps::{Canned, Step, Steps};
 use super::transcript::{Sender, Transcript};
 use crate::call::{Exchange, Marker, Payload, PendingCheck, ResponseHead, printed};
 use crate::engine::{
-    Choice, Failure, Incident, MadeUpBy, Refusal, Role, Ruling, Site, either, unmetered,
+    Choice, Failure, Incident, MadeUpBy, Rejection, Role, Ruling, Site, either, unmetered,
 };
 use crate::text::indented;
 
@@ -97,7 +97,7 @@ impl Player<'_> {
         })));
     }
 
-    /// False if the call has ended.
+    /// Returns false if the call has ended.
     async fn send(&self, reply: Arc<dyn Canned>) -> bool {
         let is_sent = self.exchange.outbox.send(reply.copy()).await;
         if is_sent {
@@ -123,7 +123,7 @@ impl Player<'_> {
         }
     }
 
-    /// False if the script is a stub's, and the client has left it unfinished.
+    /// Returns false if the script is a stub's, and the client has left it unfinished.
     async fn read(&mut self, site: Site, step: &Step) -> Result<bool, Status> {
         let got =
             |got: &str| Explanation::of(format_args!("expected {}, got {got}", step.wanted()));
@@ -181,7 +181,7 @@ impl Player<'_> {
         if is_excused() {
             let cause = format!("the step at {site} {}", lack.into_lines().join(" "));
             core.note_skipped(self.choice.id, &cause, MadeUpBy::ARetry);
-            return Err(Status::internal(format!("{}{cause}", Refusal::PREFIX)));
+            return Err(Status::internal(format!("{}{cause}", Rejection::PREFIX)));
         }
         Err(self.fail(site, lack, true))
     }

@@ -61,7 +61,7 @@ pub(crate) trait MessageMatcher: Send + Sync {
     fn accept(&self, message: &dyn Payload) -> bool {
         self.matches(message)
     }
-    /// Empty for a message that matches.
+    /// It is empty for a message that matches.
     fn why_not(&self, message: &dyn Payload) -> Explanation;
     fn describe(&self) -> String;
 }
@@ -120,7 +120,7 @@ pub(crate) struct Steps {
 }
 
 impl Steps {
-    /// Refuses a step that could never run.
+    /// Rejects a step that could never run.
     pub fn push(&mut self, site: Site, step: Step) -> Result<(), &'static str> {
         self.check_next(&step).map_or(Ok(()), Err)?;
         match &step {
@@ -161,7 +161,7 @@ impl Steps {
         })
     }
 
-    /// Refuses steps that do not suit the kind of RPC.
+    /// Rejects steps that do not suit the kind of RPC.
     pub fn check_kind(&self, streams_requests: bool) -> Result<(), String> {
         match self.premature {
             Some(site) if streams_requests => Err(format!(

@@ -29,7 +29,7 @@ impl Transcript {
         messages.push_back((sender, message));
     }
 
-    /// Empty if nothing has been said.
+    /// It is empty if nothing has been said.
     pub fn lines(&self) -> Vec<String> {
         let print = |(sender, message): &Said| match sender {
             Sender::Client => format!("client: {}", printed(&**message)),

@@ -102,7 +102,7 @@ impl Pending<'_> {
             let head = RequestHead { metadata, uri: None };
             self.connection = Some(match requests {
                 Ok(requests) => in_process::connect(self.mock, self.index, head, requests),
-                Err(status) => Connection::refused(status),
+                Err(status) => Connection::rejected(status),
             });
         }
         self.connection.as_mut().expect("a call was polled after it had finished")

@@ -28,7 +28,7 @@ pub(super) fn connect(
     mut requests: Requests,
 ) -> Connection {
     if mock.core.hook().is_some() {
-        return Connection::refused(mock.target(index).unserved(
+        return Connection::rejected(mock.target(index).unserved(
             "a sweep cannot break a call on the trait or on `client()`; \
              pass a client on `channel()`, which implements the trait too",
         ));
@@ -36,7 +36,8 @@ pub(super) fn connect(
     strip_connection_keys(&mut head.metadata);
     let mut sending = None;
     if let Requests::Stream(source) = requests {
-        let shared = sending.insert(Arc::new(Mutex::new(Sending::Open))).clone();
+        let shared = Arc::new(Mutex::new(Sending::Open));
+        sending = Some(shared.clone());
         requests =
             Requests::Stream(Box::pin(Outgoing { source, shared, written: VecDeque::new() }));
     }
@@ -46,15 +47,15 @@ pub(super) fn connect(
 
 /// The half on which a client reads.
 pub(super) struct Connection {
-    /// `None` only while it is dropped.
+    /// It is `None` only while it is dropped.
     caller: Option<Result<Caller, Status>>,
-    /// `None` for a call with one request.
+    /// It is `None` for a call with one request.
     sending: Option<Arc<Mutex<Sending>>>,
     first_yield: YieldOnce,
 }
 
 impl Connection {
-    pub fn refused(status: Status) -> Self {
+    pub fn rejected(status: Status) -> Self {
         Self { caller: Some(Err(status)), sending: None, first_yield: YieldOnce::default() }
     }
 

@@ -14,7 +14,7 @@ use crate::text::{nearest, split_rpc_path};
 /// The mocks behind one transport.
 pub(super) struct Router {
     pub core: Arc<Core>,
-    /// `None` for all mocks of the controller, also those made later.
+    /// It is `None` for all mocks of the controller, also those made later.
     pub only: Option<Mock>,
 }
 
@@ -70,8 +70,8 @@ impl Router {
 
             _ => (Code::Unimplemented, self.no_mock(rpc, services)),
         };
-        let refusal = self.core.fail(Failure::Unserved { rpc: rpc.to_owned(), cause });
-        Err(Status::new(code, refusal.0))
+        let rejection = self.core.fail(Failure::Unserved { rpc: rpc.to_owned(), cause });
+        Err(Status::new(code, rejection.0))
     }
 
     /// The kind of the RPC at `path`, if it has a mock.

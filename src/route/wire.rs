@@ -44,7 +44,7 @@ pub(super) async fn respond(
 ) -> http::Response<Body> {
     let (mock, index) = match router.find(request.uri().path()) {
         Ok(route) => route,
-        Err(status) => return refuse(status).await.into_http(),
+        Err(status) => return reject(status).await.into_http(),
     };
     let keeps_bytes = mock.core.may_relay.load(Ordering::SeqCst);
     let mut codec = WireCodec { method: &mock.service.methods[index], keeps_bytes };
@@ -70,10 +70,10 @@ pub(super) async fn respond(
             EncodeBody::new_server(codec.encoder(), replies, encoding, Default::default(), None);
         *response.body_mut() = Body::new(body);
     }
-    // Only an unknown compression is refused before the handler.
-    if !is_handled && let Some(refusal) = response.extensions().get::<Status>() {
-        let cause = format!("{}; turn on that feature of tonic", refusal.message());
-        refuse(mock.target(index).unserved(cause)).await;
+    // Only an unknown compression is rejected before the handler.
+    if !is_handled && let Some(rejection) = response.extensions().get::<Status>() {
+        let cause = format!("{}; turn on that feature of tonic", rejection.message());
+        reject(mock.target(index).unserved(cause)).await;
     }
     match response.extensions_mut().remove::<FaultBypass>() {
         Some(bypass) => bypass.rejoin(response),
@@ -97,7 +97,7 @@ async fn call(
         return match poll_fn(|cx| connection.poll_head(cx)).await {
             Ok(head) => Ok((head, Box::pin(connection), Reader::Client { has_headers: true })),
             // `Transport` cannot fail, so only an error of the body keeps its source. A client that
-            // waits for one reply cannot tell that from an error before the headers.
+            // waits for one reply cannot distinguish that from an error before the headers.
             Err(fault)
                 if FaultKind::of(&fault).is_some()
                     && !mock.service.methods[index].streams_replies =>
@@ -113,8 +113,8 @@ async fn call(
     Ok((poll_fn(|cx| caller.poll_head(cx)).await?, Box::pin(caller), Reader::Server))
 }
 
-/// Refuses a request. It yields first, or a loop of retries would never let another task run.
-async fn refuse(status: Status) -> Status {
+/// Rejects a request. It yields first, or a loop of retries would never let another task run.
+async fn reject(status: Status) -> Status {
     let mut first_yield = in_process::YieldOnce::default();
     poll_fn(|cx| first_yield.poll(cx)).await;
     status
@@ -156,7 +156,7 @@ async fn answer(
             .map_err(|error| unreadable(&target, error, has_own_limit))
         {
             Ok(message) => Requests::One(message),
-            Err(status) => return Err(refuse(status).await),
+            Err(status) => return Err(reject(status).await),
         }
     };
     let head = RequestHead { metadata, uri: Some(uri.clone()) };
@@ -217,13 +217,13 @@ fn unreadable(target: &Target, error: Status, has_own_limit: bool) -> Status {
         return Marker::TooLarge.put_on(error);
     }
     let cause = error.message();
-    let refusal = target.unserved(match error.code() {
+    let rejection = target.unserved(match error.code() {
         Code::OutOfRange | Code::ResourceExhausted => {
             format!("{cause}; raise `Controller::with_request_size_limit`, or see `with_max_decoding_message_size`")
         }
         _ => format!("the request is not a {}: {cause}", target.method.request_name),
     });
-    Marker::Reported.put_on(Status::new(error.code(), refusal.message()))
+    Marker::Reported.put_on(Status::new(error.code(), rejection.message()))
 }
 
 /// An error of the request's body, as opposed to one in its content.

@@ -7,7 +7,7 @@ use tokio::runtime::Handle;
 use super::outcome::{Ending, Outcome};
 use super::panics::HookCheck;
 use super::runner::{Clock, Run, TestFuture};
-use crate::engine::{Controller, Output, Site};
+use crate::engine::{Controller, Site};
 
 const REAL_TIME_REMEDY: &str = "use `Controller::new()` in a #[tokio::test], whose clock is real";
 
@@ -59,7 +59,7 @@ fn run_erased<'t>(test: Box<dyn FnOnce(Controller) -> TestFuture<'t> + 't>) {
 
     let paragraphs = report(&outcome);
     assert!(paragraphs.is_empty(), "{}", paragraphs.join("\n\n"));
-    if let Err(report) = ended.0.conclude().and_then(|outputs| Output::save_all(&outputs)) {
+    if let Err(report) = ended.0.conclude_and_save() {
         panic!("{report}");
     }
 }

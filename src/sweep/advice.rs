@@ -54,7 +54,11 @@ pub(super) fn explain(
         let is_idle = injection.point.step() == Some(Step::Idle);
         let remedy = (injection.kind.spec().remedy)(&evidence)
             .or_else(|| is_idle.then(|| IDLE_REMEDY.to_owned()));
-        remedies.extend(remedy.filter(|remedy| !remedies.contains(remedy)));
+        if let Some(remedy) = remedy
+            && !remedies.contains(&remedy)
+        {
+            remedies.push(remedy);
+        }
     }
     if clock == Clock::Paused {
         let held_clock_hint = match &outcome.ending {

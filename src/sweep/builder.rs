@@ -14,7 +14,7 @@ use super::progress::Progress;
 use super::search::Search;
 use super::trial::{Runner, Test};
 use crate::engine::{Controller, Site};
-use crate::expect::or_refuse;
+use crate::expect::or_panic;
 use crate::run::{Clock, HookCheck};
 
 /// Runs one test with every outage at every point of its calls, and reports all that breaks it.
@@ -185,7 +185,7 @@ impl Sweep {
     /// If `pattern` is malformed.
     #[track_caller]
     pub fn known_failure(mut self, pattern: impl AsRef<str>) -> Self {
-        self.known_failures.push(or_refuse(pattern.as_ref().parse::<Pattern>()));
+        self.known_failures.push(or_panic(pattern.as_ref().parse::<Pattern>()));
         self
     }
 
@@ -234,7 +234,7 @@ impl Sweep {
     /// If `plan` is not written as a report writes it.
     #[track_caller]
     pub fn only(self, plan: impl AsRef<str>) -> Self {
-        Self { only: Some(or_refuse(plan.as_ref().parse::<Plan>())), ..self }
+        Self { only: Some(or_panic(plan.as_ref().parse::<Plan>())), ..self }
     }
 
     /// Runs `test` with no outage, and then with each. A sweep that passes prints what it has tried.

@@ -262,7 +262,11 @@ impl Finding {
     /// One hang may need both a timeout and a keep-alive, so each outage adds its own remedy.
     fn add_run(&mut self, plan: &Plan, remedies: Vec<String>) {
         self.runs += 1;
-        let Some(last) = plan.0.last().filter(|last| self.kinds.insert(last.kind)) else { return };
+        let Some(last) = plan.0.last() else { return };
+        let is_first_of_its_kind = self.kinds.insert(last.kind);
+        if !is_first_of_its_kind {
+            return;
+        }
         for remedy in remedies {
             let further = self.further_remedies.iter().map(|(_, known)| known);
             if !self.explanation.remedies.iter().chain(further).any(|known| *known == remedy) {

@@ -173,10 +173,11 @@ fn ending_of(name: &str) -> String {
 
 /// The first of each that are equal, in their order.
 fn distinct<T: PartialEq>(items: impl Iterator<Item = T>) -> Vec<T> {
-    items.fold(Vec::new(), |mut known, item| {
+    let mut known = Vec::new();
+    for item in items {
         if !known.contains(&item) {
             known.push(item);
         }
-        known
-    })
+    }
+    known
 }

@@ -147,7 +147,7 @@ pub(super) struct Evidence<'e> {
     pub own_status: Option<&'e Status>,
 }
 
-/// What the client makes of `disruption`. That is `None` if it is told nothing.
+/// What the client makes of `disruption`. That is `None` if it gets no status.
 pub(super) fn client_status(disruption: &Disruption, has_headers: bool) -> Option<Status> {
     match disruption {
         Disruption::End(status) if !FaultKind::is_never_noticed(status) => Some(

@@ -106,7 +106,9 @@ impl Ledger {
             let value = &*self.names[self.runs[run].0[outage] as usize][field];
             match relations[run] {
                 Relation::Own if !wanted.contains(&value) => wanted.push(value),
-                Relation::MustStayOut => drop(barred.insert(value)),
+                Relation::MustStayOut => {
+                    barred.insert(value);
+                }
                 Relation::Own | Relation::Harmless => {}
             }
         }

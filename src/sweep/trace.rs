@@ -112,7 +112,7 @@ pub(super) enum Upload {
 
 pub(super) enum End {
     Status(Code),
-    /// It has the status that the client makes of the outage, unless the client is told nothing.
+    /// It has the status that the client makes of the outage, unless the client gets none.
     Outage(Kind, Step, Option<Status>),
 }
 
@@ -153,7 +153,7 @@ impl Trace {
         self.entries[point.entry?].call()
     }
 
-    /// Whether a call of which an outage has told the client nothing is still open.
+    /// Whether a call is still open that an outage has left with no answer.
     pub fn has_an_unanswered_call(&self) -> bool {
         self.calls().any(|call| {
             call.closed_at.is_none() && matches!(call.end, Some(End::Outage(_, _, None)))

@@ -44,14 +44,16 @@ async fn call<Req: ProtoMessage, Resp: ProtoMessage>(
 ) -> Result<Resp, Status> {
     let mut client = Grpc::new(channel);
     client.ready().await.unwrap();
-    let (path, codec) = (path.parse().unwrap(), tonic_prost::ProstCodec::default());
+    let path = path.parse().unwrap();
+    let codec = tonic_prost::ProstCodec::default();
     Ok(client.unary(Request::new(request), path, codec).await?.into_inner())
 }
 
 #[tokio::test]
 async fn all_four_kinds_work_in_order_beside_a_generated_mock() {
     let ctrl = Controller::new();
-    let (visit, listener) = (Sequence::new(), ctrl.serve().await.unwrap());
+    let visit = Sequence::new();
+    let listener = ctrl.serve().await.unwrap();
     let orders = ctrl.unary::<Order, Receipt>("/shop.Shop/Place");
     let tracking = ctrl.server_streaming::<TrackRequest, Update>("shop.Shop/Track");
     let stock = ctrl.client_streaming::<Line, Receipt>("/shop.Shop/Restock");

@@ -53,7 +53,8 @@ fn a_call_never_sees_half_an_expectation() {
 #[test]
 fn matchers_and_responders_may_call_and_set_up_their_own_mock() {
     let (_ctrl, shop) = shop();
-    let (in_matcher, in_responder) = (shop.clone(), shop.clone());
+    let in_matcher = shop.clone();
+    let in_responder = shop.clone();
     shop.expect_place()
         .withf(move |order| order.id == "outer" && now(place(&in_matcher, "inner")) == Ok(1))
         .returning(move |_| {
@@ -158,7 +159,8 @@ async fn a_closure_that_blocks_on_calls_is_never_told_to_yield() {
 #[test]
 fn a_wrong_call_fails_the_test_even_while_its_report_is_being_written() {
     let (ctrl, shop) = shop();
-    let (gate, is_second_look) = (Arc::new(std::sync::Barrier::new(2)), AtomicBool::new(false));
+    let gate = Arc::new(std::sync::Barrier::new(2));
+    let is_second_look = AtomicBool::new(false);
     let in_matcher = gate.clone();
     let slow_to_explain = move |_: &Order| {
         if is_second_look.swap(true, Ordering::SeqCst) {

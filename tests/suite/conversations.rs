@@ -45,7 +45,8 @@ async fn only_a_call_that_comes_to_with_first_waits_for_a_message() {
     on_every_route(async |_ctrl, shop, client| {
         shop.expect_chat().returns([]);
         shop.expect_chat().with_first(says("late")).returns([]);
-        let ((_silent, first), (notes, second)) = (open_requests(), open_requests());
+        let (_silent, first) = open_requests();
+        let (notes, second) = open_requests();
         client.chat(first).await.unwrap();
 
         let mut call = client.chat(second);
@@ -122,7 +123,8 @@ async fn endless_replies_end_when_the_client_leaves() {
 async fn send_every_waits_before_each_reply_and_not_after_the_last() {
     let (_ctrl, shop) = shop();
     shop.expect_track().script(Script::new().send_every(SECOND, vec![update("beat"); 3]));
-    let (start, mut times) = (Instant::now(), Vec::new());
+    let start = Instant::now();
+    let mut times = Vec::new();
 
     let mut updates = track(&shop).await;
     while updates.message().await.unwrap().is_some() {
@@ -155,7 +157,8 @@ async fn held_headers_hold_the_call_and_fall_under_its_deadline() {
 
 #[test]
 fn misused_steps_are_refused_at_their_line() {
-    let ((_ctrl, shop), script) = (shop(), Script::<Note, Note>::new);
+    let (_ctrl, shop) = shop();
+    let script = Script::<Note, Note>::new;
     let endless = || iter::repeat(note(""));
 
     assert_contains(&refusal(|| script().send_all(endless()).expect_end()), "never end");

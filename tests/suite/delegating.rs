@@ -82,7 +82,8 @@ async fn every_kind_passes_whole_with_a_mock_on_every_route_and_with_none() {
 
 #[tokio::test]
 async fn compression_and_fields_that_the_mocks_types_lack_pass_too() {
-    let ((_backend, live), ctrl) = (backend(), Controller::new());
+    let (_backend, live) = backend();
+    let ctrl = Controller::new();
     ctrl.delegate_to(live.channel());
     ctrl.unary::<(), ()>("/shop.Shop/Place");
     let client = ShopClient::new(ctrl.channel()).send_compressed(Gzip).accept_compressed(Gzip);
@@ -96,7 +97,8 @@ async fn compression_and_fields_that_the_mocks_types_lack_pass_too() {
 
 #[tokio::test]
 async fn expectations_stubs_and_a_mocks_own_delegate_go_first() {
-    let ((_backend, live), (ctrl, shop)) = (backend(), shop());
+    let (_backend, live) = backend();
+    let (ctrl, shop) = shop();
     shop.delegate_to(Fake(3));
     ctrl.delegate_to(live.transport());
     shop.expect_place().returns(receipt(1));
@@ -110,7 +112,8 @@ async fn expectations_stubs_and_a_mocks_own_delegate_go_first() {
 
 #[tokio::test]
 async fn never_missing_calls_and_required_metadata_still_fail() {
-    let ((_backend, live), ctrl) = (backend(), Controller::new());
+    let (_backend, live) = backend();
+    let ctrl = Controller::new();
     ctrl.delegate_to(live.channel());
     let place_rpc = ctrl.unary::<Order, Receipt>("/shop.Shop/Place");
     place_rpc.expect().with(proto_eq(order("a"))).never();
@@ -130,12 +133,14 @@ async fn never_missing_calls_and_required_metadata_still_fail() {
 
 #[tokio::test(start_paused = true)]
 async fn a_cancellation_and_a_deadline_reach_the_service_and_are_no_failure() {
-    let ((_backend, live), ctrl) = (shop(), Controller::new());
-    let (mut chats, mut orders) =
-        (live.expect_chat().interactive(), live.expect_place().interactive());
+    let (_backend, live) = shop();
+    let ctrl = Controller::new();
+    let mut chats = live.expect_chat().interactive();
+    let mut orders = live.expect_place().interactive();
     ctrl.delegate_to(live.channel());
     let client = ShopClient::new(ctrl.channel());
-    let ((_notes, mut chat), mut order) = (open_requests(), Request::new(order("a")));
+    let (_notes, mut chat) = open_requests();
+    let mut order = Request::new(order("a"));
     let handle = chat.cancellation_handle();
     order.set_timeout(Duration::from_secs(5));
 
@@ -149,7 +154,8 @@ async fn a_cancellation_and_a_deadline_reach_the_service_and_are_no_failure() {
 
 #[tokio::test]
 async fn a_delegate_that_cannot_be_reached_is_a_failure_that_names_it() {
-    let ((_backend, live), ctrl) = (shop(), Controller::new());
+    let (_backend, live) = shop();
+    let ctrl = Controller::new();
     let server = MockServer::new(live.transport());
     let upstream = Channel::from_shared(server.listen().unwrap()).unwrap().connect_lazy();
     server.stop();
@@ -163,7 +169,8 @@ async fn a_delegate_that_cannot_be_reached_is_a_failure_that_names_it() {
 
 #[tokio::test]
 async fn a_remote_delegate_sees_the_clients_own_user_agent() {
-    let ((_backend, live), ctrl) = (shop(), Controller::new());
+    let (_backend, live) = shop();
+    let ctrl = Controller::new();
     live.stub_place().returns(receipt(1));
     ctrl.delegate_to(live.channel());
     let endpoint =

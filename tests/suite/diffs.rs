@@ -257,7 +257,8 @@ fn the_differences_of_an_unordered_list_come_in_the_order_of_the_expected_elemen
 
 #[test]
 fn an_element_with_no_partner_is_called_missing_wherever_its_place_does_not_count() {
-    let (matcher, items) = (proto_text("lists { items { id: 1 } }"), ["lists.items"]);
+    let matcher = proto_text("lists { items { id: 1 } }");
+    let items = ["lists.items"];
     for matcher in [
         matcher.clone().unordered(items),
         matcher.clone().allowing_extra(items),

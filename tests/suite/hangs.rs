@@ -11,7 +11,8 @@ async fn the_time_limit_ends_a_silent_conversation_and_lists_what_is_awaited() {
     let (ctrl, shop) = shop_under(Controller::new().with_time_limit(LIMIT));
     shop.expect_chat().script(Script::new().send(note("name?")).expect(proto_eq(note("ada"))));
     shop.expect_place().returns(receipt(1));
-    let ((_notes, request), start) = (open_requests(), tokio::time::Instant::now());
+    let (_notes, request) = open_requests();
+    let start = tokio::time::Instant::now();
     let replies = shop.chat(request).await.unwrap().into_inner();
 
     let (replies, failures) = tokio::join!(drain(replies), ctrl.failed());
@@ -39,7 +40,8 @@ async fn the_time_limit_ends_a_call_on_every_route() {
 #[tokio::test]
 async fn the_time_limit_ends_the_tests_own_waits() {
     let (ctrl, shop) = shop_under(Controller::new().with_time_limit(LIMIT));
-    let (ctrl, mut calls) = (std::sync::Arc::new(ctrl), shop.expect_place().interactive());
+    let ctrl = std::sync::Arc::new(ctrl);
+    let mut calls = shop.expect_place().interactive();
     let shared = ctrl.clone();
 
     let waits = [
@@ -83,9 +85,12 @@ async fn each_controller_has_its_last_limit_and_the_thread_that_keeps_them_ends(
         return drop(run_in_a_child_process(NAME, ""));
     }
     let threads = || std::fs::read_dir("/proc/self/task").unwrap().count();
-    let (before, limited) = (threads(), || Controller::new().with_time_limit(LIMIT));
-    let (raised, first, finished, second) =
-        (limited().with_time_limit(Duration::MAX), limited(), limited(), limited());
+    let before = threads();
+    let limited = || Controller::new().with_time_limit(LIMIT);
+    let raised = limited().with_time_limit(Duration::MAX);
+    let first = limited();
+    let finished = limited();
+    let second = limited();
     finished.finish().unwrap();
 
     for ctrl in [first, second] {
@@ -135,7 +140,8 @@ async fn each_open_call_says_what_it_waits_for() {
     shop.stub_restock().with(len(1)).returns(receipt(1));
     shop.stub_chat().script(Script::new().hang());
     shop.stub_track().script(Script::new().hang());
-    let ((_lines, lines), (_notes, notes)) = (open_requests(), open_requests());
+    let (_lines, lines) = open_requests();
+    let (_notes, notes) = open_requests();
     let _open = (shop.chat(notes).await.unwrap(), track(&shop).await);
     tokio::spawn(async move { shop.restock(lines).await });
     turns(8).await;

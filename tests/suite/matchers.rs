@@ -173,7 +173,8 @@ fn a_long_value_is_cut_around_its_difference_with_a_mark_at_each_cut() {
     for (before, after, marks) in
         [(0, 100, [false, true]), (100, 0, [true, false]), (100, 100, [true; 2])]
     {
-        let (good, bad) = (text(before, "A", after), text(before, "B", after));
+        let good = text(before, "A", after);
+        let bad = text(before, "B", after);
 
         let miss = why_not(predicate::eq(good.clone()), good, bad);
 

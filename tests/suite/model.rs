@@ -97,7 +97,8 @@ impl World {
             .get(rng.usize(..12))
             .copied()
             .unwrap_or(Role::Expectation);
-        let (mock, id) = (rng.usize(..2), IDS[..*ids].get(rng.usize(..=*ids)).copied());
+        let mock = rng.usize(..2);
+        let id = IDS[..*ids].get(rng.usize(..=*ids)).copied();
         let (min, max) = match role {
             Role::Expectation => {
                 [(1, 1), (0, 1), (1, 2), (2, 2), (0, usize::MAX), (1, usize::MAX)][rng.usize(..6)]
@@ -166,7 +167,8 @@ fn the_engine_agrees_with_a_naive_model() {
             if world.rng.u8(..8) == 0 {
                 world.add_entry();
             }
-            let (mock, id) = (world.rng.usize(..2), IDS[world.rng.usize(..world.ids)]);
+            let mock = world.rng.usize(..2);
+            let id = IDS[world.rng.usize(..world.ids)];
             let answer = now(place(&world.mocks[mock], id));
             assert_eq!(answer, world.model.call(mock, id), "seed {seed}: {:#?}", world.model);
             let info = call_infos(&world.mocks[mock].calls_to_place()).pop().unwrap();
@@ -184,7 +186,8 @@ fn the_engine_agrees_with_a_naive_model() {
 
 #[test]
 fn a_call_out_of_order_meets_only_a_few_of_many_expectations() {
-    let ((_ctrl, shop), met) = (shop(), Seen::default());
+    let (_ctrl, shop) = shop();
+    let met = Seen::default();
     for id in 0..200 {
         let met = met.clone();
         let counting = satisfies("", move |_: &Order| {

@@ -5,7 +5,9 @@ use protomock_fixtures::equality::Maps;
 use crate::support::*;
 
 fn lowered_and_sorted(order: &mut Order) {
-    order.lines.iter_mut().for_each(|line| line.sku.make_ascii_lowercase());
+    for line in order.lines.iter_mut() {
+        line.sku.make_ascii_lowercase();
+    }
     order.lines.sort_by(|a, b| a.sku.cmp(&b.sku));
 }
 

@@ -371,10 +371,8 @@ fn times_and_payloads_in_an_unordered_list_keep_their_options() {
 
 #[test]
 fn a_partial_match_asks_for_the_type_of_an_any_only_if_it_names_that() {
-    let (matcher, actual) = (
-        || expected("well_known { any {} }").partially(),
-        "well_known { any { type_url: 'a/b' } }",
-    );
+    let matcher = || expected("well_known { any {} }").partially();
+    let actual = "well_known { any { type_url: 'a/b' } }";
 
     check(matcher(), &[(actual, &[])]);
     check(matcher().including(["well_known.any.value"]), &[(actual, &["well_known.any.type_url"])]);

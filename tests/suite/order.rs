@@ -16,7 +16,9 @@ fn an_optional_step_does_not_break_the_order_around_it() {
         let (ctrl, shop) = shop();
         steps(&shop, &[("a", 1..=1), ("b", 0..=1), ("c", 1..=1)]);
 
-        calls.chars().for_each(|id| _ = now(place(&shop, &id.to_string())));
+        for id in calls.chars() {
+            _ = now(place(&shop, &id.to_string()));
+        }
 
         assert_eq!(ctrl.finish().is_ok(), passes, "{calls}");
     }
@@ -36,7 +38,8 @@ fn a_match_retires_all_that_comes_before_it() {
 #[test]
 fn after_waits_for_each_prerequisite_across_mocks_and_services() {
     let (_ctrl, shop) = shop();
-    let (greeter, branch) = (MockGreeterClient::new(&_ctrl), MockShopClient::new(&_ctrl));
+    let greeter = MockGreeterClient::new(&_ctrl);
+    let branch = MockShopClient::new(&_ctrl);
     let greeted = greeter.expect_say_hello().returns(HelloReply::default());
     let placed = branch.expect_place().returns(receipt(1));
     shop.expect_place().after(&greeted).after(&placed).returns(receipt(2));

@@ -24,7 +24,9 @@ fn on_the_oracle_equality_is_symmetric_and_every_printed_path_can_be_ignored() {
         }
     }
 
-    cases().iter().for_each(|case| with_its_type!(check(case)));
+    for case in cases().iter() {
+        with_its_type!(check(case));
+    }
 }
 
 // Few values, so that random messages often come close to each other.
@@ -73,7 +75,8 @@ fn message(rng: &mut Rng) -> Everything {
 }
 
 fn mutated(rng: &mut Rng, original: &Everything) -> Everything {
-    let (mut copy, other) = (original.clone(), message(rng));
+    let mut copy = original.clone();
+    let other = message(rng);
     let lists = copy.lists.as_mut().unwrap();
     match rng.u8(..7) {
         0 => return other,

@@ -36,7 +36,8 @@ fn counts_that_cannot_be_met_or_verified() {
 
 #[test]
 fn order_across_controllers() {
-    let ((_one, first), (_other, second)) = (shop(), shop());
+    let (_one, first) = shop();
+    let (_other, second) = shop();
     let sequence = Sequence::new();
     let earlier = first.stub_place().in_sequence(&sequence).returns(receipt(1));
     assert_refused! {

@@ -49,15 +49,17 @@ enum Delegate {
 }
 
 async fn end_of_an_upload(delegate: Delegate, is_a_chat: bool, end: &str) -> String {
-    let (seen, ctrl) = (Seen::default(), Controller::new());
+    let seen = Seen::default();
+    let ctrl = Controller::new();
     let service = ShopServer::new(Warehouse(seen.clone()));
     match delegate {
         Delegate::Remote => ctrl.delegate_to(real_server(service).await),
         Delegate::InProcess => ctrl.delegate_to(service),
     }
     let server = MockServer::new(ctrl.transport());
-    let (client, (lines, upload), (notes, mut chat)) =
-        (ShopClient::new(server.channel()), open_requests(), open_requests());
+    let client = ShopClient::new(server.channel());
+    let (lines, upload) = open_requests();
+    let (notes, mut chat) = open_requests();
     let cancellation = chat.cancellation_handle();
     lines.send(line("tea", 1)).await.unwrap();
     notes.send(note("tea")).await.unwrap();
@@ -111,7 +113,8 @@ async fn the_compression_headers_are_the_services_own() {
     };
     let plain = || ShopServer::new(Warehouse(Seen::default()));
     for service in [plain(), plain().accept_compressed(Gzip).send_compressed(Gzip)] {
-        let (direct, ctrl) = (real_server(service).await, Controller::new());
+        let direct = real_server(service).await;
+        let ctrl = Controller::new();
         ctrl.delegate_to(direct.clone());
 
         assert_eq!(seen(ctrl.channel()).await, seen(direct).await);

@@ -103,8 +103,8 @@ fn an_expectation_that_is_used_up_is_not_named_as_the_one_that_was_meant() {
 
 #[test]
 fn a_tolerance_is_suggested_once_for_noise_around_zero_and_not_where_one_is_set() {
-    let (zeros, noise) =
-        (expected("lists { r_double: [0, 0] }"), "lists { r_double: [2e-13, 2e-13] }");
+    let zeros = expected("lists { r_double: [0, 0] }");
+    let noise = "lists { r_double: [2e-13, 2e-13] }";
 
     assert_eq!(miss(&zeros, noise).matches("add .float_tolerance").count(), 1);
     assert!(!miss(&zeros.float_tolerance(1e-20), noise).contains("add ."));

@@ -104,7 +104,8 @@ async fn calls_that_no_mock_can_take_are_recorded_with_their_cause() {
 #[tokio::test]
 async fn a_controllers_route_serves_all_its_mocks_also_later_ones() {
     let ctrl = Controller::new();
-    let (channel, listener) = (ctrl.channel(), ctrl.serve().await.unwrap());
+    let channel = ctrl.channel();
+    let listener = ctrl.serve().await.unwrap();
     MockShopClient::new(&ctrl).expect_place().times(3).returns(receipt(1));
     MockGreeterClient::new(&ctrl).expect_say_hello().returns(HelloReply::default());
 

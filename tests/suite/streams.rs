@@ -214,11 +214,12 @@ async fn the_test_plays_the_server_and_sees_the_half_close() {
 #[tokio::test]
 async fn the_test_sees_a_client_drop_a_stream_or_a_call() {
     on_every_route(async |_ctrl, shop, client| {
-        let (mut tracks, mut orders) =
-            (shop.expect_track().interactive(), shop.expect_place().interactive());
+        let mut tracks = shop.expect_track().interactive();
+        let mut orders = shop.expect_place().interactive();
         let updates = track(&client).await;
         let placing = tokio::spawn(async move { place(&client, "a").await });
-        let (tracking, order) = (tracks.next_call().await, orders.next_call().await);
+        let tracking = tracks.next_call().await;
+        let order = orders.next_call().await;
 
         drop(updates);
         placing.abort();

@@ -91,7 +91,8 @@ fn inherent_default(
     mock: &syn::Ident,
     mock_cfg: Option<&syn::Meta>,
 ) -> Option<TokenStream> {
-    let (guard, allow) = (guard(mock_cfg), allow_lints());
+    let guard = guard(mock_cfg);
+    let allow = allow_lints();
     client.rpcs.iter().any(|rpc| rpc.method == "default").then(|| {
         quote! {
             #guard
@@ -110,7 +111,9 @@ fn trait_method(client: &Client, rpc: &Rpc, deprecated: &TokenStream) -> TokenSt
     let path = format!("{}/{}", client.wire_name, rpc.proto_name);
     let docs = doc_with_comment(&format!("Calls the {} RPC `{path}`.", rpc.kind().1), &rpc.comment);
     let deprecated = rpc.deprecated.then_some(deprecated);
-    let (method, request, reply) = (&rpc.method, request_type(rpc, boxed_stream), reply_type(rpc));
+    let method = &rpc.method;
+    let request = request_type(rpc, boxed_stream);
+    let reply = reply_type(rpc);
     let unimplemented = format!("{path} is not implemented");
     quote! {
         #docs
@@ -156,7 +159,8 @@ fn client_impl(client: &Client, api: &syn::Ident) -> TokenStream {
 /// no async block of its own, which is most of what an impl costs to compile.
 fn impl_method(rpc: &Rpc, body: TokenStream) -> TokenStream {
     let request = request_type(rpc, |message| quote!(RequestStream<#message>));
-    let (method, reply) = (&rpc.method, reply_type(rpc));
+    let method = &rpc.method;
+    let reply = reply_type(rpc);
     quote! {
         fn #method<'s: 'f, 'f>(&'s self, request: ::tonic::Request<#request>) -> ReplyFuture<'f, #reply> {
             #body

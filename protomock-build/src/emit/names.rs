@@ -70,7 +70,8 @@ impl Names {
             }
         };
         let api = claim(options.trait_names.get(service).cloned().unwrap_or(format!("{stem}Api")))?;
-        let (mockall_name, api) = (format!("Mock{api}"), Some(api).filter(|_| !options.mocks_only));
+        let mockall_name = format!("Mock{api}");
+        let api = Some(api).filter(|_| !options.mocks_only);
         let mock_name = options.mock_names.get(service).cloned();
         if !options.mocks(service) {
             return match mock_name {

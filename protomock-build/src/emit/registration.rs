@@ -29,7 +29,8 @@ pub(crate) fn schemas(
     if let Some(module) = code.contains("#[cfg(").then(|| syn::parse_file(code).ok()).flatten() {
         gather_conditions(&module.items, "", &mut conditions);
     }
-    let (guard, allow) = (guard(mock_cfg), allow_lints());
+    let guard = guard(mock_cfg);
+    let allow = allow_lints();
     let named = schemas.files.iter().flat_map(|file| &file.messages);
     let anchors: Vec<&syn::Type> = named.map(|name| &rust_types[name.as_str()]).collect();
     let files = schemas.files.iter().map(|file| {
@@ -40,7 +41,8 @@ pub(crate) fn schemas(
             let conditions = conditions.get(&text(rust_type)).into_iter().flatten();
             quote!(#(#conditions)* (#name, ::core::any::TypeId::of::<#rust_type>))
         });
-        let (mut likely, mut nearby) = (Vec::new(), Vec::new());
+        let mut likely = Vec::new();
+        let mut nearby = Vec::new();
         for name in &file.likely_messages {
             let rust_type = &rust_types[name.as_str()];
             let Some((module, item)) = split_path(rust_type) else { continue };
@@ -107,7 +109,7 @@ struct Anchored<'t> {
     module_exists: bool,
 }
 
-/// `None` if no anchor shares a module with `rust_type`.
+/// Returns `None` if no anchor shares a module with `rust_type`.
 fn nearest_anchor<'t>(rust_type: &syn::Type, anchors: &[&'t syn::Type]) -> Option<Anchored<'t>> {
     let segments = |rust_type: &syn::Type| {
         Vec::from_iter(text(rust_type).split("::").filter(|s| !s.is_empty()).map(str::to_owned))

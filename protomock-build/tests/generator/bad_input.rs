@@ -66,7 +66,7 @@ fn a_file_that_is_missing_outside_the_includes_or_hidden_is_named() {
 }
 
 #[test]
-fn what_tonic_cannot_generate_is_refused_by_its_proto_names() {
+fn what_tonic_cannot_generate_is_rejected_by_its_proto_names() {
     let tricky = |file: &str| error_for(&fs::read_to_string(tricky_sets().join(file)).unwrap());
 
     let new = tricky("rpc-named-new/games.proto");
@@ -84,7 +84,7 @@ fn what_tonic_cannot_generate_is_refused_by_its_proto_names() {
 }
 
 #[test]
-fn two_proto_names_with_one_rust_name_are_refused() {
+fn two_proto_names_with_one_rust_name_are_rejected() {
     let twin_rpcs = format!(
         "{SHOP} service S {{ rpc GetURL(Order) returns (Order); rpc GetUrl(Order) returns (Order); }}"
     );
@@ -100,7 +100,7 @@ fn two_proto_names_with_one_rust_name_are_refused() {
 }
 
 #[test]
-fn options_that_name_nothing_or_are_not_rust_are_refused() {
+fn options_that_name_nothing_or_are_not_rust_are_rejected() {
     let project = Project::new(SHOP);
     let builder = || project.builder();
     let cases = [
@@ -123,7 +123,7 @@ fn options_that_name_nothing_or_are_not_rust_are_refused() {
 }
 
 #[test]
-fn a_descriptor_set_that_is_incomplete_or_has_editions_is_refused() {
+fn a_descriptor_set_that_is_incomplete_or_has_editions_is_rejected() {
     let project = Project::new(SHOP);
     let error = |change: fn(&mut prost_types::FileDescriptorProto)| {
         let mut set = protox::compile(["shop.proto"], [project.path("proto")]).unwrap();

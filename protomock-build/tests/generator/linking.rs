@@ -65,7 +65,7 @@ fn what_only_protoc_reads_names_the_file_and_the_way_to_protoc() {
 }
 
 #[test]
-fn endless_nesting_is_refused() {
+fn endless_nesting_is_rejected() {
     let project = Project::new("message A {".repeat(100_000));
 
     assert_contains(&project.error(project.builder()), "nested deeper than 100 levels");

@@ -11,7 +11,8 @@ fn files_as_people_save_them_give_the_same_code() {
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
         text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>()
     };
-    let (marked, crlf) = (format!("\u{feff}{SHOP}"), SHOP.replace('\n', "\r\n"));
+    let marked = format!("\u{feff}{SHOP}");
+    let crlf = SHOP.replace('\n', "\r\n");
     let variants = [
         marked.clone().into_bytes(),
         crlf.clone().into_bytes(),
@@ -51,11 +52,11 @@ fn items(code: &str) -> Vec<String> {
 
 #[test]
 fn tonics_own_items_come_out_as_they_do_without_protomock() {
-    // tonic refuses these, or plain protox does.
-    let refused = "byte-order-mark edition-2023 rpc-named-new message-set proto2-json-names \
+    // tonic rejects these, or plain protox does.
+    let rejected = "byte-order-mark edition-2023 rpc-named-new message-set proto2-json-names \
                    public-import-chain shared-option-number similar-field-names";
     let sets = fs::read_dir(tricky_sets()).unwrap().map(|set| set.unwrap().path());
-    for set in sets.filter(|set| !refused.split(' ').any(|name| set.ends_with(name))) {
+    for set in sets.filter(|set| !rejected.split(' ').any(|name| set.ends_with(name))) {
         let project = Project::new("");
         let entries = fs::read_to_string(set.join("entry.txt")).unwrap();
         let files: Vec<_> = entries.lines().map(|file| set.join(file)).collect();
@@ -77,10 +78,12 @@ fn tonics_own_items_come_out_as_they_do_without_protomock() {
             .compile_protos(&files, &[&set])
             .unwrap();
 
-        let (plain, ours) = (files_in(&project.path("plain")), files_in(&project.path("out")));
+        let plain = files_in(&project.path("plain"));
+        let ours = files_in(&project.path("out"));
         assert!(plain.keys().eq(ours.keys()), "{set:?}");
         for (name, code) in plain {
-            let (theirs, mut ours) = (items(&code), items(&ours[&name]));
+            let theirs = items(&code);
+            let mut ours = items(&ours[&name]);
             ours.retain(|item| theirs.contains(item));
             assert!(ours == theirs, "{set:?}: {name}");
         }

@@ -1,4 +1,4 @@
-//! Each of the user's tonic and prost settings keeps its effect, or is refused.
+//! Each of the user's tonic and prost settings keeps its effect, or is rejected.
 
 use std::fs;
 
@@ -151,7 +151,7 @@ fn settings_that_need_protoc_name_the_way_to_get_it() {
 #[cfg(unix)]
 fn with_protoc_the_users_program_runs_with_the_users_arguments() {
     let project = Project::new(SHOP);
-    // It refuses its arguments, which shows that it ran.
+    // It rejects its arguments, which shows that it ran.
     let prost = config(|c| c.protoc_executable("/bin/sh"));
 
     let error = project.error(
@@ -162,7 +162,7 @@ fn with_protoc_the_users_program_runs_with_the_users_arguments() {
 }
 
 #[test]
-fn another_service_generator_is_refused() {
+fn another_service_generator_is_rejected() {
     let project = Project::new(SHOP);
     let prost = config(|c| c.service_generator(project.tonic().service_generator()));
 

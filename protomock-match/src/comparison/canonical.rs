@@ -58,7 +58,7 @@ impl Hashing {
         format!("{}{}{:?}", self.rules, self.rules.ignores_secrets, self.asked)
     }
 
-    /// `None` for a message that cannot be read, and so matches none that can.
+    /// Returns `None` for a message that cannot be read, and so matches none that can.
     pub fn of_actual(&self, canonical: &Canonical, encoded: Encoded<'_>) -> Option<u64> {
         canonical.with(&self.schema, &self.rules, encoded, |message| self.of(message)).ok()
     }

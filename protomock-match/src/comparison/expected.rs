@@ -148,8 +148,8 @@ impl Comparison {
 
     /// What is wrong with the options so far, which a further option could still put right.
     pub(crate) fn flaw(&self, expected: Encoded<'_>) -> Option<&str> {
-        if let Some(refusal) = self.rules.undecoded() {
-            return Some(refusal);
+        if let Some(rejection) = self.rules.undecoded() {
+            return Some(rejection);
         }
         if self.has_lost_track && self.rules.partial {
             return Some(

@@ -23,7 +23,7 @@ enum Hop {
     Key(MapKey),
 }
 
-/// `reacts` tells whether the getter's result differs for a changed, encoded message.
+/// `reacts` returns whether the getter's result differs for a changed, encoded message.
 pub(crate) fn locate_field(
     schema: &MessageSchema,
     encoded: &[u8],
@@ -119,7 +119,8 @@ fn visit_value(value: &Value, hops: &mut Vec<Hop>, found: &mut dyn FnMut(&[Hop])
 }
 
 fn change(root: &mut Value, hops: &[Hop]) -> Option<()> {
-    let (mut value, mut kind) = (root, Kind::Bool);
+    let mut value = root;
+    let mut kind = Kind::Bool;
     for hop in hops {
         value = match hop {
             Hop::Index(index) => value.as_list_mut()?.get_mut(*index)?,

@@ -18,8 +18,8 @@ const FOLLOWED_ELEMENTS: usize = 100;
 /// Puts a value in one place of the old message, and gives what the closure leaves in that place.
 pub(super) type Probe<'p> = dyn Fn(Value) -> Vec<Value> + 'p;
 
-/// Gives `new` a zero for each field that `old` has and it lacks. False if that cannot be known of some
-/// element.
+/// Gives `new` a zero for each field that `old` has and it lacks. Returns false if that cannot be known
+/// of some element.
 pub(super) fn keep_asking(old: &Message, new: &mut Message, probe: &Probe<'_>) -> bool {
     new.is_exact |= old.is_exact;
     if old.descriptor != new.descriptor {
@@ -72,7 +72,9 @@ fn in_list(old: &[Value], new: &mut [Value], probe: &Probe<'_>) -> bool {
     let images = |old: &Value| probe(old.clone()).iter().map(content).collect();
     let mut sources = sources_of(new, old, &themselves);
     if old.iter().all(|element| asks_alike(element, &old[0])) {
-        sources.iter_mut().for_each(|source| *source = source.or(Some(&old[0])));
+        for source in sources.iter_mut() {
+            *source = source.or(Some(&old[0]));
+        }
     } else if sources.iter().any(Option::is_none) && old.len() <= FOLLOWED_ELEMENTS {
         sources = sources_of(new, old, &images);
     }
@@ -92,9 +94,9 @@ fn sources_of<'v>(
 ) -> Vec<Option<&'v Value>> {
     let mut by_image: HashMap<u64, Vec<usize>> = HashMap::new();
     for (index, element) in old.iter().enumerate().rev() {
-        images(element)
-            .into_iter()
-            .for_each(|image| by_image.entry(image).or_default().push(index));
+        for image in images(element) {
+            by_image.entry(image).or_default().push(index);
+        }
     }
     let mut free = Vec::from_iter(old.iter().map(Some));
     let mut source = |new: &Value| {

@@ -39,7 +39,8 @@ impl RoundTrip {
         let kept = (self.run)(&parsed.encoded);
         let kept = kept.and_then(|bytes| Message::decode(&written.descriptor, bytes.into()).ok());
         let Some(kept) = kept else { return Ok(()) };
-        let (mut rules, mut walk) = (Rules::default(), Walk::new(Effort::Describe(1)));
+        let mut rules = Rules::default();
+        let mut walk = Walk::new(Effort::Describe(1));
         rules.set(Setting::Partially, &written.descriptor)?;
         walk.message(written, &kept, &Scope::root(&rules));
         match walk.found.differences.first() {
@@ -54,7 +55,8 @@ impl RoundTrip {
 
     /// Fails if the Rust type lacks a field on the way to `path`.
     pub fn check_named(&self, root: &MessageDescriptor, path: &str) -> Result<(), String> {
-        let (mut message, mut fields) = (Some(root.clone()), Vec::new());
+        let mut message = Some(root.clone());
+        let mut fields = Vec::new();
         for step in path::parse(path)? {
             let Step::Field(name) = step else { continue };
             let Some(field) = message.and_then(|message| message.get_field_by_name(&name)) else {

@@ -121,7 +121,8 @@ struct Visit<'v, 'e> {
 
 impl Visit<'_, '_> {
     fn message(&mut self, message: &mut Message, scope: Option<&Scope<'_>>) {
-        let (scope, changes) = (scope.and_then(|scope| scope.within(message)), self.changes);
+        let scope = scope.and_then(|scope| scope.within(message));
+        let changes = self.changes;
         message.fields.retain_mut(|field| {
             let inner = scope.as_ref().and_then(|scope| scope.field(field));
             let step = format!(".{}", field.name());
@@ -193,7 +194,7 @@ pub struct FieldValue {
 }
 
 impl FieldValue {
-    /// `None` for zero, and for what is empty.
+    /// Returns `None` for zero, and for what is empty.
     fn new(value: &Value) -> Option<Self> {
         let number =
             |number: i128| if number == 0 { Vec::new() } else { number.to_le_bytes().to_vec() };
@@ -245,7 +246,8 @@ impl Hash for FieldValue {
 /// The type and the name of each string or bytes field that is set, at any depth.
 pub fn text_fields(descriptor: &MessageDescriptor, encoded: Bytes) -> Vec<(String, String)> {
     let message = Message::decode(descriptor, encoded);
-    let (mut pending, mut found) = (Vec::from_iter(&message), Vec::new());
+    let mut pending = Vec::from_iter(&message);
+    let mut found = Vec::new();
     while let Some(message) = pending.pop() {
         for field in &message.fields {
             let is_text = |value: &Value| match value {

@@ -48,7 +48,9 @@ impl<'t> Scanner<'t> {
             let name = self.name();
             let has_colon = self.take(b":");
             if self.take(b"[") {
-                self.bare_lists.extend((!has_colon).then_some(self.at - 1));
+                if !has_colon {
+                    self.bare_lists.push(self.at - 1);
+                }
                 self.list(name, &mut outline, depth)?;
             } else {
                 outline.push((name, self.value(depth)?));

@@ -70,7 +70,9 @@ pub(crate) fn parse_json(message: &MessageDescriptor, json: &str) -> Result<Pars
         Ok(Parsed::new(&message, &parsed, |written| restore_from_json(written, &tree)))
     };
     read().map_err(|error: serde_json::Error| {
-        let (line, column, text) = (error.line(), error.column(), error.to_string());
+        let line = error.line();
+        let column = error.column();
+        let text = error.to_string();
         let cause = text.trim_end_matches(&format!(" at line {line} column {column}"));
         let rest = json.lines().nth(line.saturating_sub(1));
         let rest = rest.and_then(|rest| rest.get(column.saturating_sub(1)..));
@@ -102,9 +104,9 @@ fn deserialize(
 /// Adds a guess to an error that quotes an unknown field or enum value, and perhaps its type.
 fn with_nearest_name(cause: String, root: &MessageDescriptor) -> String {
     let mut quoted = cause.split('\'').skip(1).step_by(2);
-    let (Some(name), owner, pool) = (quoted.next(), quoted.next(), root.parent_pool()) else {
-        return cause;
-    };
+    let Some(name) = quoted.next() else { return cause };
+    let owner = quoted.next();
+    let pool = root.parent_pool();
     let is_owner = |full_name: &str| owner.is_none_or(|owner| owner == full_name);
     let known: Vec<String> = if cause.contains("not found") || cause.starts_with("unrecognized") {
         let messages = pool.all_messages().filter(|message| is_owner(message.full_name()));

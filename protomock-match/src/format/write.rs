@@ -43,7 +43,9 @@ fn write_fields(text: &mut String, message: &Message, depth: usize) {
             _ => descriptor.name().to_owned(),
         };
         let Value::Map(entries) = &field.value else {
-            field.value.elements().for_each(|element| write_field(text, &name, element, depth));
+            for element in field.value.elements() {
+                write_field(text, &name, element, depth);
+            }
             continue;
         };
         for (key, value) in entries {

@@ -88,7 +88,9 @@ pub(crate) fn restore_from_json(message: &mut Message, json: &Json) {
         };
         match restored(message, &field) {
             Value::List(items) => {
-                items.iter_mut().enumerate().for_each(|(index, item)| restore(item, &json[index]));
+                for (index, item) in items.iter_mut().enumerate() {
+                    restore(item, &json[index]);
+                }
             }
             Value::Map(entries) => {
                 for (key, value) in entries {
@@ -125,7 +127,8 @@ fn restore_collection(message: &mut Message) {
 
 /// The value of a field that was written. If it is not stored, it was a zero or a `null`.
 pub(crate) fn restored<'m>(message: &'m mut Message, field: &FieldDescriptor) -> &'m mut Value {
-    let (fields, number) = (&mut message.fields, field.number());
+    let fields = &mut message.fields;
+    let number = field.number();
     let place =
         fields.binary_search_by_key(&number, |field| field.number).unwrap_or_else(|place| {
             let value = if has_presence(field) { Value::Unset } else { Value::default_of(field) };

@@ -4,7 +4,7 @@ use std::fmt;
 
 use predicates::Predicate;
 
-use super::explain::{Secrecy, explain, refuse_if_flawed};
+use super::explain::{Secrecy, explain, panic_if_flawed};
 use super::proto_eq::{ProtoEq, proto_eq};
 use super::traits::ProtoMessage;
 use crate::text::indented;
@@ -102,7 +102,7 @@ pub fn assert_that<T: ?Sized + 'static>(
     matcher: &impl Predicate<T>,
     note: fmt::Arguments<'_>,
 ) {
-    refuse_if_flawed(matcher);
+    panic_if_flawed(matcher);
     if !matcher.eval(actual) {
         let lines = explain(matcher, actual, Secrecy::of::<T>()).into_lines();
         panic!("{note}:\n{}", indented(lines).join("\n"));

@@ -122,14 +122,19 @@ impl<T: 'static, M: Predicate<T>> Elements<T, M> {
             Order::Any => {
                 let partners = self.partners(values);
                 let mut is_spare = vec![true; values.len()];
-                partners.iter().flatten().for_each(|index| is_spare[*index] = false);
+                for index in partners.iter().flatten() {
+                    is_spare[*index] = false;
+                }
                 let unpaired =
                     self.matchers.iter().zip(partners).filter(|(_, partner)| partner.is_none());
                 let with_nearest = unpaired.map(|(matcher, _)| {
                     let spare = (0..values.len()).filter(|index| is_spare[*index]).take(SEARCHED);
                     let nearest =
                         spare.min_by_key(|i| explain(matcher, &values[*i], secrecy).distance());
-                    (matcher, nearest.inspect(|index| is_spare[*index] = false))
+                    if let Some(index) = nearest {
+                        is_spare[index] = false;
+                    }
+                    (matcher, nearest)
                 });
                 with_nearest.collect()
             }

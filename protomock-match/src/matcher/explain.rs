@@ -23,7 +23,7 @@ const REMEDY: &str = "remedy";
 /// The parameter of a matcher whose own text never shows a redacted field.
 const DISCREET: &str = "redacts";
 /// The parameter that says why a matcher must not be used.
-const FLAW: &str = "refused";
+const FLAW: &str = "rejected";
 
 /// How the `predicates` crate begins a description, with its name for the matched value.
 const SUBJECTS: [&str; 3] = ["var == ", "var ", "var."];
@@ -69,9 +69,13 @@ impl Explanation {
     }
 
     pub fn append(&mut self, prefix: &str, other: Self) {
-        other.lines.iter().for_each(|line| self.push(format_args!("{prefix}{line}")));
+        for line in &other.lines {
+            self.push(format_args!("{prefix}{line}"));
+        }
         self.omitted += other.omitted;
-        other.remedies.into_iter().for_each(|remedy| self.suggest(remedy));
+        for remedy in other.remedies {
+            self.suggest(remedy);
+        }
     }
 
     pub fn suggest(&mut self, remedy: String) {
@@ -97,7 +101,9 @@ impl From<&Findings> for Explanation {
     fn from(found: &Findings) -> Self {
         let mut explanation = Self::from_iter(found.lines());
         explanation.omitted += found.count - found.differences.len();
-        found.remedies().for_each(|remedy| explanation.suggest(remedy));
+        for remedy in found.remedies() {
+            explanation.suggest(remedy);
+        }
         explanation
     }
 }
@@ -105,7 +111,9 @@ impl From<&Findings> for Explanation {
 impl<L: Display> FromIterator<L> for Explanation {
     fn from_iter<I: IntoIterator<Item = L>>(lines: I) -> Self {
         let mut explanation = Self::default();
-        lines.into_iter().for_each(|line| explanation.push(line));
+        for line in lines {
+            explanation.push(line);
+        }
         explanation
     }
 }
@@ -145,12 +153,12 @@ pub(super) fn only_child(matcher: &dyn PredicateReflection) -> Children<'_> {
 
 /// Panics if `matcher`, or one inside it, has options that do not make sense together.
 #[track_caller]
-pub fn refuse_if_flawed(matcher: &dyn PredicateReflection) {
+pub fn panic_if_flawed(matcher: &dyn PredicateReflection) {
     if let Some(flaw) = matcher.parameters().find(|parameter| parameter.name() == FLAW) {
         panic!("{}", flaw.value());
     }
     for child in matcher.children() {
-        refuse_if_flawed(child.value());
+        panic_if_flawed(child.value());
     }
 }
 
@@ -190,7 +198,7 @@ fn is_discreet(matcher: &dyn PredicateReflection) -> bool {
         || (children.peek().is_some() && children.all(|child| is_discreet(child.value())))
 }
 
-/// Empty if `value` matches.
+/// It is empty if `value` matches.
 pub fn explain<T: ?Sized>(matcher: &dyn Predicate<T>, value: &T, secrecy: Secrecy) -> Explanation {
     let case = matcher.find_case(false, value);
     case.map(|case| explain_case(&case, matcher, secrecy)).unwrap_or_default()

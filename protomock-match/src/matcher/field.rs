@@ -99,7 +99,7 @@ impl<T: 'static, F: ?Sized, M: PredicateReflection> fmt::Display for Field<T, F,
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.unnamed())?;
         match Secrecy::of::<T>() {
-            // Without a message there is no telling whether this is the redacted field.
+            // Without a message it is unknown whether this is the redacted field.
             Secrecy::Secret => Ok(()),
             Secrecy::Open => write!(f, ": {}", describe(&self.matcher, Secrecy::Open)),
         }

@@ -20,7 +20,7 @@ mod traits;
 
 pub use assert::{AsGiven, AsMessage, BehindAReference, Expected, Subject, assert_that};
 pub use elements::{each, in_any_order, messages};
-pub use explain::{Explanation, Secrecy, describe, explain, refuse_if_flawed};
+pub use explain::{Explanation, Secrecy, describe, explain, panic_if_flawed};
 pub use field::field;
 pub use fixture::{from_json, from_text};
 pub use len::len;

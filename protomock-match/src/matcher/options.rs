@@ -65,9 +65,9 @@ impl<T: ProtoMessage> ProtoEq<T> {
 
     /// Compares only the fields that a text writes, or that a struct sets.
     ///
-    /// **A struct's `0`, `false` or `""` is not checked**, since it cannot be told from an unset
+    /// **A struct's `0`, `false` or `""` is not checked**, since it looks like an unset
     /// field, unless the field has presence. Name it in [`including`](Self::including), or write it
-    /// in [`proto_text`](crate::proto_text). A matcher that would check nothing at all is refused.
+    /// in [`proto_text`](crate::proto_text). A matcher that would check nothing at all panics.
     ///
     /// Lists and maps must still have the same elements and keys. A timestamp, a duration or a
     /// wrapper is compared whole.
@@ -103,7 +103,7 @@ impl<T: ProtoMessage> ProtoEq<T> {
     /// ```
     ///
     /// # Panics
-    /// Elements that only a tolerance or a partial match tells apart are compared each with each.
+    /// Elements that only a tolerance or a partial match distinguishes are compared each with each.
     /// Matching panics beyond 1,000 by 1,000 of them.
     #[track_caller]
     pub fn unordered(self, paths: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
@@ -261,7 +261,8 @@ impl<T: ProtoMessage> ProtoEq<T> {
             if option == PathOption::Ignoring {
                 return Ok(());
             }
-            let (descriptor, round_trip) = (descriptor_of::<T>()?, RoundTrip::of::<T>());
+            let descriptor = descriptor_of::<T>()?;
+            let round_trip = RoundTrip::of::<T>();
             paths.iter().try_for_each(|path| round_trip.check_named(&descriptor, path))
         })
     }

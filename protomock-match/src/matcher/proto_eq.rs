@@ -151,7 +151,9 @@ impl<T: ProtoMessage> ProtoEq<T> {
 
     fn normalized<'a>(&self, actual: &'a T) -> Cow<'a, T> {
         let mut actual = Cow::Borrowed(actual);
-        self.normalizers.iter().for_each(|normalize| normalize.0(actual.to_mut()));
+        for normalize in &self.normalizers {
+            normalize.0(actual.to_mut());
+        }
         actual
     }
 
@@ -168,7 +170,7 @@ impl<T: ProtoMessage> ProtoEq<T> {
 
     #[track_caller]
     fn findings(&self, actual: &T, limit: usize) -> Findings {
-        self.refuse_if_flawed();
+        self.panic_if_flawed();
         let actual = self.normalized(actual);
         if self.expected == *actual {
             return Findings::default();
@@ -179,7 +181,7 @@ impl<T: ProtoMessage> ProtoEq<T> {
 
     #[inline]
     fn matches(&self, actual: &T) -> bool {
-        self.refuse_if_flawed();
+        self.panic_if_flawed();
         let actual = self.normalized(actual);
         self.expected == *actual || self.matches_by_schema(&actual, &Canonical::default())
     }
@@ -195,13 +197,13 @@ impl<T: ProtoMessage> ProtoEq<T> {
 
     #[inline]
     #[track_caller]
-    fn refuse_if_flawed(&self) {
+    fn panic_if_flawed(&self) {
         if let Some(flaw) = &self.flaw {
             panic!("{flaw}");
         }
     }
 
-    /// Adds an option, or refuses it at the caller's line.
+    /// Adds an option, or panics at the caller's line.
     #[track_caller]
     pub(super) fn with_option(
         mut self,

@@ -56,7 +56,7 @@ impl Tolerance {
         a == b || is_close || (a.is_nan() && b.is_nan())
     }
 
-    /// Each time is in seconds and nanoseconds. False if there is no tolerance.
+    /// Each time is in seconds and nanoseconds. Returns false if there is no tolerance.
     pub fn excuses_time(&self, a: (i128, i128), b: (i128, i128)) -> bool {
         let gap = (a.0 - b.0) * 1_000_000_000 + (a.1 - b.1);
         self.time_margin.is_some_and(|margin| gap.unsigned_abs() <= margin.as_nanos())

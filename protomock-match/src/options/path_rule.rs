@@ -99,8 +99,8 @@ fn check_target(
         }
         _ => return Ok(()),
     };
-    let refusal = if *kind == Kind::Bytes { Unresolved::Undecoded } else { Unresolved::Wrong };
-    Err(refusal(cause.to_owned()))
+    let rejection = if *kind == Kind::Bytes { Unresolved::Undecoded } else { Unresolved::Wrong };
+    Err(rejection(cause.to_owned()))
 }
 
 fn check_key(

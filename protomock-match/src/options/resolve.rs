@@ -1,4 +1,4 @@
-//! Checks a path against a schema, so that a misspelt one is refused.
+//! Checks a path against a schema, so that a misspelt one is rejected.
 
 use prost_reflect::{FieldDescriptor, Kind, MessageDescriptor};
 
@@ -63,7 +63,7 @@ impl<'a> Resolver<'a> {
         Self { resolved: ResolvedPath::default(), decodings, is_in_payload: false }
     }
 
-    /// `expected` tells which types the `Any` fields hold.
+    /// `expected` shows which types the `Any` fields hold.
     pub fn in_message(
         &mut self,
         descriptor: &MessageDescriptor,

@@ -30,7 +30,7 @@ pub(crate) struct Rules {
     settings: Vec<Setting>,
     paths: Vec<PathRule>,
     types: Vec<TypeRule>,
-    /// Options that look into `bytes` which nothing decodes so far, each with its path and refusal.
+    /// Options that look into `bytes` which nothing decodes so far, each with its path and rejection.
     undecoded: Vec<(PathOption, String, String)>,
 }
 
@@ -83,13 +83,14 @@ impl Rules {
             return Err("only([]) would check nothing; name at least one field".to_owned());
         }
         for text in paths {
-            let refusal = |cause: String| format!("{}: {cause}", option.call(&text));
-            let (resolver, values) = (Resolver::new(&self.decodings), expected.as_deref());
+            let rejection = |cause: String| format!("{}: {cause}", option.call(&text));
+            let resolver = Resolver::new(&self.decodings);
+            let values = expected.as_deref();
             match PathRule::new(option, &text, resolver, message, values.as_slice()) {
                 Ok(rule) => self.insert(rule, message, expected.as_deref_mut())?,
-                Err(Unresolved::Wrong(cause)) => return Err(refusal(cause)),
+                Err(Unresolved::Wrong(cause)) => return Err(rejection(cause)),
                 Err(Unresolved::Undecoded(cause)) => {
-                    self.undecoded.push((option.clone(), text.clone(), refusal(cause)));
+                    self.undecoded.push((option.clone(), text.clone(), rejection(cause)));
                 }
             }
         }
@@ -155,9 +156,9 @@ impl Rules {
         actual
     }
 
-    /// The refusal of an option that only a further `decoding` would give a meaning.
+    /// The rejection of an option that only a further `decoding` would give a meaning.
     pub fn undecoded(&self) -> Option<&str> {
-        self.undecoded.first().map(|(_, _, refusal)| refusal.as_str())
+        self.undecoded.first().map(|(_, _, rejection)| rejection.as_str())
     }
 
     pub fn is_default(&self) -> bool {

@@ -25,7 +25,8 @@ pub(crate) struct Scope<'r> {
 impl<'r> Scope<'r> {
     pub fn root(rules: &'r Rules) -> Self {
         let is_selected = !rules.root.leads_to_only;
-        let (is_partial, tolerance) = (rules.partial, rules.tolerance);
+        let is_partial = rules.partial;
+        let tolerance = rules.tolerance;
         Self { rules, nodes: vec![&rules.root], is_selected, is_partial, tolerance }
     }
 
@@ -54,7 +55,8 @@ impl<'r> Scope<'r> {
 
     /// The scope for the fields of any message of this one's type.
     pub fn within(&self, message: &Message) -> Option<Self> {
-        let (mut scope, name) = (self.clone(), message.descriptor.full_name());
+        let mut scope = self.clone();
+        let name = message.descriptor.full_name();
         scope.nodes.extend(self.rules.by_type.get(name));
         (!self.rules.ignored_types.contains(name)).then_some(scope)
     }

@@ -43,7 +43,9 @@ impl TypeRule {
         expected: Option<&Message>,
     ) -> Result<(), String> {
         let mut values = Vec::new();
-        expected.into_iter().for_each(|expected| gather(expected, &mut values));
+        if let Some(expected) = expected {
+            gather(expected, &mut values);
+        }
         let kind = find_type(&self.name, roots, &values)?;
         match (&mut self.field, kind) {
             (None, _) if self.name == roots[0].full_name() => {
@@ -83,7 +85,9 @@ impl TypeRule {
 fn gather<'m>(message: &'m Message, found: &mut Vec<&'m Message>) {
     found.push(message);
     let values = message.fields.iter().flat_map(|field| field.value.elements());
-    values.filter_map(Value::as_message).for_each(|inner| gather(inner, found));
+    for inner in values.filter_map(Value::as_message) {
+        gather(inner, found);
+    }
 }
 
 /// How a type's name relates to the message that is compared.

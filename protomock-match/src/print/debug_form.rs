@@ -22,7 +22,7 @@ pub(crate) enum Tree {
 }
 
 impl Tree {
-    /// `None` unless a `MockRpc` has been made with this type.
+    /// Returns `None` unless a `MockRpc` has been made with this type.
     pub fn of(rust_type: TypeKey, encoded: &[u8]) -> Option<Self> {
         let printer =
             *late().printers.get(&rust_type.id).filter(|_| encoded.len() <= SIZE_LIMIT)?;
@@ -132,7 +132,8 @@ fn contrast(sides: [Option<&Tree>; 2], path: &str, limit: usize, found: &mut Fin
 
 /// Splits `label: value` at the first colon outside quotes.
 fn split_label(line: &str) -> Option<(&str, &str)> {
-    let (mut is_quoted, mut is_escaped) = (false, false);
+    let mut is_quoted = false;
+    let mut is_escaped = false;
     let colon = line.find(|c| {
         is_quoted ^= c == '"' && !is_escaped;
         is_escaped = c == '\\' && !is_escaped;

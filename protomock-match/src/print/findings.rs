@@ -97,8 +97,6 @@ impl Difference {
 
     /// The path of the field, in the form that [`ignoring`](crate::ProtoEq::ignoring) takes. It is
     /// empty when the messages could only be compared whole.
-    ///
-    /// [`Difference`] has an example.
     pub fn path(&self) -> &str {
         &self.path
     }

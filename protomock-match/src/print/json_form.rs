@@ -14,7 +14,7 @@ pub(crate) enum JsonForm<'m> {
     Plain(Cow<'m, Value>),
 }
 
-/// `None` for another type, and for a value that JSON cannot write.
+/// Returns `None` for another type, and for a value that JSON cannot write.
 pub(crate) fn json_form(message: &Message) -> Option<JsonForm<'_>> {
     if message.fields.iter().any(|field| field.descriptor.is_none()) {
         return None;

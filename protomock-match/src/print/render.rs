@@ -139,7 +139,8 @@ impl<'v> Group<'v> {
         let mut long_members = self.members().take(budget).filter(|(_, s)| is_long(s)).count();
         let mut body: Vec<String> = Vec::new();
         for (index, (label, shape)) in self.members().enumerate() {
-            let (room, after) = (budget - 2 - body.len(), self.len() - index - 1);
+            let room = budget - 2 - body.len();
+            let after = self.len() - index - 1;
             let share = match self {
                 // Each field gets its line, and the long ones share the rest.
                 Self::Fields(_) => 1 + room.saturating_sub(after + 1) / long_members.max(1),

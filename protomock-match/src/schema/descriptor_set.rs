@@ -32,8 +32,8 @@ use crate::text::{nearest, one_line};
 /// ```
 pub fn register_descriptors(encoded: impl AsRef<[u8]>) -> io::Result<()> {
     static KNOWN: LazyLock<Mutex<HashSet<Vec<u8>>>> = LazyLock::new(Mutex::default);
-    let (encoded, mut known) =
-        (encoded.as_ref(), KNOWN.lock().unwrap_or_else(PoisonError::into_inner));
+    let encoded = encoded.as_ref();
+    let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
     if known.contains(encoded) {
         return Ok(());
     }
@@ -216,7 +216,9 @@ pub fn introduce_rpc(
     let messages =
         described.into_iter().flat_map(|described| [described.input(), described.output()]);
     let schemas: Vec<_> = messages.map(MessageSchema::new).collect();
-    types.into_iter().for_each(RustType::register_printer);
+    for rust_type in types {
+        rust_type.register_printer();
+    }
     let mut late = LATE.write().unwrap_or_else(PoisonError::into_inner);
     for (rust_type, schema) in types.iter().zip(schemas) {
         late.schemas.entry(rust_type.id).or_insert(schema);
@@ -254,10 +256,9 @@ fn check_rpc(
     streams: Streams,
     types: &[RustType; 2],
 ) -> Result<(), String> {
-    let (name, described) = (
-        rpc.full_name(),
-        Streams { requests: rpc.is_client_streaming(), replies: rpc.is_server_streaming() },
-    );
+    let name = rpc.full_name();
+    let described =
+        Streams { requests: rpc.is_client_streaming(), replies: rpc.is_server_streaming() };
     if described != streams {
         let maker = match described {
             Streams { requests: false, replies: false } => "unary",

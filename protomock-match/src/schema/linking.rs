@@ -1,4 +1,4 @@
-//! Adds a file to a prost-reflect pool, which refuses some field names that protoc accepts.
+//! Adds a file to a prost-reflect pool, which rejects some field names that protoc accepts.
 
 use std::collections::HashSet;
 
@@ -17,9 +17,9 @@ pub(crate) fn link(pool: &mut DescriptorPool, mut file: FileDescriptorProto) -> 
     // `user_name` beside `username` passes only as proto2, where `required` is what has no presence.
     if has_look_alikes && file.syntax.take().is_some_and(|syntax| syntax == "proto3") {
         each_message(&mut file.message_type, &mut |message| {
-            message.field.iter_mut().filter(|field| is_implicit(field)).for_each(|field| {
+            for field in message.field.iter_mut().filter(|field| is_implicit(field)) {
                 field.set_label(Label::Required);
-            });
+            }
         });
     }
     let name = file.name().split('#').next().unwrap_or_default().to_owned();

@@ -48,7 +48,7 @@ pub(crate) struct Message {
 #[derive(Debug, Clone)]
 pub(crate) struct Field {
     pub number: u32,
-    /// `None` for an unknown field, whose value is its encoding.
+    /// It is `None` for an unknown field, whose value is its encoding.
     pub descriptor: Option<FieldDescriptor>,
     pub value: Value,
 }

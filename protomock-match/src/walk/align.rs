@@ -52,7 +52,8 @@ pub(crate) fn aligned(
 ) -> Vec<Pair> {
     let is_same = |(expected, actual): &(&Value, &Value)| (judge.same)(expected, actual, scope);
     let start = expected.iter().zip(actual).take_while(is_same).count();
-    let (expected, actual) = (&expected[start..], &actual[start..]);
+    let expected = &expected[start..];
+    let actual = &actual[start..];
     let end = expected.iter().rev().zip(actual.iter().rev()).take_while(is_same).count();
     let [expected, actual] =
         [expected, actual].map(|list| Vec::from_iter(&list[..list.len() - end]));

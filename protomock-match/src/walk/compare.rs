@@ -163,8 +163,11 @@ impl Walk {
             && !is_bare_wrapper
             && let Some(sides) = render::contrast_whole(expected, actual)
         {
-            let (path, text) = (self.path().to_owned(), self.with_keys(expected_and_got(sides)));
-            self.found.differences[first..].iter_mut().for_each(|part| part.show_at(&path, &text));
+            let path = self.path().to_owned();
+            let text = self.with_keys(expected_and_got(sides));
+            for part in &mut self.found.differences[first..] {
+                part.show_at(&path, &text);
+            }
         }
     }
 
@@ -334,7 +337,8 @@ fn another_secret(sides: Sides<'_>) -> String {
     }
 }
 
-/// Whether two lists that differ would match in another order. False if it would be slow to find out.
+/// Whether two lists that differ would match in another order. Returns false if it would be slow to
+/// find out.
 fn is_shuffled(
     expected: &[Value],
     actual: &[Value],

@@ -1,7 +1,7 @@
 //! Hashes the parts of a value that must be exactly equal under the rules. Values that match have
 //! the same fingerprint, so a list can be paired without comparing each element with each other.
 //!
-//! Zero stands for "nothing to tell by", and adds nothing to the fingerprint of the parent.
+//! Zero stands for "nothing known", and adds nothing to the fingerprint of the parent.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
@@ -34,7 +34,9 @@ fn numbers_set_in_all(elements: &[&Value]) -> Vec<u32> {
     let mut messages = elements.iter().filter_map(|element| element.as_message());
     let first = messages.next().into_iter().flat_map(|message| &message.fields);
     let mut numbers: Vec<u32> = first.map(|field| field.number).collect();
-    messages.for_each(|message| numbers.retain(|number| message.get(*number).is_some()));
+    for message in messages {
+        numbers.retain(|number| message.get(*number).is_some());
+    }
     numbers
 }
 

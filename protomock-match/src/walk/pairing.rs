@@ -82,7 +82,8 @@ impl Lists<'_> {
         let expected: Vec<&Value> = left.iter().map(|i| &self.expected[*i]).collect();
         let actual: Vec<&Value> = right.iter().map(|i| &self.actual[*i]).collect();
         let [old, new] = fingerprint::of_elements(&expected, &actual, self.scope);
-        let (mut missing, mut extra) = (Vec::new(), Vec::new());
+        let mut missing = Vec::new();
+        let mut extra = Vec::new();
         for [left, right] in
             grouped([left.iter().copied().zip(old), right.iter().copied().zip(new)])
         {

@@ -32,7 +32,8 @@ impl SharedCall {
     pub fn drive(self: &Arc<Self>, cx: &Context<'_>) -> bool {
         let mut inner = self.lock();
         inner.drivers.add(cx.waker());
-        let task = (self.is_due() && inner.reviewers == 0).then(|| inner.take_task()).flatten();
+        let may_poll = self.is_due() && inner.reviewers == 0;
+        let task = if may_poll { inner.take_task() } else { None };
         drop(inner);
         let Some(task) = task else { return false };
         if let Some(task) = self.poll_task(task) {

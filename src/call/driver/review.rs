@@ -27,7 +27,8 @@ const WAIT_WITH_NO_CLOSURE: Duration = Duration::from_secs(60);
 /// very thread that is waiting here.
 const WAIT_FOR_A_READER: Duration = Duration::from_secs(1);
 
-/// A copy of the call's state, since describing a script's step runs matchers, and must not hold the lock.
+/// A copy of the call's state, since describing a script's step runs matchers, and must not hold the
+/// lock.
 struct Snapshot {
     chosen: Option<Chosen>,
     pending_check: PendingCheck,
@@ -96,28 +97,39 @@ impl SharedCall {
         loop {
             let mut inner = self.lock();
             let longest_wait = longest_wait(inner.state.chosen);
-            let result = match (inner.take_task(), &inner.task) {
-                (Some(task), _) => Ok(task),
-                // One of the call's own closures is verifying.
-                (_, Slot::Running(runner)) if *runner == thread::current().id() => {
-                    Err(Some(CallProgress::Unfinished(None)))
-                }
-                (_, Slot::Running(_)) if patience.lasts(longest_wait) => {
-                    drop(inner);
-                    thread::sleep(POLL_INTERVAL);
-                    continue;
-                }
-                (_, Slot::Running(_)) => Err(None),
-                _ => Err(Some(CallProgress::Done)),
+            let task = inner.take_task();
+            let holder = match inner.task {
+                Slot::Running(holder) if task.is_none() => Some(holder),
+                _ => None,
             };
+            let is_held_elsewhere = holder.is_some_and(|holder| holder != thread::current().id());
+            if is_held_elsewhere && patience.lasts(longest_wait) {
+                drop(inner);
+                thread::sleep(POLL_INTERVAL);
+                continue;
+            }
             inner.reviewers -= 1;
             drop(inner);
-            return result.map_err(|progress| Box::new(progress.unwrap_or_else(|| self.stuck())));
+            return task.ok_or_else(|| {
+                Box::new(match holder {
+                    None => CallProgress::Done,
+                    Some(_) if is_held_elsewhere => self.stuck(),
+                    // One of the call's own closures is verifying.
+                    Some(_) => CallProgress::Unfinished(None),
+                })
+            });
         }
     }
 
-    fn catch_up(self: &Arc<Self>, task: ServerTask) -> Option<ServerTask> {
-        (0..TURNS).take_while(|_| self.is_due()).try_fold(task, |task, _| self.poll_task(task))
+    /// Polls the server task while it has work, and returns it unless it has finished.
+    fn catch_up(self: &Arc<Self>, mut task: ServerTask) -> Option<ServerTask> {
+        for _ in 0..TURNS {
+            if !self.is_due() {
+                break;
+            }
+            task = self.poll_task(task)?;
+        }
+        Some(task)
     }
 
     fn is_waking_its_reader(&self) -> bool {

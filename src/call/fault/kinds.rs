@@ -34,18 +34,6 @@ pub(crate) fn cut_status(cause: &str) -> Status {
 /// assert_eq!(lost.unwrap_err().code(), tonic::Code::Unknown);
 /// # }
 /// ```
-///
-/// The other faults are set in the same way:
-///
-/// ```
-/// # use protomock::{demo::*, *};
-/// # let ctrl = Controller::new();
-/// # let shop = MockShopClient::new(&ctrl);
-/// shop.stub_place().with(proto_text("id: 'a'")).faults(Fault::http(503, "<html>no upstream</html>"));
-/// shop.stub_place().with(proto_text("id: 'b'")).faults(Fault::truncated());
-/// shop.stub_place().with(proto_text("id: 'c'")).faults(Fault::undecodable());
-/// shop.stub_track().script(Script::new().send(Update::default()).fault(Fault::no_status()));
-/// ```
 #[derive(Debug, Clone)]
 pub struct Fault(FaultKind);
 
@@ -68,9 +56,15 @@ pub(crate) enum FaultKind {
 }
 
 impl Fault {
-    /// The connection closes, with every call on it.
+    /// The connection closes, with every call on it, as when the server is killed. The client gets
+    /// `Unknown`.
     ///
-    /// [`Fault`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().faults(Fault::disconnect());
+    /// ```
     #[track_caller]
     pub fn disconnect() -> Self {
         Self(FaultKind::Disconnect(cause("disconnect()")))
@@ -91,7 +85,7 @@ impl Fault {
     }
 
     /// The connection carries nothing more either way, and is never closed, as when a NAT forgets it.
-    /// New connections work. Only a timeout or a keep-alive ping tells the client.
+    /// New connections work. The client notices only by a timeout or a keep-alive ping.
     ///
     /// On the trait and `client()`, the call never returns.
     ///
@@ -106,30 +100,78 @@ impl Fault {
         Self(FaultKind::DeadConnection(cause("dead_connection()")))
     }
 
-    /// The call crosses a GOAWAY with this HTTP/2 error code. That disowns the call and any newer one
-    /// on its connection, and lets older ones finish. For code 0 the client gets `Internal`.
+    /// The call crosses a GOAWAY with this HTTP/2 error code. Neither it nor any newer call on its
+    /// connection is processed.
+    ///
+    /// | `code` | The client gets | Older calls on the connection |
+    /// |---|---|---|
+    /// | 0, `NO_ERROR` | `Internal` | Finish |
+    /// | 1, `PROTOCOL_ERROR`, and 2, `INTERNAL_ERROR` | `Internal` | Are cut, since the connection closes |
+    /// | 11, `ENHANCE_YOUR_CALM` | `ResourceExhausted` | Are cut |
+    /// | 12, `INADEQUATE_SECURITY` | `PermissionDenied` | Are cut |
+    ///
+    /// Other codes map as for [`reset`](Self::reset). A tonic that is built without its `server` feature
+    /// gives `Unknown` for all.
     ///
     /// ```
     /// # use protomock::{Controller, Fault, demo::*};
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
     /// # let ctrl = Controller::new();
     /// # let shop = MockShopClient::new(&ctrl);
-    /// shop.stub_place().faults(Fault::go_away(0));
+    /// shop.expect_place().faults(Fault::go_away(0));
+    /// # use tonic::Code::*;
+    /// # for code in [1, 2, 11, 12] { shop.expect_place().faults(Fault::go_away(code)); }
+    /// # for code in [Internal, Internal, Internal, ResourceExhausted, PermissionDenied] {
+    /// #     let call = ShopClient::new(shop.channel()).place(tonic::Request::new(Order::default())).await;
+    /// #     assert_eq!(call.unwrap_err().code(), code);
+    /// # }
+    /// # }
     /// ```
     #[track_caller]
     pub fn go_away(code: u32) -> Self {
         Self(FaultKind::GoAway(code, cause("go_away(..)")))
     }
 
-    /// The call's stream is reset with this HTTP/2 error code, such as 7 for `REFUSED_STREAM`.
+    /// The call's stream is reset with this HTTP/2 error code. Other calls on its connection go on.
     ///
-    /// [`Controller::reset`](crate::Controller::reset) has an example.
+    /// | `code` | The client gets |
+    /// |---|---|
+    /// | 0, `NO_ERROR`, 1, `PROTOCOL_ERROR`, and 2, `INTERNAL_ERROR` | `Internal` |
+    /// | 7, `REFUSED_STREAM` | `Unavailable` |
+    /// | 8, `CANCEL` | `Cancelled` |
+    /// | 11, `ENHANCE_YOUR_CALM` | `ResourceExhausted` |
+    /// | 12, `INADEQUATE_SECURITY` | `PermissionDenied` |
+    /// | One that HTTP/2 does not define | `Unknown` |
+    ///
+    /// A tonic that is built without its `server` feature gives `Unknown` for all.
+    ///
+    /// ```
+    /// # use protomock::{Controller, Fault, demo::*};
+    /// # #[tokio::main(flavor = "current_thread")] async fn main() {
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.expect_place().faults(Fault::reset(7));
+    /// # use tonic::Code::*;
+    /// # for code in [0, 1, 2, 8, 11, 12, 99] { shop.expect_place().faults(Fault::reset(code)); }
+    /// # for code in [Unavailable, Internal, Internal, Internal, Cancelled, ResourceExhausted, PermissionDenied, Unknown] {
+    /// #     let call = ShopClient::new(shop.channel()).place(tonic::Request::new(Order::default())).await;
+    /// #     assert_eq!(call.unwrap_err().code(), code);
+    /// # }
+    /// # }
+    /// ```
     pub fn reset(code: u32) -> Self {
         Self(FaultKind::Reset(code))
     }
 
-    /// A proxy answers in the server's place.
+    /// A proxy answers in the server's place, with this HTTP status and body. tonic reports an HTML page
+    /// as `Internal`. With an empty body, 502, 503 and 504 give `Unavailable`, and 404 `Unimplemented`.
     ///
-    /// [`Fault`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_place().faults(Fault::http(503, "<html>no upstream</html>"));
+    /// ```
     ///
     /// # Panics
     /// Unless `status` is from 200 to 599.
@@ -143,23 +185,24 @@ impl Fault {
         Self(FaultKind::Body(code, Bytes::copy_from_slice(body.as_ref())))
     }
 
-    /// The body ends with no trailers.
+    /// The response ends with no trailers, as when haproxy loses its upstream. The client gets `Unknown`.
     ///
-    /// [`Fault`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # let ctrl = Controller::new();
+    /// # let shop = MockShopClient::new(&ctrl);
+    /// shop.stub_track().script(Script::new().send(Update::default()).fault(Fault::no_status()));
+    /// ```
     pub fn no_status() -> Self {
         Self(FaultKind::Body(None, Bytes::new()))
     }
 
-    /// The body ends inside a message.
-    ///
-    /// [`Fault`] has an example.
+    /// The response ends inside a message. The client gets `Internal`.
     pub fn truncated() -> Self {
         Self(FaultKind::Body(None, Bytes::from_static(b"\0\0\0\0\x10\x0a\x0e")))
     }
 
-    /// A message comes that is not protobuf.
-    ///
-    /// [`Fault`] has an example.
+    /// A reply comes that is not protobuf. The client gets `Internal`.
     pub fn undecodable() -> Self {
         Self(FaultKind::Body(None, Bytes::from_static(b"\0\0\0\0\x01\xff")))
     }
@@ -196,7 +239,7 @@ impl FaultKind {
         status
     }
 
-    /// Whether `status` carries a fault of which no client is told.
+    /// Whether `status` carries a fault that no client notices.
     pub fn is_never_noticed(status: &Status) -> bool {
         matches!(Self::of(status), Some(Self::DeadConnection(_)))
     }

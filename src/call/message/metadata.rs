@@ -62,7 +62,7 @@ pub(crate) fn binary_entry(key: &str, value: &[u8]) -> Result<(HeaderName, Heade
     }
 }
 
-/// Refuses a key that every request has on the wire, and that no mock gets to see.
+/// Rejects a key that every request has on the wire, and that no mock gets to see.
 pub(crate) fn for_request(key: HeaderName) -> Result<HeaderName, String> {
     if ["te", "content-type"].contains(&key.as_str()) {
         return Err(format!("tonic sets {key:?} on every call; remove this condition"));
@@ -70,7 +70,7 @@ pub(crate) fn for_request(key: HeaderName) -> Result<HeaderName, String> {
     Ok(key)
 }
 
-/// Refuses a key that a server cannot set.
+/// Rejects a key that a server cannot set.
 pub(crate) fn for_reply(
     entry: (HeaderName, HeaderValue),
 ) -> Result<(HeaderName, HeaderValue), String> {
@@ -213,7 +213,7 @@ fn own_keys<const N: usize>(maps: [&MetadataMap; N]) -> Vec<&HeaderName> {
     keys
 }
 
-/// Drops the keys that tonic sets itself, so that a call is the same on every route. `None` if
+/// Drops the keys that tonic sets itself, so that a call is the same on every route. Returns `None` if
 /// nothing is left.
 pub(crate) fn without_reserved(metadata: MetadataMap) -> Option<Box<MetadataMap>> {
     if metadata.as_ref().is_empty() { None } else { own_entries(metadata) }
@@ -267,7 +267,9 @@ pub(crate) fn remove_tonics_user_agent(headers: &mut HeaderMap) {
 
 fn remove(headers: &mut HeaderMap, keys: &[&str]) {
     if !headers.is_empty() {
-        keys.iter().for_each(|key| drop(headers.remove(*key)));
+        for key in keys {
+            headers.remove(*key);
+        }
     }
 }
 

@@ -23,7 +23,7 @@ pub struct Method {
     pub(crate) streams_requests: bool,
     pub(crate) streams_replies: bool,
     pub(crate) codec: Codec,
-    /// `None` in code that version 0.1.0 generated.
+    /// It is `None` in code that version 0.1.0 generated.
     pub(crate) types: Option<Types>,
 }
 
@@ -41,7 +41,8 @@ impl Method {
         request_name: &'static str,
         codec: Codec,
     ) -> Self {
-        let (streams_requests, streams_replies) = (K::STREAMS_REQUESTS, K::STREAMS_REPLIES);
+        let streams_requests = K::STREAMS_REQUESTS;
+        let streams_replies = K::STREAMS_REPLIES;
         Self { name, request_name, streams_requests, streams_replies, codec, types: None }
     }
 
@@ -54,7 +55,8 @@ impl Method {
         name: &'static str,
         request_name: &'static str,
     ) -> Self {
-        let (request, reply) = (TypeKey::of::<Req>, TypeKey::of::<Resp>);
+        let request = TypeKey::of::<Req>;
+        let reply = TypeKey::of::<Resp>;
         let types = Some(Types {
             request,
             reply,
@@ -118,7 +120,8 @@ pub struct ErasedCodec {
 pub fn erase_codec<Req: Payload, Resp: 'static>(
     mut codec: impl tonic::codec::Codec<Decode = Req, Encode = Resp, Decoder: 'static, Encoder: 'static>,
 ) -> ErasedCodec {
-    let (mut decoder, mut encoder) = (codec.decoder(), codec.encoder());
+    let mut decoder = codec.decoder();
+    let mut encoder = codec.encoder();
     ErasedCodec {
         decode: Box::new(move |bytes| Ok(decoder.decode(bytes)?.map(|m| Box::new(m) as Boxed))),
         encode: Box::new(move |message, bytes| encoder.encode(into_typed(message), bytes)),

@@ -44,7 +44,7 @@ impl<T: prost::Message + 'static> Payload for T {
 /// A message with the very bytes that it had on the wire, which a relay passes on.
 pub(crate) struct WireMessage {
     pub bytes: Bytes,
-    /// `None` where nothing needs its Rust type.
+    /// It is `None` where nothing needs its Rust type.
     pub decoded: Option<Boxed>,
 }
 

@@ -32,14 +32,14 @@ enum Input {
 struct Underway {
     /// What the history had room for.
     recorded: Mutex<Vec<Shared>>,
-    /// `None` if the stream has ended with no message.
+    /// It is `None` if the stream has ended with no message.
     first: OnceLock<Option<Shared>>,
 }
 
 /// An upload that has ended, and that a matcher or a closure needs whole.
 struct Collected {
     messages: Vec<Shared>,
-    /// False if the client gave up before it had closed its stream.
+    /// It is false if the client gave up before it had closed its stream.
     is_complete: bool,
     typed: OnceLock<Box<dyn Any + Send + Sync>>,
 }
@@ -82,7 +82,7 @@ impl Received {
         }
     }
 
-    /// `None` while that is not known, and then `Some(None)` for a stream with no message.
+    /// Returns `None` while that is not known, and then `Some(None)` for a stream with no message.
     pub(crate) fn first(&self) -> Option<Option<&dyn Payload>> {
         match &self.input {
             Input::One(message) => Some(Some(&**message)),
@@ -91,7 +91,7 @@ impl Received {
         }
     }
 
-    /// `None` for a stream.
+    /// Returns `None` for a stream.
     pub(crate) fn only_message(&self) -> Option<&dyn Payload> {
         self.first().flatten().filter(|_| !self.is_stream())
     }
@@ -217,8 +217,9 @@ impl Call for Received {
 }
 
 fn differences(one: &dyn Payload, other: &dyn Payload) -> Vec<String> {
-    let (comparison, one, other) =
-        (Comparison::untyped(one.rust_type()), one.encoded(), other.encoded());
+    let comparison = Comparison::untyped(one.rust_type());
+    let one = one.encoded();
+    let other = other.encoded();
     if one == other {
         return Vec::new();
     }

@@ -59,7 +59,7 @@ impl From<Result<(), Status>> for Cause {
 }
 
 impl Cause {
-    /// What the client gets after the last message. `None` for a success with no trailers.
+    /// What the client gets after the last message. Returns `None` for a success with no trailers.
     pub fn status(&self) -> Option<Status> {
         match self {
             Self::Replied(trailers) => trailers.clone(),
@@ -195,7 +195,7 @@ impl State {
         }
     }
 
-    /// False if the call has ended.
+    /// Returns false if the call has ended.
     pub fn send(&mut self, reply: Boxed, size: usize) -> bool {
         let is_open = self.cause().is_none();
         if is_open {

@@ -161,6 +161,8 @@ impl Wakers {
     }
 
     pub fn wake(self) {
-        self.0.into_iter().for_each(Waker::wake);
+        for waker in self.0 {
+            waker.wake();
+        }
     }
 }

@@ -6,7 +6,7 @@ use tonic::Status;
 
 use crate::call::message::marker::Marker;
 use crate::call::message::method::Method;
-use crate::engine::{Core, Failure, MethodId, Refusal, RpcName, Site};
+use crate::engine::{Core, Failure, MethodId, Rejection, RpcName, Site};
 
 #[derive(Clone)]
 pub(crate) struct Target {
@@ -36,8 +36,8 @@ impl Target {
     }
 }
 
-impl From<Refusal> for Status {
-    fn from(refusal: Refusal) -> Self {
-        Marker::Reported.put_on(Self::internal(refusal.0))
+impl From<Rejection> for Status {
+    fn from(rejection: Rejection) -> Self {
+        Marker::Reported.put_on(Self::internal(rejection.0))
     }
 }

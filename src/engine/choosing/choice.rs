@@ -4,7 +4,7 @@ use std::ops::Bound;
 use std::sync::{Arc, MutexGuard};
 
 use crate::engine::guard::guarded;
-use crate::engine::reporting::failure::{CallSnapshot, Failure, Refusal};
+use crate::engine::reporting::failure::{CallSnapshot, Failure, Rejection};
 use crate::engine::rule::{Call, MethodId, NodeId, Role, Rule, Site, Verdict};
 use crate::engine::state::core::{CallId, Core};
 use crate::engine::state::locked::{Stage, State};
@@ -23,7 +23,7 @@ pub(crate) struct Choice {
 }
 
 pub(crate) enum NoChoice {
-    Refused(Refusal),
+    Rejected(Rejection),
     /// No choice can be made until more of the request stream has arrived.
     TooEarly,
 }
@@ -88,7 +88,7 @@ impl Core {
             state = self.lock();
         }
         drop(state);
-        Err(NoChoice::Refused(self.fail(self.unexpected(method, call))))
+        Err(NoChoice::Rejected(self.fail(self.unexpected(method, call))))
     }
 
     /// Runs the matchers of the rule that is set at `site`. A panic in one is a failure.
@@ -106,7 +106,7 @@ impl Core {
             Err(message) => {
                 let rpc = self.lock().methods[method].name;
                 let failure = Failure::Panicked { rpc, site, part: "a matcher", message };
-                Err(NoChoice::Refused(self.fail(failure)))
+                Err(NoChoice::Rejected(self.fail(failure)))
             }
         }
     }
@@ -118,7 +118,7 @@ impl Core {
         let site = state.nodes[never].site;
         drop(state);
         let failure = Failure::Forbidden { rpc, site, call: CallSnapshot::new(call) };
-        NoChoice::Refused(self.fail(failure))
+        NoChoice::Rejected(self.fail(failure))
     }
 
     /// Undoes all that followed from `id` taking this call.

@@ -28,8 +28,6 @@ impl Expectation {
     }
 
     /// How many calls it has taken.
-    ///
-    /// [`Expectation`] has an example.
     pub fn count(&self) -> usize {
         self.core.calls(self.id)
     }
@@ -54,7 +52,8 @@ impl fmt::Debug for Expectation {
 ///
 /// # #[tokio::main(flavor = "current_thread")] async fn main() {
 /// let ctrl = Controller::new();
-/// let (greeter, shop) = (MockGreeterClient::new(&ctrl), MockShopClient::new(&ctrl));
+/// let greeter = MockGreeterClient::new(&ctrl);
+/// let shop = MockShopClient::new(&ctrl);
 /// let visit = Sequence::new();
 /// greeter.expect_say_hello().in_sequence(&visit).returns(HelloReply::default());
 /// shop.expect_place().in_sequence(&visit).returns(Receipt::default());
@@ -73,14 +72,12 @@ struct SequenceState {
 }
 
 impl Sequence {
-    /// An empty sequence.
-    ///
-    /// [`Sequence`] has an example.
+    /// Creates an empty sequence, to pass to [`in_sequence`](crate::ExpectationBuilder::in_sequence).
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Ties a new sequence to `core`. False if it belongs to another.
+    /// Ties a new sequence to `core`. Returns false if it belongs to another.
     pub(crate) fn bind(&self, core: &Arc<Core>) -> bool {
         self.0.controller.get_or_init(|| Arc::downgrade(core)).as_ptr() == Arc::as_ptr(core)
     }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::engine::guard::guarded;
-use crate::engine::reporting::failure::{CallSnapshot, Candidate, Failure, Miss, Refusal};
+use crate::engine::reporting::failure::{CallSnapshot, Candidate, Failure, Miss, Rejection};
 use crate::engine::rule::{Call, MethodId, Mismatch, NodeId, Role, Rule, Site};
 use crate::engine::state::core::{CallId, Core};
 use crate::engine::state::locked::{Stage, State};
@@ -34,7 +34,7 @@ impl Core {
     }
 
     /// Records `call` as unexpected if its RPC has an expectation or a stub, which it has missed.
-    pub fn refuse_if_set_up(&self, call_id: CallId, call: &Arc<dyn Call>) -> Result<(), Refusal> {
+    pub fn reject_if_set_up(&self, call_id: CallId, call: &Arc<dyn Call>) -> Result<(), Rejection> {
         if self.lock().contenders(call_id.method, Role::Stub).is_empty() {
             return Ok(());
         }

@@ -46,7 +46,7 @@ impl Core {
                 Ruling::Failure => self.unexpected(method, call),
             }
         };
-        Err(NoChoice::Refused(self.fail(failure)))
+        Err(NoChoice::Rejected(self.fail(failure)))
     }
 
     /// The used-up expectations that match `call`.

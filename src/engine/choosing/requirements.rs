@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::misses::explained;
 use crate::engine::guard::guarded;
-use crate::engine::reporting::failure::{Failure, Refusal};
+use crate::engine::reporting::failure::{Failure, Rejection};
 use crate::engine::rule::{Call, RpcName, Rule, Site, Verdict};
 use crate::engine::state::core::Core;
 use crate::engine::state::locked::State;
@@ -31,7 +31,7 @@ impl Core {
         self.lock().requirements.push(requirement);
     }
 
-    pub fn check_requirements(&self, rpc: RpcName, call: &dyn Call) -> Result<(), Refusal> {
+    pub fn check_requirements(&self, rpc: RpcName, call: &dyn Call) -> Result<(), Rejection> {
         let requirements = self.lock().requirements.clone();
         for Requirement { site, rule, .. } in requirements.iter().filter(|own| own.applies_to(rpc))
         {

@@ -18,7 +18,7 @@ pub(crate) const UNDECIDED: &str = "a `with` or `with_first` is still waiting fo
 pub(crate) enum Failure {
     Unexpected {
         rpc: RpcName,
-        /// `None` past the limit of failures, where one is only counted.
+        /// It is `None` past the limit of failures, where one is only counted.
         call: Option<CallSnapshot>,
         candidates: Vec<Candidate>,
         more: usize,
@@ -126,9 +126,9 @@ pub(crate) enum Miss {
 }
 
 /// The one line that the caller of a failed call gets.
-pub(crate) struct Refusal(pub String);
+pub(crate) struct Rejection(pub String);
 
-impl Refusal {
+impl Rejection {
     pub const PREFIX: &str = "protomock: ";
 
     pub(in crate::engine) fn too_late(rpc: RpcName, cause: &str) -> Self {
@@ -137,7 +137,7 @@ impl Refusal {
 }
 
 impl Failure {
-    pub(in crate::engine) fn refusal(&self) -> Refusal {
+    pub(in crate::engine) fn rejection(&self) -> Rejection {
         let reason = match self {
             Self::Unexpected { candidates, .. } => candidates.first().map(Candidate::summary),
             Self::Forbidden { site, .. } => Some(format!("never() at {}", site)),
@@ -157,7 +157,7 @@ impl Failure {
             | Self::Unchecked { .. } => None,
         };
         let reason = reason.map(|reason| format!(": {reason}")).unwrap_or_default();
-        Refusal(format!("{}{}{reason}", Refusal::PREFIX, self.headline()))
+        Rejection(format!("{}{}{reason}", Rejection::PREFIX, self.headline()))
     }
 
     /// The line of the test, or of its recording, that it is about.
@@ -337,7 +337,7 @@ impl CallSnapshot {
         }
     }
 
-    /// `None` if the two do not print alike.
+    /// Returns `None` if the two do not print alike.
     pub(in crate::engine) fn contrast(&self, earlier: &Self) -> Option<Vec<String>> {
         let _secrets = SecretNames::enter(self.secrets.as_ref());
         (self.lines == earlier.lines).then(|| self.call.contrast(&*earlier.call.0))

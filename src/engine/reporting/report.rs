@@ -58,6 +58,7 @@ impl Failures {
                 None => omitted += repeats,
             }
         }
+        // Omitted failures cannot be compared, so only those beyond the last verification's are new.
         self.omitted += omitted.saturating_sub(self.omitted_by_verifying);
         self.omitted_by_verifying = omitted.max(self.omitted_by_verifying);
     }
@@ -100,7 +101,7 @@ impl Failures {
 pub struct Report(pub(in crate::engine) Failures);
 
 impl Report {
-    /// `Ok` if there are none.
+    /// Returns `Ok` if there are none.
     pub(crate) fn of(failures: impl IntoIterator<Item = Failure>) -> Result<(), Self> {
         let kept = failures.into_iter().map(|failure| (failure, 1)).collect();
         Failures { kept, ..Failures::default() }.into_result()

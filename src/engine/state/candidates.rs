@@ -31,13 +31,15 @@ pub(in crate::engine) struct Candidates {
 
 impl Candidates {
     pub fn remove(&mut self, priority: Priority) {
-        if self.unsorted.remove(&priority).or_else(|| self.keyless.remove(&priority)).is_none()
-            && let Some(label) = self.labels.remove(&priority)
-            && let Some(bucket) = self.keyed.get_mut(&label)
-            && bucket.remove(&priority).is_some()
-            && bucket.is_empty()
-        {
-            self.keyed.remove(&label);
+        if self.unsorted.remove(&priority).is_some() || self.keyless.remove(&priority).is_some() {
+            return;
+        }
+        let Some(label) = self.labels.remove(&priority) else { return };
+        if let Some(bucket) = self.keyed.get_mut(&label) {
+            bucket.remove(&priority);
+            if bucket.is_empty() {
+                self.keyed.remove(&label);
+            }
         }
     }
 
@@ -55,13 +57,15 @@ impl Candidates {
     }
 
     fn place_of(&mut self, scheme: Arc<dyn KeyScheme>) -> Option<usize> {
-        let (name, count) = (scheme.name(), self.schemes.len());
-        let known = self.schemes.iter().position(|(known, _)| *known == name);
-        if known.is_none() && count < SCHEME_LIMIT {
-            self.schemes.push((name, scheme));
-            return Some(count);
+        let name = scheme.name();
+        if let Some(known) = self.schemes.iter().position(|(known, _)| *known == name) {
+            return Some(known);
         }
-        known
+        if self.schemes.len() == SCHEME_LIMIT {
+            return None;
+        }
+        self.schemes.push((name, scheme));
+        Some(self.schemes.len() - 1)
     }
 
     /// The next rule after `tried` that a call with these `keys` may match. There is one key for each

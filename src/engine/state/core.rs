@@ -17,7 +17,7 @@ use super::locked::{Method, Moment, State};
 use crate::engine::call_info::CallInfo;
 use crate::engine::guard::lock;
 use crate::engine::open_call::ActiveCall;
-use crate::engine::reporting::failure::{Failure, Refusal};
+use crate::engine::reporting::failure::{Failure, Rejection};
 use crate::engine::rule::{Call, MethodId, NodeId, RpcName, SetUpName, Site};
 use crate::engine::supervisor::Supervisor;
 use crate::engine::verifying::watchdog::Alarms;
@@ -122,7 +122,7 @@ impl Core {
         self.lock().mocks.iter().filter_map(|mock| mock.clone().downcast().ok()).collect()
     }
 
-    /// Has `action` run once, if that moment comes. False if the controller has ended.
+    /// Has `action` run once, if that moment comes. Returns false if the controller has ended.
     pub fn at(
         &self,
         moment: Moment,
@@ -151,13 +151,13 @@ impl Core {
         self.lock().nodes[id].calls
     }
 
-    /// Records `failure`, and returns what to tell the caller.
-    pub fn fail(&self, failure: Failure) -> Refusal {
-        let refusal = failure.refusal();
+    /// Records `failure`, and returns the message for the caller.
+    pub fn fail(&self, failure: Failure) -> Rejection {
+        let rejection = failure.rejection();
         let mut state = self.lock();
         state.record(failure);
         self.publish(state);
-        refusal
+        rejection
     }
 
     /// Adds `call` to the history, and counts it as open until it is [dismissed](Self::dismiss).
@@ -192,11 +192,11 @@ impl Core {
         Some(CallId { method, record, number })
     }
 
-    pub fn too_late(&self, rpc: RpcName) -> Refusal {
+    pub fn too_late(&self, rpc: RpcName) -> Rejection {
         let is_out_of_time = self.lock().is_out_of_time;
         let cause =
             if is_out_of_time { "the time limit has passed" } else { "its controller has ended" };
-        Refusal::too_late(rpc, cause)
+        Rejection::too_late(rpc, cause)
     }
 
     pub fn allows_unserved(&self, service_or_rpc: &str) -> bool {

@@ -68,7 +68,8 @@ impl History {
         let raise = "raise the limit with `Controller::with_history";
         if self.cut.is_some() {
             return false;
-        } else if self.entries >= limits.history {
+        }
+        if self.entries >= limits.history {
             self.cut =
                 Some(format!("{} calls and streamed messages; {raise}_limit`", limits.history));
         } else if total_size > limits.history_size {

@@ -113,7 +113,7 @@ pub(in crate::engine) struct State {
     /// Whether the first failure has been noticed.
     pub has_failed: bool,
     pub has_had_a_late_call: bool,
-    /// Counts changes, to tell when nothing happens.
+    /// How many changes there have been. The watchdog notices when it stands still.
     pub events: u64,
     /// What is waiting, with the name of each wait that is the test's own.
     pub waits: BTreeMap<u64, Option<&'static str>>,
@@ -162,7 +162,8 @@ impl State {
         self.failures.add(failure, self.limits.failures);
     }
 
-    /// Counts a call or a streamed message of `size` bytes. False if the history has no room for it.
+    /// Counts a call or a streamed message of `size` bytes. Returns false if the history has no room
+    /// for it.
     pub fn admit_to_history(&mut self, method: MethodId, size: usize) -> bool {
         let history = &mut self.methods[method].history;
         let is_admitted = history.admit(self.history_size.saturating_add(size), self.limits);

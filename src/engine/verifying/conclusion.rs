@@ -39,6 +39,11 @@ impl Core {
         Ok(mem::take(&mut self.lock().outputs))
     }
 
+    /// Concludes the test, and writes its files.
+    pub fn conclude_and_save(&self) -> Result<(), Report> {
+        Output::save_all(&self.conclude()?)
+    }
+
     pub fn call_counts(&self) -> CallCounts {
         let state = self.lock();
         let mut calls = CallCounts::new();

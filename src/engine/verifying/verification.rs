@@ -1,6 +1,5 @@
 //! Gathers the recorded failures and all that is still unmet.
 
-use std::mem;
 use std::sync::Arc;
 
 use crate::engine::choosing::misses::explained;
@@ -38,7 +37,7 @@ pub(in crate::engine) struct Unmet {
     site: Site,
     allowed: Count,
     calls: usize,
-    /// `None` for a draft.
+    /// It is `None` for a draft.
     rule: Option<Arc<dyn Rule>>,
 }
 
@@ -62,40 +61,14 @@ impl Core {
             unmet.retain(|unmet| !state.nodes[unmet.id].is_background);
             progresses.retain(|progress| !state.is_in_the_background(progress));
         }
-        let _dropped_unlocked = match then {
-            AfterVerifying::Forget | AfterVerifying::Remember => Vec::new(),
-            AfterVerifying::ClearExpectations => state.clear_up_to(Role::Expectation),
-            AfterVerifying::Reset => state.clear_up_to(Role::Delegate),
-            // Rules may hold mocks, which hold `self`.
-            AfterVerifying::End => {
-                (0..state.nodes.len()).filter_map(|id| state.clear(id)).collect()
-            }
-        };
-        let _requirements_dropped_unlocked =
-            (then == AfterVerifying::End).then(|| mem::take(&mut state.requirements));
-        let _delegate_dropped_unlocked = state
-            .default_delegate
-            .take_if(|_| matches!(then, AfterVerifying::Reset | AfterVerifying::End));
+        let _dropped_unlocked = state.remove_rules(then);
         self.publish(state);
 
-        let mut found = Failures::default();
-        for unmet in unmet {
-            match found.has_room(limit) {
-                true => found.add(self.missing(unmet), limit),
-                false => found.omit(),
-            }
-        }
-        for progress in progresses {
-            if let CallProgress::Unfinished(Some(failure)) = progress {
-                found.add(failure, limit);
-            }
-        }
+        // To describe a missing call needs the history, so that is forgotten only afterwards.
+        let found = self.describe_all(unmet, progresses, limit);
         let mut state = self.lock();
         if then == AfterVerifying::Reset {
-            for method in &mut state.methods {
-                method.history.forget();
-            }
-            state.history_size = 0;
+            state.forget_histories();
         }
         let mut failures = state.failures.clone();
         failures.merge(found, limit);
@@ -108,6 +81,29 @@ impl Core {
             return self.lock().failures.clone();
         }
         failures
+    }
+
+    /// Makes a failure of each unmet expectation and each unfinished call, and keeps up to `limit`.
+    fn describe_all(
+        &self,
+        unmet: Vec<Unmet>,
+        progresses: Vec<CallProgress>,
+        limit: usize,
+    ) -> Failures {
+        let mut found = Failures::default();
+        for unmet in unmet {
+            if found.has_room(limit) {
+                found.add(self.missing(unmet), limit);
+            } else {
+                found.omit();
+            }
+        }
+        for progress in progresses {
+            if let CallProgress::Unfinished(Some(failure)) = progress {
+                found.add(failure, limit);
+            }
+        }
+        found
     }
 
     /// Ends the open calls, and returns the progress that each had made.
@@ -217,15 +213,42 @@ impl State {
         }
     }
 
-    /// Begins a new phase, without the rules of this role and of those before it.
-    fn clear_up_to(&mut self, last: Role) -> Vec<Arc<dyn Rule>> {
-        self.phase += 1;
-        let is_to_go = |state: &Self, id: NodeId| {
-            let node = &state.nodes[id];
-            node.role <= last
-                && node.rule.is_some()
-                && (!node.is_background || last == Role::Delegate)
-        };
-        (0..self.nodes.len()).filter_map(|id| is_to_go(self, id).then(|| self.clear(id))?).collect()
+    /// Removes the rules that do not outlast this verification, and returns them. The caller drops them
+    /// once the lock is released.
+    fn remove_rules(&mut self, then: AfterVerifying) -> Vec<Arc<dyn Rule>> {
+        let mut removed = Vec::new();
+        match then {
+            AfterVerifying::Forget | AfterVerifying::Remember => return removed,
+            AfterVerifying::ClearExpectations | AfterVerifying::Reset => self.phase += 1,
+            // Rules may hold mocks, which hold the controller's state.
+            AfterVerifying::End => {
+                removed.extend(self.requirements.drain(..).map(|requirement| requirement.rule));
+            }
+        }
+        for id in 0..self.nodes.len() {
+            let node = &self.nodes[id];
+            let is_an_own_expectation = node.role <= Role::Expectation && !node.is_background;
+            let is_to_go = match then {
+                AfterVerifying::ClearExpectations => node.rule.is_some() && is_an_own_expectation,
+                AfterVerifying::Reset => node.rule.is_some(),
+                _ => true,
+            };
+            if is_to_go {
+                removed.extend(self.clear(id));
+            }
+        }
+        if then != AfterVerifying::ClearExpectations
+            && let Some((_, delegate)) = self.default_delegate.take()
+        {
+            removed.push(delegate);
+        }
+        removed
+    }
+
+    fn forget_histories(&mut self) {
+        for method in &mut self.methods {
+            method.history.forget();
+        }
+        self.history_size = 0;
     }
 }

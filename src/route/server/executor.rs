@@ -18,7 +18,7 @@ pub(super) struct ChannelExecutor(Arc<Shared>);
 #[derive(Default)]
 struct Shared {
     has_worker: AtomicBool,
-    /// `Some` while new tasks are held back.
+    /// It is `Some` while new tasks are held back.
     held: Mutex<Option<Vec<BoxFuture<()>>>>,
 }
 

@@ -40,7 +40,7 @@ enum Life {
     Open(Box<dyn ServerEnd>),
     /// It reads no more, since the system resets a socket that is closed with unread bytes.
     Resetting(Box<dyn ServerEnd>),
-    /// All that is written is lost on the way, and so is a cut. The client is never told.
+    /// All that is written is lost on the way, and so is a cut. The client never notices.
     Dead(Box<dyn ServerEnd>),
     /// Its calls have ended with this status, and its task is about to close it.
     HungUp(Box<dyn ServerEnd>, Status),

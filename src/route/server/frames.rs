@@ -63,6 +63,7 @@ impl State {
         let mut take = |most: usize| bytes.split_off(..most.min(bytes.len())).unwrap_or_default();
         self.first_bytes.extend(take(PREFACE_LENGTH - self.first_bytes.len()));
         loop {
+            // Skip the rest of the last frame's payload, and then gather the next header.
             self.remaining -= take(self.remaining).len();
             self.header.extend(take(FRAME_HEADER_LENGTH - self.header.len()));
             let [a, b, c, kind, flags, _, _, _, _] = self.header[..] else { return };

@@ -46,7 +46,10 @@ impl MockServer {
     /// A server for the `transport()` of a mock or a controller. It opens nothing yet, and needs no
     /// runtime.
     ///
-    /// [`MockServer`] has an example.
+    /// ```
+    /// let ctrl = protomock::Controller::new();
+    /// let server = protomock::MockServer::new(ctrl.transport());
+    /// ```
     pub fn new(transport: Transport) -> Self {
         Self(ServerState::new(transport))
     }
@@ -68,13 +71,17 @@ impl MockServer {
 
     /// Lets each later connection have this many calls at a time. A client holds back the rest.
     ///
-    /// [`freeze`](Self::freeze) has an example.
+    /// ```
+    /// # let ctrl = protomock::Controller::new();
+    /// # let server = protomock::MockServer::new(ctrl.transport());
+    /// let one_call_at_a_time = server.with_max_concurrent_streams(1);
+    /// ```
     pub fn with_max_concurrent_streams(self, streams: u32) -> Self {
         self.0.caught_up().settings.max_concurrent_streams = Some(streams);
         self
     }
 
-    /// Has each later connection refuse a larger request message with `OutOfRange`, as a tonic server
+    /// Has each later connection reject a larger request message with `OutOfRange`, as a tonic server
     /// does past 4 MiB. That is no failure, and the call uses no expectation.
     ///
     /// ```
@@ -105,7 +112,7 @@ impl MockServer {
     }
 
     /// Has [`with_min_ping_interval`](Self::with_min_ping_interval) hold also while no call is open, in
-    /// place of two hours. That method has an example.
+    /// place of two hours.
     pub fn permitting_idle_pings(self) -> Self {
         self.0.caught_up().settings.pings.permits_idle_pings = true;
         self
@@ -113,7 +120,12 @@ impl MockServer {
 
     /// A `Channel` to this server in memory, on the caller's runtime and clock.
     ///
-    /// [`MockServer`] has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # fn example(server: MockServer) {
+    /// let client = ShopClient::new(server.channel());
+    /// # }
+    /// ```
     ///
     /// # Panics
     /// Outside a tokio runtime, which every `Channel` needs.
@@ -125,7 +137,14 @@ impl MockServer {
     /// [`channel`](Self::channel) with the timeouts, keep-alive and limits of `endpoint`, whose
     /// address is never looked up. Its tasks run on tokio, whatever executor `endpoint` has.
     ///
-    /// [`freeze`](Self::freeze) has an example.
+    /// ```
+    /// # use protomock::{demo::*, *};
+    /// # use tonic::transport::Endpoint;
+    /// # fn example(server: MockServer) {
+    /// let endpoint = Endpoint::from_static("http://shop").timeout(std::time::Duration::from_secs(5));
+    /// let client = ShopClient::new(server.channel_with(endpoint));
+    /// # }
+    /// ```
     #[track_caller]
     pub fn channel_with(&self, endpoint: Endpoint) -> Channel {
         channel(self.0.clone(), Some(endpoint))
@@ -164,7 +183,8 @@ impl MockServer {
     /// is never replaced, and the socket's is removed at the end.
     ///
     /// ```
-    /// let (folder, ctrl) = (tempfile::tempdir()?, protomock::Controller::new());
+    /// let folder = tempfile::tempdir()?;
+    /// let ctrl = protomock::Controller::new();
     /// protomock::MockServer::new(ctrl.transport()).listen_unix(folder.path().join("shop.sock"))?;
     /// # Ok::<(), std::io::Error>(())
     /// ```
@@ -190,8 +210,6 @@ impl MockServer {
     }
 
     /// The first TCP address that it listens on, also while it is stopped.
-    ///
-    /// [`listen_on`](Self::listen_on) has an example.
     ///
     /// # Panics
     /// If there is none.
@@ -225,8 +243,8 @@ impl MockServer {
     /// Has the next connection get a GOAWAY before its first call, which fails with `Cancelled` and
     /// never reaches a mock. The connection after that works.
     ///
-    /// On a socket the client races the GOAWAY. Its call may instead get `Internal`, or go to the next
-    /// connection unharmed.
+    /// On a socket the client races the GOAWAY. Its call then mostly gets `Internal`, and may also go to
+    /// the next connection unharmed.
     ///
     /// ```
     /// # use protomock::{Controller, MockServer, demo::*};
@@ -249,8 +267,6 @@ impl MockServer {
     ///
     /// While a call is still open on the old connection, a tonic client fails its next call with
     /// `Cancelled`, however late that comes. The call after that connects again.
-    ///
-    /// [`disconnect`](Self::disconnect) has an example.
     pub fn go_away(&self) {
         let connections = self.0.caught_up().connections();
         for connection in connections {
@@ -260,15 +276,20 @@ impl MockServer {
 
     /// Cuts the open connections, and refuses new ones. That also ends a [`freeze`](Self::freeze).
     ///
-    /// [`MockServer`] has an example.
+    /// ```
+    /// # let ctrl = protomock::Controller::new();
+    /// # let server = protomock::MockServer::new(ctrl.transport());
+    /// server.stop();
+    /// // Calls fail with `Unavailable` here.
+    /// server.start()?;
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
     #[track_caller]
     pub fn stop(&self) {
         self.0.stop(&format!("the `stop()` at {}", Site::caller()));
     }
 
     /// Serves again, at the same addresses.
-    ///
-    /// [`MockServer`] has an example.
     pub fn start(&self) -> io::Result<()> {
         self.0.start()
     }
@@ -297,15 +318,11 @@ impl MockServer {
     }
 
     /// Goes on where [`freeze`](Self::freeze) left off.
-    ///
-    /// [`freeze`](Self::freeze) has an example.
     pub fn thaw(&self) {
         self.set_frozen(false);
     }
 
     /// How many connections it has accepted.
-    ///
-    /// [`MockServer`] has an example.
     pub fn connections(&self) -> usize {
         self.0.caught_up().accepted
     }

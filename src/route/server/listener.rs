@@ -38,8 +38,6 @@ impl Listener {
     }
 
     /// The URL to connect to, such as `http://127.0.0.1:49152`.
-    ///
-    /// [`Listener`] has an example.
     pub fn url(&self) -> String {
         format!("http://{}", self.address)
     }

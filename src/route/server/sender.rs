@@ -32,7 +32,7 @@ impl Sender {
         Self { connection, respond, body: None }
     }
 
-    /// `None` if the client resets the stream, or the connection ends, before `work` is done.
+    /// Returns `None` if the client resets the stream, or the connection ends, before `work` is done.
     pub async fn unless_reset<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
         let mut work = pin!(work);
         poll_fn(|cx| {

@@ -93,8 +93,11 @@ impl ServerState {
 
     pub fn start(&self) -> io::Result<()> {
         let mut state = self.caught_up();
-        if !self.is_closed_by_its_hook() {
-            state.reopen_sockets().inspect_err(|error| self.note_lost_port(error))?;
+        if !self.is_closed_by_its_hook()
+            && let Err(error) = state.reopen_sockets()
+        {
+            self.note_lost_port(&error);
+            return Err(error);
         }
         self.is_stopped.store(false, Ordering::SeqCst);
         Ok(())

@@ -43,8 +43,8 @@ async fn serve(
     let mut go_aways = connection.watch_go_aways();
     let stream = Stream { connection, id, gate: Arc::default(), call: OnceLock::new() };
     let disruption = {
-        // The exchange must outlive the cut, since dropping it would tell the call that its client has
-        // left.
+        // The exchange must outlive the cut, since dropping it would look to the call as if its client
+        // had left.
         let exchange = pin!(stream.exchange(request, &mut sender));
         let excluded = async {
             let GoAway { cause, status, .. } = go_aways.excluding(id).await;

@@ -1,4 +1,4 @@
-//! Tells a client that retries in a storm from many callers that each wait.
+//! Distinguishes a client that retries in a storm from many callers that each wait.
 //!
 //! A storm is more than [`ATTEMPTS_PER_CALLER`] failed attempts for each caller within 30 seconds of an
 //! outage. A server cannot see who calls, so when there have been that many, the run takes a *census*:

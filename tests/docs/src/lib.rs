@@ -38,7 +38,8 @@ fn every_report_shown_is_in_a_snapshot() {
         folders.iter().flat_map(|name| fs::read_dir(manual::checkout().join(name)).unwrap());
     let snapshots: String =
         snapshots.map(|file| fs::read_to_string(file.unwrap().path()).unwrap()).collect();
-    let (snapshots, reports) = (site.replace_all(&snapshots, "SITE"), manual::blocks("text"));
+    let snapshots = site.replace_all(&snapshots, "SITE");
+    let reports = manual::blocks("text");
 
     assert!(!reports.is_empty());
     for (name, report) in reports {

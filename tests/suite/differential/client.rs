@@ -36,7 +36,8 @@ impl Client {
         if program.has_deadline {
             request.set_timeout(DEADLINE);
         }
-        let (handle, kind) = (request.cancellation_handle(), program.kind);
+        let handle = request.cancellation_handle();
+        let kind = program.kind;
         let call = Box::pin(async move {
             match kind {
                 Kind::Unary => shop.place(request.map(|_| order(""))).await.map(|_| None),

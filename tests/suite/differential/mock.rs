@@ -12,7 +12,8 @@ macro_rules! stub {
             Behaviour::Fails => $stub.fails(refusal()),
             Behaviour::Hangs => $stub.hangs(),
             Behaviour::Interactive(steps) => {
-                let (mut calls, seen) = ($stub.interactive(), $part.seen.clone());
+                let mut calls = $stub.interactive();
+                let seen = $part.seen.clone();
                 let task = tokio::spawn(async move {
                     $by_hand(calls.next_call().await, steps, seen).await;
                 });
@@ -53,7 +54,8 @@ pub fn set_up(part: &Part, shop: &MockShopClient) -> Option<tokio::task::JoinHan
             })
         }
         Kind::ServerStreaming => {
-            let (stub, replies) = (shop.stub_track(), vec![Update::default(); 2]);
+            let stub = shop.stub_track();
+            let replies = vec![Update::default(); 2];
             stub!(part, stub, stream_by_hand, {
                 Behaviour::Returns => stub.returns(replies),
                 Behaviour::Returning => stub.returning(move |_| Ok(noted(&seen, 1, replies.clone()))),

@@ -68,7 +68,8 @@ struct Timing {
 }
 
 fn timings(program: &Program, seed: u64) -> impl Iterator<Item = Timing> + use<> {
-    let (acts, mut rng) = (program.hasty_acts(), fastrand::Rng::with_seed(seed));
+    let acts = program.hasty_acts();
+    let mut rng = fastrand::Rng::with_seed(seed);
     let drawn = std::iter::repeat_with(move || Timing {
         turns: (0..acts).map(|_| rng.choice([0, 0, 0, 1, 2, 3, 4, 6, 9, CALM]).unwrap()).collect(),
         lag: rng.choice([0, 3]).unwrap(),
@@ -138,7 +139,8 @@ async fn run(
     remote: Option<&Remote>,
 ) -> Sight {
     let program = &part.program;
-    let (mut client, mut timing) = (Client::new(program, shop), timing.iter());
+    let mut client = Client::new(program, shop);
+    let mut timing = timing.iter();
     let calm = async || calm(remote).await;
     calm().await;
     for (act, pace) in &program.client {
@@ -156,7 +158,7 @@ async fn run(
         }
     }
     while client.read() {}
-    // Only a handler and a call by hand can tell the end of a stream, or that the client has gone.
+    // Only a handler and a call by hand can see the end of a stream, or that the client has gone.
     let sees_ends = matches!(program.server, Behaviour::Handler(_) | Behaviour::Interactive(_));
     let mut server = part.seen.all();
     server.retain(|event| sees_ends || !["end", "gone"].contains(&event.as_str()));

@@ -104,7 +104,8 @@ impl Program {
             5..=7 => Behaviour::Handler(steps(rng, kind)),
             _ => Behaviour::Interactive(steps(rng, kind)),
         };
-        let (is_delayed, has_deadline) = (rng.u8(..5) == 0, rng.u8(..3) == 0);
+        let is_delayed = rng.u8(..5) == 0;
+        let has_deadline = rng.u8(..3) == 0;
         let peeks = kind.streams_requests() && rng.u8(..5) == 0;
         Self { kind, server, is_delayed, has_deadline, peeks, client: acts(rng, kind) }
     }

@@ -64,7 +64,7 @@ pub fn many_replies<T: Send + 'static, R: Default + Send + 'static>(
     with_held_headers(steps, requests, seen, lag).1
 }
 
-/// Also tells when `SendHeaders` is reached, or that it never will be.
+/// Also reports when `SendHeaders` is reached, or that it never will be.
 fn with_held_headers<T: Send + 'static, R: Default + Send + 'static>(
     steps: Vec<Step>,
     mut requests: Option<Streaming<T>>,

@@ -87,7 +87,8 @@ async fn a_deadline_or_a_cut_before_the_first_message_skips_a_closure_too() {
     let (ctrl, shop) = shop();
     shop.expect_restock().inspect(|_| ()).returns(receipt(1));
     shop.expect_chat().returning(|note| Ok(note.clone()));
-    let ((_lines, mut upload), (_notes, chat)) = (open_requests(), open_requests());
+    let (_lines, mut upload) = open_requests();
+    let (_notes, chat) = open_requests();
     upload.set_timeout(Duration::from_secs(1));
     let server = MockServer::new(shop.transport());
 

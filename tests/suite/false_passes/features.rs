@@ -287,8 +287,8 @@ impl Features {
                     || ctrl.bidirectional("/shop.Shop/Chat").expect(),
                     |shop| shop.expect_chat(),
                 );
-                let (call, check) =
-                    (self.counted(call, order), |got: &Note| assert_eq!(*got, note("right")));
+                let call = self.counted(call, order);
+                let check = |got: &Note| assert_eq!(*got, note("right"));
                 match self.checker {
                     Checker::Inspect => call.inspect(check).script(Script::new().read_to_end()),
                     Checker::Returning => call.returning(move |got| {
@@ -360,7 +360,8 @@ async fn call(client: &dyn ShopApi, rpc: Rpc, mistake: Option<Mistake>) {
 }
 
 async fn cut_upload(ctrl: &Controller) {
-    let (server, (lines, upload)) = (MockServer::new(ctrl.transport()), open_requests());
+    let server = MockServer::new(ctrl.transport());
+    let (lines, upload) = open_requests();
     let client = ShopClient::new(server.channel());
     let outage = async {
         lines.send(line("right", 0)).await.unwrap();

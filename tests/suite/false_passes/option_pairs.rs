@@ -125,7 +125,8 @@ fn wrong_messages() -> Vec<Everything> {
 
 #[test]
 fn every_pair_of_options_checks_what_it_does_not_excuse() {
-    let (wrong, all) = (wrong_messages(), 0..OPTIONS.len());
+    let wrong = wrong_messages();
+    let all = 0..OPTIONS.len();
     let pairs = all.clone().flat_map(|a| all.clone().map(move |b| [a, b]));
     let cases = Vec::from_iter(pairs.flat_map(|pair| [(pair, true), (pair, false)]));
 

@@ -139,7 +139,8 @@ async fn cancellation_drops_the_handler_and_the_stream() {
 
         on_every_route(async |_ctrl, shop, client| {
             let running = Arc::new(());
-            let (for_call, for_stream) = (running.clone(), running.clone());
+            let for_call = running.clone();
+            let for_stream = running.clone();
             shop.stub_place().returning_async(move |_| {
                 let running = for_call.clone();
                 async move { (std::future::pending().await, running).0 }
@@ -185,9 +186,10 @@ async fn the_clients_size_limits() {
 async fn a_cancellation_handle_ends_a_call_whose_upload_is_open() {
     let scenario = Scenario { messages: Some(1), end: End::Hang, ..Scenario::default() };
     let cancelled = async |client: &dyn ShopApi| {
-        let ((lines, mut upload), (_notes, mut chat)) = (open_requests(), open_requests());
-        let (upload_handle, chat_handle) =
-            (upload.cancellation_handle(), chat.cancellation_handle());
+        let (lines, mut upload) = open_requests();
+        let (_notes, mut chat) = open_requests();
+        let upload_handle = upload.cancellation_handle();
+        let chat_handle = chat.cancellation_handle();
         let cancel_midway = async {
             for _ in 0..2 {
                 lines.send(Line::default()).await.unwrap();

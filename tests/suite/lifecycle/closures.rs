@@ -64,7 +64,9 @@ async fn satisfied_returns_beside_a_silent_stream_and_leaves_the_clock_alone() {
 async fn a_delay_holds_back_the_reply_and_no_closure() {
     on_every_route(async |ctrl, shop, client| {
         let echo = Echo(Seen::default());
-        let (log, handler, each) = (echo.0.clone(), echo.clone(), echo.clone());
+        let log = echo.0.clone();
+        let handler = echo.clone();
+        let each = echo.clone();
         shop.expect_place().delay(AN_HOUR).returning(move |order| {
             log.push(&order.id);
             Ok(receipt(1))
@@ -72,7 +74,8 @@ async fn a_delay_holds_back_the_reply_and_no_closure() {
         shop.expect_restock().delay(AN_HOUR).returning_async(move |up| handler.clone().read(up));
         shop.expect_chat().delay(AN_HOUR).returning(move |note| each.echo(note));
         let calls = tokio::spawn(async move {
-            let (upload, notes) = (requests([line("b", 1)]), requests([note("c")]));
+            let upload = requests([line("b", 1)]);
+            let notes = requests([note("c")]);
             tokio::select! {
                 _ = place(&client, "a") => {}
                 _ = client.restock(upload) => {}
@@ -180,7 +183,8 @@ async fn satisfied_gives_a_tapped_stream_its_moment_and_any_other_none() {
         let (notes, request) = open_requests();
         let _notes = is_open.then_some(notes);
         let _replies = shop.chat(request).await.unwrap();
-        let (mut satisfied, mut polls) = (std::pin::pin!(ctrl.satisfied()), 0);
+        let mut satisfied = std::pin::pin!(ctrl.satisfied());
+        let mut polls = 0;
 
         std::future::poll_fn(|cx| {
             polls += 1;
@@ -194,7 +198,8 @@ async fn satisfied_gives_a_tapped_stream_its_moment_and_any_other_none() {
 
 #[tokio::test]
 async fn a_closure_sees_what_has_arrived_also_if_the_client_has_left() {
-    let ((ctrl, shop), echo) = (shop(), Echo(Seen::default()));
+    let (ctrl, shop) = shop();
+    let echo = Echo(Seen::default());
     let each = echo.clone();
     shop.expect_chat().returning(move |note| each.echo(note));
 

@@ -236,7 +236,8 @@ async fn an_unexpected_chat_shows_the_messages_that_were_ready() {
 
 #[test]
 fn the_panic_at_drop_names_the_line_that_made_the_controller() {
-    let ((ctrl, shop), made_at) = (shop_under(Controller::default()), line!());
+    let (ctrl, shop) = shop_under(Controller::default());
+    let made_at = line!();
     now(place(&shop, "a")).unwrap_err();
 
     assert_contains(&panic_message(|| drop(ctrl)), &format!("{}:{made_at}", file!()));

@@ -149,7 +149,8 @@ async fn a_controller_that_ends_still_sends_sixteen_thousand_replies_or_two_mebi
 fn a_verification_waits_a_second_for_a_closure_on_another_thread() {
     for (part, ends) in [("its closure", true), ("its closure", false), ("a matcher", false)] {
         let (ctrl, shop) = shop();
-        let ((began, has_begun), (_hold, held)) = (mpsc::channel(), mpsc::channel::<()>());
+        let (began, has_begun) = mpsc::channel();
+        let (_hold, held) = mpsc::channel::<()>();
         let held = std::sync::Mutex::new(held);
         let slow = move || {
             began.send(()).unwrap();

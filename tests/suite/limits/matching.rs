@@ -140,7 +140,8 @@ fn a_long_unordered_list_is_paired_by_what_must_be_equal() {
         [elements.clone().collect(), elements.rev().collect()]
     }
     let [ids, actual] = reversed("items", |id| format!("{{ id: {id} }}"));
-    let (actual, matcher) = (actual.replace('}', "name: 'x' }"), proto_text::<Lists>(&ids));
+    let actual = actual.replace('}', "name: 'x' }");
+    let matcher = proto_text::<Lists>(&ids);
     assert!(
         matcher.unordered(["items"]).partially().eval(&parse::<Lists>("equality.Lists", &actual))
     );

@@ -36,8 +36,10 @@ impl Ways {
 
     fn to(shop: &MockShopClient) -> Self {
         let identity = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
-        let (certificate, key) = (identity.cert.pem(), identity.signing_key.serialize_pem());
-        let (plain, folder) = (MockServer::new(shop.transport()), tempfile::tempdir().unwrap());
+        let certificate = identity.cert.pem();
+        let key = identity.signing_key.serialize_pem();
+        let plain = MockServer::new(shop.transport());
+        let folder = tempfile::tempdir().unwrap();
         let secure = MockServer::new(shop.transport()).with_tls(&certificate, key, None).unwrap();
         let tls = ClientTlsConfig::new()
             .ca_certificate(Certificate::from_pem(certificate))
@@ -125,7 +127,8 @@ async fn a_go_away_on_connect_cancels_the_call_before_it_is_sent() {
     let ways = Ways::to(&shop);
     for (server, way) in [(&ways.plain, "memory"), (&ways.secure, "TLS in memory")] {
         for run in seeds(10) {
-            let (client, before) = (ShopClient::new(ways.channel(way)), calls.count());
+            let client = ShopClient::new(ways.channel(way));
+            let before = calls.count();
             server.go_away_on_connect();
 
             assert_eq!(shape(&error_of_a_call(&client).await), CLOSED, "{way}, run {run}");

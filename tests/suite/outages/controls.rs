@@ -217,7 +217,8 @@ async fn a_connection_that_outlives_many_calls_still_tells_each_what_cut_it() {
     shop.stub_place().returns(receipt(1));
     shop.expect_chat().script(Script::new().expect(proto_eq(note("a"))));
     let server = MockServer::new(shop.transport());
-    let (client, (_notes, request)) = (ShopClient::new(server.channel()), open_requests());
+    let client = ShopClient::new(server.channel());
+    let (_notes, request) = open_requests();
     let replies = client.chat(request).await.unwrap().into_inner();
     for _ in 0..20 {
         place(&client, "a").await.unwrap();

@@ -41,7 +41,8 @@ async fn call(shop: &dyn ShopApi, rpc: &str) -> Result<(usize, String), String> 
         format!("{:?}: {}", status.code(), status.message().split(": ").take(2).collect::<String>())
     }
     async fn read<T>(reply: Response<Streaming<T>>) -> (usize, String) {
-        let (mut replies, mut count) = (reply.into_inner(), 0);
+        let mut replies = reply.into_inner();
+        let mut count = 0;
         loop {
             match replies.message().await {
                 Ok(reply) => count += reply.map(|_| 1).expect("the stream ended well"),
@@ -49,7 +50,8 @@ async fn call(shop: &dyn ShopApi, rpc: &str) -> Result<(usize, String), String> 
             }
         }
     }
-    let ((_lines, upload), (_notes, chat)) = (open_requests(), open_requests());
+    let (_lines, upload) = open_requests();
+    let (_notes, chat) = open_requests();
     match rpc {
         "place" => Err(seen(shop.place(Request::new(order("a"))).await.unwrap_err())),
         "restock" => Err(seen(shop.restock(upload).await.unwrap_err())),
@@ -174,7 +176,8 @@ async fn a_fault_lets_go_of_the_upload() {
 #[test]
 fn a_fault_that_makes_no_sense_where_it_stands_is_refused() {
     let (_ctrl, shop) = shop();
-    let (proxy, script) = (|| Fault::http(503, ""), Script::<Note, Note>::new);
+    let proxy = || Fault::http(503, "");
+    let script = Script::<Note, Note>::new;
 
     assert_contains(&refusal(|| script().send(note("")).fault(proxy())), "cannot follow a reply");
     assert_contains(&refusal(|| script().fault(proxy()).send(note(""))), "has ended");

@@ -42,7 +42,8 @@ async fn only_a_ping_finds_a_dead_connection() {
     let (ctrl, shop) = shop();
     shop.expect_place().faults(Fault::dead_connection());
     shop.expect_place().returns(receipt(1));
-    let (server, start) = (MockServer::new(ctrl.transport()), Instant::now());
+    let server = MockServer::new(ctrl.transport());
+    let start = Instant::now();
     let client = pinging_client(&server);
 
     assert_eq!((place(&client, "a").await, start.elapsed()), (Err(Code::Unavailable), 15 * SECOND));
@@ -56,7 +57,8 @@ async fn with_no_connection_the_call_never_returns_unless_by_its_deadline() {
         let (_ctrl, shop) = shop();
         shop.stub_place().faults(Fault::dead_connection());
         shop.expect_track().script(Script::new().send(update("a")).fault(Fault::dead_connection()));
-        let ((client, _), mut limited) = (route.to(&shop).await, Request::new(order("a")));
+        let (client, _) = route.to(&shop).await;
+        let mut limited = Request::new(order("a"));
         limited.set_timeout(SECOND);
 
         let mut updates = track(&*client).await;
@@ -75,7 +77,8 @@ async fn end_of_a_watch(least: u32, period: u32) -> Option<(Duration, String)> {
         (0..20).fold(Script::new(), |script, _| script.wait(period * SECOND).send(update("")));
     shop.stub_track().script(replies.hang());
     let server = MockServer::new(ctrl.transport()).with_min_ping_interval(least * SECOND);
-    let (start, mut updates) = (Instant::now(), track(&pinging_client(&server)).await);
+    let start = Instant::now();
+    let mut updates = track(&pinging_client(&server)).await;
     let error = timeout(600 * SECOND, updates.trailers()).await.ok()?.unwrap_err();
     Some((start.elapsed(), shape(&error)))
 }
@@ -99,7 +102,8 @@ async fn the_goaway_for_too_many_pings_has_its_code_and_its_debug_data() {
     let server = MockServer::new(ctrl.transport()).with_min_ping_interval(300 * SECOND);
     server.listen().unwrap();
     let mut socket = tokio::net::TcpStream::connect(server.local_addr()).await.unwrap();
-    let (settings, ping) = (b"\0\0\0\x04\0\0\0\0\0", b"\0\0\x08\x06\0\0\0\0\0abcdefgh");
+    let settings = b"\0\0\0\x04\0\0\0\0\0";
+    let ping = b"\0\0\x08\x06\0\0\0\0\0abcdefgh";
     let mut answer = Vec::new();
 
     for byte in [&b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"[..], settings, &ping.repeat(4)].concat() {
@@ -138,7 +142,8 @@ async fn a_socket_counts_as_open_until_either_side_closes_it() {
     let (ctrl, _shop) = shop();
     let server = MockServer::new(ctrl.transport());
     let endpoint = Endpoint::from_shared(server.listen().unwrap()).unwrap();
-    let (one, _other) = (endpoint.connect().await.unwrap(), endpoint.connect().await.unwrap());
+    let one = endpoint.connect().await.unwrap();
+    let _other = endpoint.connect().await.unwrap();
     assert_eq!(server.open_connections(), 2);
 
     drop(one);

@@ -33,7 +33,8 @@ async fn nor_does_a_stream_that_had_been_taken_by_then() {
     let (_ctrl, shop) = shop();
     let upload = shop.expect_restock().returning(|lines| Ok(receipt(lines.len() as u64)));
     shop.expect_chat().script(Script::new().expect(proto_eq(note("a"))).expect_end());
-    let (client, large) = (limited(&shop), "x".repeat(1000));
+    let client = limited(&shop);
+    let large = "x".repeat(1000);
 
     let refusal = client.restock(requests([line("a", 1), line(&large, 1)])).await.unwrap_err();
     let chat = client.chat(requests([note(&large)])).await.unwrap().into_inner();
@@ -74,7 +75,8 @@ async fn back_pressure_stalls_an_upload_at_a_servers_window() {
 
 #[tokio::test(start_paused = true)]
 async fn a_delegate_that_does_not_read_stalls_it_too() {
-    let ((_backend, stalled), ctrl) = (shop(), Controller::new());
+    let (_backend, stalled) = shop();
+    let ctrl = Controller::new();
     stalled.expect_restock().back_pressure().hangs();
     ctrl.delegate_to(stalled.channel());
 

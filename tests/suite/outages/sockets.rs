@@ -61,7 +61,8 @@ fn what_cannot_be_listened_on_is_an_error_with_a_remedy() {
 #[test]
 #[cfg(unix)]
 fn a_unix_socket_restarts_is_removed_and_replaces_no_file() {
-    let (folder, (ctrl, shop)) = (tempfile::tempdir().unwrap(), shop());
+    let folder = tempfile::tempdir().unwrap();
+    let (ctrl, shop) = shop();
     let [socket, letter, astray] =
         ["shop.sock", "letter", "no/shop.sock"].map(|name| folder.path().join(name));
     fs::write(&letter, "keep me").unwrap();

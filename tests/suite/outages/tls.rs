@@ -22,7 +22,8 @@ async fn place_with(url: &str, tls: ClientTlsConfig) -> Result<u64, Code> {
 
 #[tokio::test]
 async fn a_client_verifies_the_server_on_a_socket_and_in_memory() {
-    let ((_ctrl, shop), (certificate, key)) = (shop(), identity());
+    let (_ctrl, shop) = shop();
+    let (certificate, key) = identity();
     shop.expect_place().times(3).returns(receipt(1));
     let as_saved = format!("\u{feff}{}", certificate.replace('\n', "\r\n"));
     let server = MockServer::new(shop.transport()).with_tls(as_saved, key, None).unwrap();
@@ -39,8 +40,10 @@ async fn a_client_verifies_the_server_on_a_socket_and_in_memory() {
 
 #[tokio::test]
 async fn with_a_client_ca_only_its_clients_get_through() {
-    let ((_ctrl, shop), (certificate, key), known, stranger) =
-        (shop(), identity(), identity(), identity());
+    let (_ctrl, shop) = shop();
+    let (certificate, key) = identity();
+    let known = identity();
+    let stranger = identity();
     shop.expect_place().returns(receipt(1));
     let server = MockServer::new(shop.transport());
     let url =
@@ -54,7 +57,8 @@ async fn with_a_client_ca_only_its_clients_get_through() {
 
 #[test]
 fn an_identity_that_is_not_one_is_an_error() {
-    let ((_ctrl, shop), (certificate, key)) = (shop(), identity());
+    let (_ctrl, shop) = shop();
+    let (certificate, key) = identity();
     let error = |certificate: &str, key: &str| {
         MockServer::new(shop.transport()).with_tls(certificate, key, None).unwrap_err().to_string()
     };

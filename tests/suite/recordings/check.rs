@@ -81,8 +81,8 @@ async fn an_ignored_reply_field_may_drift() {
 
 #[tokio::test]
 async fn a_drifted_request_still_has_its_reply_checked_unless_that_call_has_come() {
-    let ((_backend, upstream), call) =
-        (shop(), "call shop.Shop/Place request { id: 'a' } reply { number: 1 } status OK");
+    let (_backend, upstream) = shop();
+    let call = "call shop.Shop/Place request { id: 'a' } reply { number: 1 } status OK";
     upstream.stub_place().returning(|order| Ok(receipt(if order.id == "a" { 1 } else { 2 })));
     for ids in [&["b"][..], &["a", "b"]] {
         let file = File::with(format!("protomock recording 1 {call} end"));
@@ -97,8 +97,8 @@ async fn a_drifted_request_still_has_its_reply_checked_unless_that_call_has_come
 
 #[tokio::test]
 async fn all_drifts_are_reported_also_past_the_controllers_limit() {
-    let ((_backend, upstream), call) =
-        (shop(), "call shop.Shop/Place request {} reply { number: 1 } status OK\n");
+    let (_backend, upstream) = shop();
+    let call = "call shop.Shop/Place request {} reply { number: 1 } status OK\n";
     upstream.stub_place().returns(receipt(2));
     let file = File::with(format!("protomock recording 1 {} end", call.repeat(25)));
     let (ctrl, shop) = live(RecordingMode::Check, &file.0, upstream.channel());

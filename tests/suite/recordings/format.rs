@@ -5,7 +5,8 @@ use std::time::{Duration, Instant};
 use super::*;
 
 fn attach(content: impl AsRef<[u8]>) -> Result<(), String> {
-    let ((ctrl, _shop), file) = (shop(), File::with(content));
+    let (ctrl, _shop) = shop();
+    let file = File::with(content);
     let outcome = Recording::new(&file.0).mode(RecordingMode::Replay).attach(&ctrl);
     assert!(
         ctrl.finish().is_ok() || outcome.is_ok(),
@@ -19,7 +20,8 @@ async fn a_file_reads_the_same_however_it_was_saved() {
     let clean = fs::read_to_string(SAMPLE).unwrap();
     let utf16 =
         |text: &str, unit: fn(u16) -> [u8; 2]| Vec::from_iter(text.encode_utf16().flat_map(unit));
-    let (marked, crlf) = (format!("\u{feff}{clean}"), clean.replace('\n', "\r\n"));
+    let marked = format!("\u{feff}{clean}");
+    let crlf = clean.replace('\n', "\r\n");
     let commented = format!("# Why.\n{}", clean.replace('\n', " # a } \"comment\"\n"));
     let variants = [
         utf16(&marked, u16::to_le_bytes),
@@ -94,7 +96,8 @@ fn a_file_that_is_cut_off_anywhere_is_refused() {
 
 #[test]
 fn a_file_past_the_limit_is_refused() {
-    let ((ctrl, _shop), file) = (shop(), File::with(""));
+    let (ctrl, _shop) = shop();
+    let file = File::with("");
     fs::File::options().write(true).open(&file.0).unwrap().set_len(1 << 32).unwrap();
 
     let error = Recording::new(&file.0).mode(RecordingMode::Replay).attach(&ctrl).unwrap_err();
@@ -106,14 +109,18 @@ fn a_file_past_the_limit_is_refused() {
 #[test]
 fn mutated_files_are_read_or_refused_with_a_line() {
     let seconds = std::env::var("PROTOMOCK_FUZZ_SECONDS").map_or(0, |text| text.parse().unwrap());
-    let (sample, end) = (fs::read(SAMPLE).unwrap(), Instant::now() + Duration::from_secs(seconds));
-    let (mut tried, mut read) = (0, 0);
+    let sample = fs::read(SAMPLE).unwrap();
+    let end = Instant::now() + Duration::from_secs(seconds);
+    let mut tried = 0;
+    let mut read = 0;
     while tried < 300 || Instant::now() < end {
-        let (rng, mut bytes) = (&mut fastrand::Rng::with_seed(tried), sample.clone());
+        let rng = &mut fastrand::Rng::with_seed(tried);
+        let mut bytes = sample.clone();
         for _ in 0..rng.u8(1..4) {
             let [from, to] = [(); 2].map(|()| rng.usize(..bytes.len()));
             let span = |start: usize, length: usize| start..bytes.len().min(start + length);
-            let (gone, piece) = (span(to, rng.usize(..8)), span(from, rng.usize(..40)));
+            let gone = span(to, rng.usize(..8));
+            let piece = span(from, rng.usize(..40));
             let piece = match rng.u8(..3) {
                 0 => bytes[piece].to_vec(),
                 1 => vec![*rng.choice(b"{}[]<>\"'\\#:-/\n\r\0").unwrap()],

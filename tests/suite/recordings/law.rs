@@ -76,7 +76,8 @@ impl Call {
     /// On the wire any RPC can be answered as a bidirectional one, and so wrongly.
     fn set_up<Reply: ProtoMessage + std::fmt::Debug>(&self, backend: &Controller, reply: Reply) {
         let rpc = backend.bidirectional::<(), Reply>(format!("/shop.Shop/{}", self.rpc));
-        let (call, replies) = (self.clone(), vec![reply; self.replies]);
+        let call = self.clone();
+        let replies = vec![reply; self.replies];
         let expectation =
             if self.has_header { rpc.expect().reply_header("x-header", "a") } else { rpc.expect() };
         let script = Script::new().send_all(replies.clone());
@@ -92,8 +93,8 @@ impl Call {
             expectation
         };
         expectation.returning_async(move |mut requests| {
-            let (replies, status) =
-                (replies.clone(), Status::with_details(code, message, details.into()));
+            let replies = replies.clone();
+            let status = Status::with_details(code, message, details.into());
             async move {
                 while requests.get_mut().message().await?.is_some() && call.is_read_to_its_end {}
                 if replies.is_empty() && call.is_read_to_its_end {
@@ -141,7 +142,9 @@ impl Call {
             has_deadline.then(|| request.set_timeout(Duration::from_secs(5)));
             request
         }
-        let (seen, id, has_deadline) = (Seen::default(), number.to_string(), self.has_deadline);
+        let seen = Seen::default();
+        let id = number.to_string();
+        let has_deadline = self.has_deadline;
         let one = |reply: Response<Receipt>| {
             seen.push(format!("{:?} {}", reply.get_ref(), own(reply.metadata())))
         };
@@ -181,8 +184,8 @@ async fn run(
     mode: RecordingMode,
     file: &File,
 ) -> (Vec<Vec<String>>, Result<(), Report>) {
-    let (backend, (ctrl, shop)) =
-        (Controller::new(), shop_under(Controller::new().with_reporter(|_| ())));
+    let backend = Controller::new();
+    let (ctrl, shop) = shop_under(Controller::new().with_reporter(|_| ()));
     for call in calls {
         match call.rpc {
             "Place" | "Restock" => call.set_up(&backend, receipt(7)),
@@ -190,7 +193,8 @@ async fn run(
         }
     }
     Recording::new(&file.0).upstream(backend.channel()).mode(mode).attach(&ctrl).unwrap();
-    let (client, mut seen) = (route.to(&shop).await.0, Vec::new());
+    let client = route.to(&shop).await.0;
+    let mut seen = Vec::new();
     for (number, call) in calls.iter().enumerate() {
         seen.push(call.make(&*client, number).await);
         turns(20).await;
@@ -204,7 +208,8 @@ async fn run(
 #[tokio::test(start_paused = true)]
 async fn a_proper_answer_replays_the_same_and_any_other_is_refused() {
     for seed in seeds(150) {
-        let (mut rng, file) = (Rng::with_seed(seed), File::with("old"));
+        let mut rng = Rng::with_seed(seed);
+        let file = File::with("old");
         let calls = Vec::from_iter((0..rng.usize(1..4)).map(|_| Call::draw(&mut rng)));
         let route = rng.choice([Route::Trait, Route::Client, Route::Channel]).unwrap();
 
@@ -234,7 +239,8 @@ async fn a_proxys_answer_the_upstreams_own_timeout_and_a_call_after_verify_are_r
         (|call| call.returns(receipt(1)), "use `checkpoint()`"),
     ];
     for (answer, cause) in cases {
-        let (file, (_backend, upstream)) = (File::with("old"), shop());
+        let file = File::with("old");
+        let (_backend, upstream) = shop();
         answer(upstream.stub_place());
         let endpoint = Channel::from_static("http://shop").timeout(Duration::from_secs(1));
         let (ctrl, shop) = live(
@@ -253,7 +259,8 @@ async fn a_proxys_answer_the_upstreams_own_timeout_and_a_call_after_verify_are_r
 
 #[tokio::test(start_paused = true)]
 async fn the_upstream_sees_the_call_as_it_would_directly_and_also_its_cancellation() {
-    let (file, (_backend, upstream)) = (File::new(), shop());
+    let file = File::new();
+    let (_backend, upstream) = shop();
     upstream.stub_place().returns(receipt(7));
     let mut chats = upstream.expect_chat().interactive();
     let (_ctrl, shop) = live(RecordingMode::Record, &file.0, upstream.channel());
@@ -279,7 +286,8 @@ async fn a_stream_may_stay_open_across_a_checkpoint_and_a_call_left_out_still_fa
          call shop.Shop/Place request {} reply {} status OK
          end",
     );
-    let ((ctrl, shop), (notes, request)) = (replaying(&file.0), open_requests());
+    let (ctrl, shop) = replaying(&file.0);
+    let (notes, request) = open_requests();
     let mut replies = shop.chat(request).await.unwrap().into_inner();
 
     ctrl.checkpoint();

@@ -144,14 +144,17 @@ async fn all_echoed<T: ProtoMessage + std::fmt::Debug>(
     requests: &[T],
 ) -> Vec<T> {
     const PATH: &str = "/test.Echo/Echo";
-    let (backend, ctrl) = (Controller::new(), Controller::new());
+    let backend = Controller::new();
+    let ctrl = Controller::new();
     backend.unary::<T, T>(PATH).stub().returning(|request| Ok(request.clone()));
     ctrl.unary::<T, T>(PATH);
     let recording = Recording::new(&file.0).upstream(backend.transport()).mode(mode);
     options(recording).attach(&ctrl).unwrap();
-    let (mut client, mut replies) = (tonic::client::Grpc::new(ctrl.transport()), Vec::new());
+    let mut client = tonic::client::Grpc::new(ctrl.transport());
+    let mut replies = Vec::new();
     for request in requests {
-        let (path, codec) = (PATH.parse().unwrap(), tonic_prost::ProstCodec::default());
+        let path = PATH.parse().unwrap();
+        let codec = tonic_prost::ProstCodec::default();
         let reply = client.unary(Request::new(request.clone()), path, codec).await;
         replies.push(reply.unwrap().into_inner());
     }
@@ -226,7 +229,8 @@ fn a_miss_and_a_missing_call_name_the_file_its_line_and_the_field() {
 
 #[test]
 fn ignored_and_redacted_fields_do_not_count() {
-    let ((ctrl, shop), file) = (shop(), File::with(TWO_ORDERS));
+    let (ctrl, shop) = shop();
+    let file = File::with(TWO_ORDERS);
     let recording = |paths: [&str; 1]| {
         Recording::new(&file.0).mode(RecordingMode::Replay).ignoring("shop.Order", paths)
     };
@@ -326,7 +330,8 @@ async fn a_checkpoint_lets_a_recorded_stream_stay_open_but_not_one_of_the_tests_
     let upload = "call shop.Shop/Restock request { sku: 'a' } close reply {} status OK";
     for (call, is_recorded) in [(chat, true), (upload, true), (chat, false), (upload, false)] {
         let (ctrl, shop) = replaying(&File::with(format!("protomock recording 1 {call} end")).0);
-        let ((_notes, notes), (_lines, lines)) = (open_requests(), open_requests());
+        let (_notes, notes) = open_requests();
+        let (_lines, lines) = open_requests();
         if !is_recorded && call == chat {
             shop.expect_restock().with(len(1)).times(..).returns(receipt(1));
         } else if !is_recorded {

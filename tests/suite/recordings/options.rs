@@ -20,8 +20,8 @@ fn attached(
 
 #[tokio::test]
 async fn a_redacted_list_goes_whole_and_an_element_leaves_a_zero() {
-    let (file, lists) =
-        (File::new(), from_text::<Lists>("r_string: ['a', 'b'] r_int32: 7 r_int64: [7, 8]"));
+    let file = File::new();
+    let lists = from_text::<Lists>("r_string: ['a', 'b'] r_int32: 7 r_int64: [7, 8]");
     let options =
         |own: Recording| own.redacting("equality.Lists", ["r_string", "r_int32[0]", "r_int64[0]"]);
     echoed(&file, Record, options, lists.clone()).await;
@@ -34,8 +34,8 @@ async fn a_redacted_list_goes_whole_and_an_element_leaves_a_zero() {
 
 #[tokio::test]
 async fn each_element_of_a_varying_list_comes_back_as_the_client_sent_it() {
-    let (file, options) =
-        (File::new(), |own: Recording| own.varying("equality.Lists", ["r_string"]));
+    let file = File::new();
+    let options = |own: Recording| own.varying("equality.Lists", ["r_string"]);
     for (mode, text) in [(Record, "r_string: ['a', 'b']"), (Replay, "r_string: ['x', 'y']")] {
         assert_eq!(echoed::<Lists>(&file, mode, options, from_text(text)).await, from_text(text));
     }
@@ -43,7 +43,8 @@ async fn each_element_of_a_varying_list_comes_back_as_the_client_sent_it() {
 
 #[tokio::test]
 async fn a_redacted_field_stays_out_of_the_file_and_of_this_controllers_reports_alone() {
-    let (file, (_backend, live)) = (File::new(), shop());
+    let file = File::new();
+    let (_backend, live) = shop();
     live.stub_place()
         .reply_header("x-pass", "SECRET")
         .reply_trailer("x-pass", "SECRET")
@@ -88,7 +89,9 @@ async fn a_redacted_field_stays_out_of_the_file_and_of_this_controllers_reports_
 
 #[tokio::test]
 async fn also_inside_an_any_and_in_the_details_of_a_status() {
-    let (file, backend, ctrl) = (File::new(), Controller::new(), Controller::new());
+    let file = File::new();
+    let backend = Controller::new();
+    let ctrl = Controller::new();
     let packed = |url: &str, value| prost_types::Any { type_url: url.into(), value };
     let item = Item { id: 7, name: "SECRET".into(), ..Item::default() }.encode_to_vec();
     let any_list =
@@ -119,7 +122,8 @@ async fn also_inside_an_any_and_in_the_details_of_a_status() {
 async fn a_name_that_suggests_a_secret_gets_one_warning_with_its_remedy() {
     const NAME: &str = "recordings::options::a_name_that_suggests";
     if in_a_child_process(NAME).is_some() {
-        let (file, (_backend, live)) = (File::new(), shop());
+        let file = File::new();
+        let (_backend, live) = shop();
         let keys = ["x-api-key", "x-next-page-token", "x-hidden-token"];
         keys.iter()
             .fold(live.stub_place(), |stub, key| stub.reply_header(key, "a"))
@@ -175,7 +179,9 @@ async fn buy_and_restock(shop: &MockShopClient, choose: fn([u64; 2]) -> u64) {
 
 #[tokio::test]
 async fn a_value_of_the_servers_may_differ_but_the_client_must_send_the_one_it_was_given() {
-    let (file, (_backend, live), mut next) = (File::new(), shop(), 100);
+    let file = File::new();
+    let (_backend, live) = shop();
+    let mut next = 100;
     live.stub_restock().returns(receipt(0));
     live.stub_place().returning(move |_| {
         next += 1;
@@ -201,7 +207,8 @@ fn named(recording: Recording) -> Recording {
 
 #[tokio::test]
 async fn a_value_of_the_clients_comes_back_in_a_stream_that_was_opened_before() {
-    let (file, (_backend, live)) = (File::new(), shop());
+    let file = File::new();
+    let (_backend, live) = shop();
     let mut tracking = live.stub_track().interactive();
     live.stub_place().returns(receipt(1));
 
@@ -221,7 +228,8 @@ async fn a_value_of_the_clients_comes_back_in_a_stream_that_was_opened_before() 
 
 #[tokio::test]
 async fn the_client_must_keep_its_own_values_apart_and_together_as_it_did() {
-    let (file, (_backend, live)) = (File::new(), shop());
+    let file = File::new();
+    let (_backend, live) = shop();
     live.stub_place().returns(receipt(1));
     for (mode, ids, passes) in [
         (Record, ["a", "b", "a"], true),
@@ -240,7 +248,8 @@ async fn the_client_must_keep_its_own_values_apart_and_together_as_it_did() {
 
 #[tokio::test]
 async fn a_poll_may_take_more_or_fewer_rounds_but_must_come_and_end_alike() {
-    let (file, (_backend, live)) = (File::new(), shop());
+    let file = File::new();
+    let (_backend, live) = shop();
     let polling = |recording: Recording| {
         recording.polling(["/shop.Shop/Place"]).varying("shop.Order", ["labels"])
     };
@@ -286,7 +295,8 @@ fn a_polled_recording_lets_a_sweep_retry() {
 
 #[tokio::test]
 async fn the_server_must_repeat_a_value_where_it_did() {
-    let (file, (_backend, live)) = (File::new(), shop());
+    let file = File::new();
+    let (_backend, live) = shop();
     for (mode, places, passes) in
         [(Record, ["a", "a"], true), (Check, ["x", "x"], true), (Check, ["x", "y"], false)]
     {
@@ -301,7 +311,8 @@ async fn the_server_must_repeat_a_value_where_it_did() {
 
 #[tokio::test]
 async fn a_poll_must_keep_a_value_that_all_its_recorded_rounds_had() {
-    let (file, (_backend, live)) = (File::new(), shop());
+    let file = File::new();
+    let (_backend, live) = shop();
     live.stub_place().returns(receipt(1));
     for (mode, ids, passes) in
         [(Record, ["a", "a"], true), (Replay, ["x", "x"], true), (Replay, ["x", "y"], false)]
@@ -317,7 +328,8 @@ async fn a_poll_must_keep_a_value_that_all_its_recorded_rounds_had() {
 
 #[tokio::test]
 async fn many_calls_that_differ_in_a_tied_value_are_found_in_any_order() {
-    let (file, (_backend, live)) = (File::new(), shop());
+    let file = File::new();
+    let (_backend, live) = shop();
     live.stub_place().returns(receipt(0));
     live.stub_track().returning(|request| Ok(vec![update(&format!("depot of {}", request.id))]));
     let options =
@@ -338,7 +350,8 @@ async fn many_calls_that_differ_in_a_tied_value_are_found_in_any_order() {
 
 #[tokio::test]
 async fn a_value_that_breaks_a_tie_says_what_it_stands_for() {
-    let (file, (_backend, live)) = (File::new(), shop());
+    let file = File::new();
+    let (_backend, live) = shop();
     live.stub_chat().returning(|_| Ok(note("")));
     let options = |own: Recording| own.varying("shop.Note", ["text"]);
     for (mode, texts, part) in [
@@ -358,7 +371,8 @@ async fn a_value_that_breaks_a_tie_says_what_it_stands_for() {
 
 #[tokio::test]
 async fn a_client_cannot_know_a_value_before_the_server_has_given_it() {
-    let (file, (_backend, live)) = (File::new(), shop());
+    let file = File::new();
+    let (_backend, live) = shop();
     live.stub_place().returns(receipt(7));
     live.stub_restock().returns(receipt(0));
     buy_and_restock(&attached(&file, Record, &live, numbered).1, |[first, _]| first).await;

@@ -30,7 +30,9 @@ fn the_oracles_messages_come_back_equal() {
     one_of_each_type.sort_by(|a, b| a.type_name.cmp(&b.type_name));
     one_of_each_type.dedup_by(|a, b| a.type_name == b.type_name);
 
-    one_of_each_type.iter().for_each(|case| with_its_type!(check(case)));
+    for case in one_of_each_type.iter() {
+        with_its_type!(check(case));
+    }
 }
 
 fn drawn(rng: &mut Rng) -> Everything {
@@ -39,7 +41,8 @@ fn drawn(rng: &mut Rng) -> Everything {
     let float = |rng: &mut Rng, any: f64| {
         if rng.bool() || any.is_nan() { rng.choice(special).unwrap() } else { any }
     };
-    let (double, single) = (f64::from_bits(rng.u64(..)), f32::from_bits(rng.u32(..)));
+    let double = f64::from_bits(rng.u64(..));
+    let single = f32::from_bits(rng.u32(..));
     let optionals = Optionals {
         o_double: Some(float(rng, double)),
         o_float: Some(float(rng, single.into()) as f32),
@@ -84,7 +87,8 @@ async fn a_payload_with_a_map_is_written_as_text_unless_it_has_unknown_fields() 
     let entry =
         |key: &str| Item { counts: [(key.into(), 1)].into(), ..Item::default() }.encode_to_vec();
     for (unknown, is_text) in [(vec![], true), (vec![0xa0, 0x06, 1], false)] {
-        let (file, value) = (File::new(), [entry("b"), entry("a"), unknown].concat());
+        let file = File::new();
+        let value = [entry("b"), entry("a"), unknown].concat();
         let any = Some(Any { type_url: "a.b/equality.Item".into(), value });
 
         echoed(&file, RecordingMode::Record, |own| own, WellKnown { any, ..WellKnown::default() })
@@ -96,7 +100,8 @@ async fn a_payload_with_a_map_is_written_as_text_unless_it_has_unknown_fields() 
 
 #[tokio::test]
 async fn a_file_shows_floats_and_letters_as_people_write_them_and_escapes_what_is_unseen() {
-    let (file, message) = (File::new(), "o_float: 0.1 o_string: 'é\u{200b}'");
+    let file = File::new();
+    let message = "o_float: 0.1 o_string: 'é\u{200b}'";
 
     echoed::<Optionals>(&file, RecordingMode::Record, |own| own, from_text(message)).await;
 

@@ -9,7 +9,8 @@ use super::*;
 
 #[tokio::test]
 async fn secrets_stay_out_of_messages_payloads_and_details() {
-    let (file, real) = (File::new(), Controller::new());
+    let file = File::new();
+    let real = Controller::new();
     let account = Account { number: 7, pin: "SECRET".into() };
     let packed =
         |url: &str| prost_types::Any { type_url: url.into(), value: account.encode_to_vec() };
@@ -30,15 +31,15 @@ async fn secrets_stay_out_of_messages_payloads_and_details() {
 
     for (mode, secret) in [(RecordingMode::Record, "SECRET"), (RecordingMode::Replay, "another")] {
         let ctrl = Controller::new();
-        let (teller, _box) =
-            (MockTellerClient::new(&ctrl), ctrl.unary::<(), WellKnown>("/test.Box/Open"));
+        let teller = MockTellerClient::new(&ctrl);
+        let _box = ctrl.unary::<(), WellKnown>("/test.Box/Open");
         Recording::new(&file.0).upstream(real.transport()).mode(mode).attach(&ctrl).unwrap();
         let application: Application =
             from_text(&format!("login {{ user: 'ada' password: '{secret}' }}"));
         let account = teller.open(Request::new(application.clone())).await.unwrap().into_inner();
         let refusal = teller.reopen(Request::new(application)).await.unwrap_err();
-        let (mut client, codec) =
-            (tonic::client::Grpc::new(ctrl.transport()), tonic_prost::ProstCodec::default());
+        let mut client = tonic::client::Grpc::new(ctrl.transport());
+        let codec = tonic_prost::ProstCodec::default();
         let boxed: Response<WellKnown> =
             client.unary(Request::new(()), "/test.Box/Open".parse().unwrap(), codec).await.unwrap();
         let all =
@@ -67,7 +68,8 @@ async fn a_test_that_fails_or_panics_leaves_the_old_file() {
 #[tokio::test]
 async fn an_upstream_that_cannot_be_reached_or_breaks_fails_the_test_and_leaves_the_old_file() {
     for is_stopped in [true, false] {
-        let (file, (_real, upstream)) = (File::with("old"), shop());
+        let file = File::with("old");
+        let (_real, upstream) = shop();
         upstream.stub_track().script(Script::new().send(update("van")).fault(Fault::disconnect()));
         let server = MockServer::new(upstream.transport());
         is_stopped.then(|| server.stop());
@@ -105,7 +107,9 @@ async fn a_run_with_no_call_leaves_the_old_file() {
 
 /// What a replay gives of a refusal's details.
 async fn replayed_details(details: &[u8]) -> Vec<u8> {
-    let ((_backend, live), file, mut got) = (shop(), File::new(), Vec::new());
+    let (_backend, live) = shop();
+    let file = File::new();
+    let mut got = Vec::new();
     live.stub_place().fails(Status::with_details(Code::Aborted, "no", details.to_vec().into()));
     for mode in [RecordingMode::Record, RecordingMode::Replay] {
         let (ctrl, shop) = shop();
@@ -135,7 +139,8 @@ fn conventional(payloads: impl IntoIterator<Item = Line>) -> Vec<u8> {
 
 #[tokio::test]
 async fn details_of_an_unknown_type_are_left_out_if_they_could_hold_a_secret() {
-    let (secret, harmless) = (line("tea", 1234).encode_to_vec(), vec![0x78, 1]);
+    let secret = line("tea", 1234).encode_to_vec();
+    let harmless = vec![0x78, 1];
     // An account's number and pin are where a `google.rpc.Status` has its code and message.
     let account = |number, pin: &str| Account { number, pin: pin.into() }.encode_to_vec();
     for details in [
@@ -165,7 +170,8 @@ async fn conventional_details_lose_only_their_secrets() {
 
 #[tokio::test]
 async fn a_replay_of_an_older_file_leaves_out_what_is_redacted_now() {
-    let ((ctrl, shop), folder) = (shop(), tempfile::tempdir().unwrap());
+    let (ctrl, shop) = shop();
+    let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("shop.txt");
     let call = "call shop.Shop/Place\nrequest { id: 'a' }\nheader x-key \"1\"\nreply { number: 7 }\ntrailer x-key \"2\"";
     fs::write(&file, format!("protomock recording 1\n{call}\nstatus OK\nend\n")).unwrap();
@@ -180,8 +186,10 @@ async fn a_replay_of_an_older_file_leaves_out_what_is_redacted_now() {
 
 #[tokio::test]
 async fn a_recorded_request_is_never_taken_for_one_of_another_type_with_the_same_bytes() {
-    let ((ctrl, _shop), folder) = (shop(), tempfile::tempdir().unwrap());
-    let (file, other) = (folder.path().join("shop.txt"), ShopClient::new(ctrl.channel()));
+    let (ctrl, _shop) = shop();
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("shop.txt");
+    let other = ShopClient::new(ctrl.channel());
     let call = "call shop.Shop/Place\nrequest { id: 'a' }\nreply {}\nstatus OK";
     fs::write(&file, format!("protomock recording 1\n{call}\nend\n")).unwrap();
     Recording::new(&file).mode(RecordingMode::Replay).attach(&ctrl).unwrap();

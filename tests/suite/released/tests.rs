@@ -29,7 +29,8 @@ fn order(id: &str) -> Request<Order> {
 async fn released_code_answers_delegates_and_records_every_kind_on_every_route() {
     for route in ROUTES {
         let ctrl = Controller::new();
-        let (spy, shop) = (MockShopClient::new(&ctrl), MockShopClient::new(&ctrl));
+        let spy = MockShopClient::new(&ctrl);
+        let shop = MockShopClient::new(&ctrl);
         let note = Note { text: "a".into() };
         shop.expect_place().with(proto_text("id: 'a'")).returns(Receipt { number: 1 });
         shop.stub_track().returns([Update::default()]);

@@ -74,7 +74,8 @@ fn a_stream_that_starts_over_and_needs_no_timeout() {
     let report = finds(Sweep::new(), async |ctrl, has_bug| {
         let from = |first: &TrackRequest| Ok((first.id.len()..3).map(|n| update(&n.to_string())));
         MockShopClient::new(&ctrl).stub_track().returning(from);
-        let (shop, mut seen) = (ShopClient::new(ctrl.channel()), Vec::new());
+        let shop = ShopClient::new(ctrl.channel());
+        let mut seen = Vec::new();
         let mut follow = async || {
             let id = "x".repeat(if has_bug { 0 } else { seen.len() });
             let mut updates = shop.track(Request::new(TrackRequest { id })).await?.into_inner();
@@ -98,7 +99,8 @@ fn an_upload_whose_retry_sends_only_what_was_left() {
         let all = [line("a", 1), line("b", 2)];
         let restock = MockShopClient::new(&ctrl).expect_restock().times(1..);
         restock.with(messages(all.clone().map(proto_eq))).returns(receipt(1));
-        let (shop, mut queue) = (ShopClient::new(ctrl.channel()), all.to_vec());
+        let shop = ShopClient::new(ctrl.channel());
+        let mut queue = all.to_vec();
         for _ in 0..2 {
             let batch = if has_bug { std::mem::take(&mut queue) } else { queue.clone() };
             if timed(shop.restock(requests(batch))).await.is_ok() {
@@ -116,7 +118,8 @@ fn a_spawned_task_that_unwraps_among_concurrent_calls_to_two_services() {
     let report = finds(Sweep::new(), async |ctrl, has_bug| {
         let shop = Arc::new(stubbed(&ctrl));
         MockGreeterClient::new(&ctrl).stub_say_hello().returns(HelloReply::default());
-        let (greeter, own) = (GreeterClient::new(ctrl.channel()), shop.clone());
+        let greeter = GreeterClient::new(ctrl.channel());
+        let own = shop.clone();
         let task =
             tokio::spawn(async move { assert!(timed(buy(&*own, "a")).await.is_ok() || !has_bug) });
         let greet = || greeter.say_hello(Request::new(HelloRequest::default()));

@@ -138,7 +138,8 @@ fn the_map_fits_its_width() {
 #[test]
 fn failures_at_two_lines_are_two_findings() {
     let report = failure(&only_kinds(&[Outage::Unavailable]), async |ctrl| {
-        let (mock, shop) = (MockShopClient::new(&ctrl), ShopClient::new(ctrl.channel()));
+        let mock = MockShopClient::new(&ctrl);
+        let shop = ShopClient::new(ctrl.channel());
         mock.expect_place().with(proto_eq(order("a"))).returns(receipt(1));
         mock.expect_place().with(proto_eq(order("b"))).returns(receipt(1));
         mock.stub_place().with(proto_eq(order("c"))).returns(receipt(1));

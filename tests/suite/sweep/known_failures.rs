@@ -77,7 +77,8 @@ fn a_misspelt_pattern_panics_at_its_line() {
 
 #[test]
 fn a_known_failure_is_not_made_deeper_and_no_round_follows_a_failure() {
-    let (runs, resets) = (Cell::new(0), only_kinds(&[Outage::ResetStream]).with_depth(2));
+    let runs = Cell::new(0);
+    let resets = only_kinds(&[Outage::ResetStream]).with_depth(2);
     let test = async |ctrl: Controller| {
         runs.set(runs.get() + 1);
         two_bugs(ctrl).await

@@ -104,7 +104,8 @@ fn more_than_a_hundred_thousand_runs_are_refused_before_the_deep_rounds() {
         for statuses in [most, most + 1] {
             let own = std::iter::repeat_n(Status::aborted(""), statuses);
             let sweep = own.fold(only_kinds(&[]), Sweep::with_status).with_depth(depth);
-            let (runs, first_round) = (Cell::new(0), if depth == 1 { 0 } else { statuses });
+            let runs = Cell::new(0);
+            let first_round = if depth == 1 { 0 } else { statuses };
 
             // A sweep that is not refused is ended by a test that stops making calls.
             let report = failure(&sweep, async |ctrl| {

@@ -13,12 +13,15 @@ fn each_status_of_the_services_own_comes_at_the_start_and_before_each_reply_of_a
     statuses.iter().cloned().fold(only_kinds(&[]), Sweep::with_status).run(async |ctrl| {
         MockShopClient::new(&ctrl).stub_track().returns([update("a"), update("b")]);
         ctrl.unary::<(), ()>("/test.Other/Call").stub().returns(());
-        let (shop, channel) = (ShopClient::new(ctrl.channel()), ctrl.channel());
+        let shop = ShopClient::new(ctrl.channel());
+        let channel = ctrl.channel();
         let outcomes = [
             watch(&shop).await.err(),
             call_path(channel, "/test.Other/Call", order("")).await.err(),
         ];
-        outcomes.iter().flatten().for_each(|status| seen.push(status.message()));
+        for status in outcomes.iter().flatten() {
+            seen.push(status.message());
+        }
         Ok(())
     });
     assert_eq!(seen.all(), ["expired", "revoked", "own"].repeat(4));

@@ -121,7 +121,10 @@ fn long_runs_are_named_and_ended_and_long_sweeps_show_their_progress() {
             a_run_that_does_not_yield_prints_the_earlier_findings,
             a_slow_sweep_stops_some_time_after_its_first_failure,
         ];
-        return cases.map(std::thread::spawn).into_iter().for_each(|case| case.join().unwrap());
+        for case in cases.map(std::thread::spawn) {
+            case.join().unwrap();
+        }
+        return;
     }
     let [_, stderr] = output_of(NAME);
 

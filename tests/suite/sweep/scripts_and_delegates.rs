@@ -47,7 +47,8 @@ fn a_delegate_needs_no_types() {
 #[test]
 fn a_recording_is_made_once_and_then_replayed() {
     let folder = tempfile::tempdir().unwrap();
-    let ((_backend, live), file) = (shop(), folder.path().join("shop.txt"));
+    let (_backend, live) = shop();
+    let file = folder.path().join("shop.txt");
     live.expect_place().returns(receipt(7));
 
     Sweep::new().surviving(0).run(async |ctrl| {
@@ -121,7 +122,8 @@ fn an_rpc_with_no_mock_gets_silence_only_if_each_call_ended_with_one_reply_at_mo
 
 #[test]
 fn a_stream_that_the_client_closes_and_leaves_is_recorded_from_a_channel_in_memory() {
-    let ((_folder, file), (_backend, live)) = (old_file(), shop());
+    let (_folder, file) = old_file();
+    let (_backend, live) = shop();
     live.stub_chat()
         .script(Script::new().expect(proto_eq(note("a"))).expect_end().send(note("b")).hang());
     Sweep::new().only("RefusedStream at shop.Shop/Chat#1 start").run(async |ctrl| {
@@ -167,8 +169,8 @@ fn a_cut_script_needs_no_retry_if_it_need_not_be_played_at_all() {
     let cut = Sweep::new().only("Disconnect at shop.Shop/Chat#1 request 1");
     for is_a_stub in [true, false] {
         cut.run(async |ctrl| {
-            let (shop, script) =
-                (MockShopClient::new(&ctrl), Script::new().expect(proto_eq(note("a"))));
+            let shop = MockShopClient::new(&ctrl);
+            let script = Script::new().expect(proto_eq(note("a")));
             if is_a_stub { shop.stub_chat() } else { shop.expect_chat().times(..) }.script(script);
             chat(&ShopClient::new(ctrl.channel())).await.unwrap_err();
             Ok(())

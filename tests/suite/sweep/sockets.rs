@@ -62,7 +62,8 @@ pub fn channel_by(way: Option<Way>, server: MockServer) -> Channel {
 async fn orders(ctrl: Controller, way: Way, size: usize, has_bug: bool) -> Outcome {
     MockShopClient::new(&ctrl).expect_place().times(1..).returns(receipt(1));
     let (endpoint, _kept) = way.to(&ctrl).await;
-    let (start, id) = (tokio::time::Instant::now(), "x".repeat(size));
+    let start = tokio::time::Instant::now();
+    let id = "x".repeat(size);
     loop {
         let shop = ShopClient::new(endpoint.connect_lazy());
         if (if has_bug { buy(&shop, &id).await } else { timed(buy(&shop, &id)).await }).is_ok() {

@@ -55,7 +55,8 @@ fn each_report_tells_the_error_that_the_client_really_got() {
                 panic!()
             })
         }));
-        let (report, seen) = (report.unwrap_err().downcast::<String>().unwrap(), seen.take());
+        let report = report.unwrap_err().downcast::<String>().unwrap();
+        let seen = seen.take();
         if seen.is_empty() || !report.contains(&seen) {
             untrue.push(format!("{seen}{report}"));
         }

@@ -43,7 +43,8 @@ fn a_failed_verification_ends_its_run() {
 
 #[test]
 fn a_recording_is_saved_only_when_the_whole_sweep_has_passed() {
-    let ((_folder, file), (_backend, live)) = (old_file(), backend());
+    let (_folder, file) = old_file();
+    let (_backend, live) = backend();
     for ending in ["error", "hang", "panic", "no retry", "pass"] {
         let sweep = || {
             Sweep::new().run(async |ctrl| {
@@ -71,7 +72,8 @@ fn a_recording_is_saved_only_when_the_whole_sweep_has_passed() {
 
 #[test]
 fn a_recording_that_cannot_be_saved_fails_the_sweep() {
-    let ((folder, _), (_backend, live)) = (old_file(), backend());
+    let (folder, _) = old_file();
+    let (_backend, live) = backend();
     let report = failure(&Sweep::new().only(LOST_REPLY), async |ctrl| {
         MockShopClient::new(&ctrl);
         recording(folder.path(), &live, RecordingMode::Record).attach(&ctrl)?;
@@ -82,7 +84,8 @@ fn a_recording_that_cannot_be_saved_fails_the_sweep() {
 
 #[test]
 fn a_remote_upstream_needs_real_time_and_one_in_memory_does_not() {
-    let ((_folder, file), (_backend, live)) = (old_file(), shop());
+    let (_folder, file) = old_file();
+    let (_backend, live) = shop();
     live.stub_place().delay(SECOND / 50).returns(receipt(7));
     let url = MockServer::new(live.transport()).listen().unwrap();
     let test = async |ctrl: Controller, is_remote| {
@@ -107,7 +110,9 @@ fn a_remote_upstream_needs_real_time_and_one_in_memory_does_not() {
 
 #[test]
 fn only_still_checks_a_recording_and_otherwise_makes_one_run() {
-    let ((_folder, file), (_backend, live), runs) = (old_file(), backend(), Cell::new(0));
+    let (_folder, file) = old_file();
+    let (_backend, live) = backend();
+    let runs = Cell::new(0);
     let call = "call shop.Shop/Place\nrequest { id: 'a' }\nreply { number: 1 }\nstatus OK";
     std::fs::write(&file, format!("protomock recording 1\n{call}\nend\n")).unwrap();
     let test = async |ctrl: Controller, mode| {
@@ -127,13 +132,15 @@ fn only_still_checks_a_recording_and_otherwise_makes_one_run() {
 
 #[test]
 fn a_retry_may_bring_a_new_key_only_if_the_recorded_rounds_did() {
-    let ((_folder, file), (_backend, live)) = (old_file(), backend());
+    let (_folder, file) = old_file();
+    let (_backend, live) = backend();
     let report = finds(Sweep::new(), async |ctrl, has_bug| {
         MockShopClient::new(&ctrl);
         recording(&file, &live, RecordingMode::Record)
             .varying("shop.Order", ["id"])
             .attach(&ctrl)?;
-        let (shop, keys) = (ShopClient::new(ctrl.channel()), Cell::new(1));
+        let shop = ShopClient::new(ctrl.channel());
+        let keys = Cell::new(1);
         for _round in 0..if has_bug { 1 } else { 2 } {
             retrying(|| async { buy(&shop, &keys.replace(keys.get() + 1).to_string()).await })
                 .await;
@@ -147,7 +154,8 @@ fn a_retry_may_bring_a_new_key_only_if_the_recorded_rounds_did() {
 fn a_delegate_gets_a_repeat_only_if_it_does_with_no_outage() {
     for is_the_mocks_own in [true, false] {
         let report = finds(Sweep::new(), async |ctrl, has_bug| {
-            let ((_backend, live), shop) = (backend(), MockShopClient::new(&ctrl));
+            let (_backend, live) = backend();
+            let shop = MockShopClient::new(&ctrl);
             if is_the_mocks_own {
                 shop.delegate_to(Fake(7))
             } else {
@@ -237,7 +245,8 @@ fn a_client_may_drop_its_other_calls_and_start_over_but_must_start_over() {
             .times(1..)
             .script(Script::new().send(note("?")).expect(proto_eq(note("a"))));
         let session = async || {
-            let ((notes, chat), (lines, upload)) = (open_requests(), open_requests());
+            let (notes, chat) = open_requests();
+            let (lines, upload) = open_requests();
             let mut replies = shop.chat(chat).await?.into_inner();
             let order = async {
                 buy(&shop, "a").await?;

@@ -1,11 +1,12 @@
-//! What the story of a run tells of servers, connections and points.
+//! What the story of a run says of servers, connections and points.
 
 use super::*;
 
 #[test]
 fn a_stopped_server_is_told_as_one_that_refuses() {
     let report = failure(&Sweep::new().only("GoAwayOnConnect at connection#1"), async |ctrl| {
-        let (primary, standby) = (MockServer::new(ctrl.transport()), counted(&ctrl));
+        let primary = MockServer::new(ctrl.transport());
+        let standby = counted(&ctrl);
         primary.stop();
         buy(&ShopClient::new(primary.channel()), "a").await.unwrap_err();
         Ok(buy(&standby, "a").await.map(drop)?)

@@ -120,7 +120,8 @@ async fn well_known_types_are_requests_and_replies() {
     use crate::well_known_scalar_wrappers::meter::meter_client::MockMeterClient;
     use crate::well_known_types::clock::clock_client::MockClockClient;
     let ctrl = Controller::new();
-    let (clock, meter) = (MockClockClient::new(&ctrl), MockMeterClient::new(&ctrl));
+    let clock = MockClockClient::new(&ctrl);
+    let meter = MockMeterClient::new(&ctrl);
     clock.expect_tick().with(proto_eq(())).returns(());
     clock.expect_encode().with(proto_eq("a".to_owned())).returns(vec![1]);
     meter.expect_sum().with(messages([proto_eq(0.5).float_tolerance(0.1)])).returns(2.0);

@@ -35,7 +35,9 @@ impl<Out: Message, In> Encoder for Reversed<Out, In> {
     type Error = Status;
 
     fn encode(&mut self, item: Out, buffer: &mut EncodeBuf<'_>) -> Result<(), Status> {
-        item.encode_to_vec().into_iter().rev().for_each(|byte| buffer.put_u8(byte));
+        for byte in item.encode_to_vec().into_iter().rev() {
+            buffer.put_u8(byte);
+        }
         Ok(())
     }
 }
