@@ -36,7 +36,7 @@ cat >> src/lib.rs <<'RUST'
 
 #[test]
 #[should_panic(expected = "tokio 1.53.3 has the fix, and so has 1.51.6\n  run `cargo update -p tokio`")]
-fn refuses_to_sweep_a_socket_even_if_the_error_is_swallowed() {
+fn does_not_sweep_a_socket_even_if_the_error_is_swallowed() {
     protomock::Sweep::new().run(async |ctrl| {
         let _ = ctrl.serve().await;
         Ok(())
@@ -63,7 +63,7 @@ async fn a_keep_alive_follows_the_paused_clock() {
     assert_eq!(start.elapsed(), 2 * minute);
 }
 RUST
-passes_tests refuses_to_sweep
+passes_tests does_not_sweep
 
 # The manual says from which versions a keep-alive works on the paused clock.
 grep -q 'hyper 1.8 and hyper-util 0.1.18' "$CHECKOUT/docs/sweep.md" || fail "the manual names other versions"

@@ -6,6 +6,6 @@ bare_crate no-server <<TOML
 protomock = { path = "$CHECKOUT", features = ["demo"] }
 tonic = { version = "0.14", default-features = false }
 TOML
-cp "$CHECKOUT/tests/suite/sweep/story.rs" tests/
+cp "$CHECKOUT/tests/suite/sweep/reported_errors.rs" tests/
 [[ $(cargo tree --edges features --invert tonic) != *'tonic feature "server"'* ]] || fail "tonic has its server"
 passes_tests

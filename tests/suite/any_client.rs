@@ -6,7 +6,11 @@ use protomock_fixtures::DESCRIPTORS;
 use tonic::client::Grpc;
 use tonic::transport::Channel;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, call_path, drain, line, lines_of, note, order, place, receipt, renumbered,
+    report, requests, set_up_panic, track, update,
+};
 
 /// Like etcd's, with bytes, a oneof and a map.
 #[derive(Clone, PartialEq, prost::Message)]
@@ -104,7 +108,7 @@ async fn with_no_descriptors_a_miss_names_each_field() {
         .unwrap_err();
     call::<_, ()>(ctrl.channel(), "/kv.Store/Putt", ()).await.unwrap_err();
 
-    assert_contains(&refusal(|| expected.ignoring(["key"])), "`register_descriptors`");
+    assert_contains(&set_up_panic(|| expected.ignoring(["key"])), "`register_descriptors`");
     insta::assert_snapshot!(renumbered(&report(ctrl)));
 }
 
@@ -158,43 +162,46 @@ async fn with_descriptors_text_options_and_redaction_work() {
 }
 
 #[test]
-fn what_descriptors_contradict_is_refused_with_the_right_form() {
+fn what_descriptors_contradict_is_rejected_with_the_right_form() {
     use own::{Account, Application};
     register_descriptors(descriptors()).unwrap();
     let ctrl = Controller::new();
 
     for slip in ["/tank.Teller/Opn", "/tank.Teler/Open", "/Teller/Open"] {
         assert_contains(
-            &refusal(|| ctrl.unary::<Application, Account>(slip)),
+            &set_up_panic(|| ctrl.unary::<Application, Account>(slip)),
             "did you mean /tank.Teller/Open?",
         );
     }
     assert_contains(
-        &refusal(|| ctrl.unary::<Application, Account>("/tank.Teller/OpenMany")),
+        &set_up_panic(|| ctrl.unary::<Application, Account>("/tank.Teller/OpenMany")),
         "use `client_streaming`",
     );
     assert_contains(
-        &refusal(|| ctrl.unary::<Account, Application>("/tank.Teller/Open")),
+        &set_up_panic(|| ctrl.unary::<Account, Application>("/tank.Teller/Open")),
         "has a tank.Application where Account",
     );
 }
 
 #[test]
-fn malformed_paths_rival_types_and_bad_descriptors_are_refused() {
+fn malformed_paths_rival_types_and_bad_descriptors_are_rejected() {
     let ctrl = Controller::new();
     let _first = ctrl.unary::<Lease, Lease>("/kv.Leases/Grant");
 
     for path in
         ["", "kv.Leases.Grant", "/kv.Leases/", "//Grant", "/kv.Leases/Grant/", "/kv. Leases/Grant"]
     {
-        assert_contains(&refusal(|| ctrl.unary::<Lease, Lease>(path)), "is not the path of an RPC");
+        assert_contains(
+            &set_up_panic(|| ctrl.unary::<Lease, Lease>(path)),
+            "is not the path of an RPC",
+        );
     }
     assert_contains(
-        &refusal(|| ctrl.unary::<Lease, ()>("/kv.Leases/Grant")),
+        &set_up_panic(|| ctrl.unary::<Lease, ()>("/kv.Leases/Grant")),
         "was made at tests/suite/any",
     );
     assert_contains(
-        &refusal(|| ctrl.bidirectional::<Lease, Lease>("/kv.Leases/Grant")),
+        &set_up_panic(|| ctrl.bidirectional::<Lease, Lease>("/kv.Leases/Grant")),
         "another kind",
     );
     for bytes in [&b""[..], b"syntax = \"proto3\";", &DESCRIPTORS[..DESCRIPTORS.len() - 1]] {

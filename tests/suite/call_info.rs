@@ -5,7 +5,11 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 use tonic::transport::Endpoint;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, call_infos, eventually, line, on_every_route, order, place, poll_once,
+    receipt, set_up_panic, shop, track,
+};
 
 #[tokio::test(start_paused = true)]
 async fn calls_have_their_times_and_one_order_across_rpcs() {
@@ -32,7 +36,8 @@ async fn a_call_from_a_thread_on_the_real_clock_may_be_earlier_than_the_first() 
     place(&shop, "a").await.unwrap();
     let before = std::time::Instant::now();
 
-    std::thread::scope(|scope| scope.spawn(|| now(place(&shop, "b"))).join().unwrap()).unwrap();
+    std::thread::scope(|scope| scope.spawn(|| poll_once(place(&shop, "b"))).join().unwrap())
+        .unwrap();
 
     let time = call_infos(&shop.calls_to_place())[1].time().into_std();
     assert!((before..=std::time::Instant::now()).contains(&time));
@@ -103,6 +108,6 @@ fn assert_that_looks_behind_references_only_if_its_matcher_does() {
     assert_that!("green tea", predicate::str::contains("tea"));
     assert_that!("tea", predicate::function(|text: &&str| text.len() == 3));
 
-    let message = refusal(|| assert_that!(request.get_ref(), proto_eq(order("b"))));
+    let message = set_up_panic(|| assert_that!(request.get_ref(), proto_eq(order("b"))));
     assert_contains(&message, r#"id: expected "b", got "a""#);
 }

@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, on_every_route, order, place, poll_once, receipt, report, shop, track, update,
+};
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 4)]
 async fn exactly_the_allowed_number_of_racing_calls_succeed() {
@@ -33,14 +36,14 @@ fn a_call_never_sees_half_an_expectation() {
     let (_ctrl, shop) = shop();
     shop.stub_place().returns(receipt(0));
     let half_built = shop.expect_place().times(..);
-    assert_eq!(now(place(&shop, "other")), Ok(0));
+    assert_eq!(poll_once(place(&shop, "other")), Ok(0));
     half_built.with(proto_eq(order("a"))).returns(receipt(1));
     let is_done = AtomicBool::new(false);
 
     std::thread::scope(|threads| {
         threads.spawn(|| {
             while !is_done.load(Ordering::Relaxed) {
-                assert_eq!(now(place(&shop, "other")), Ok(0));
+                assert_eq!(poll_once(place(&shop, "other")), Ok(0));
             }
         });
         for _ in 0..500 {
@@ -56,23 +59,23 @@ fn matchers_and_responders_may_call_and_set_up_their_own_mock() {
     let in_matcher = shop.clone();
     let in_responder = shop.clone();
     shop.expect_place()
-        .withf(move |order| order.id == "outer" && now(place(&in_matcher, "inner")) == Ok(1))
+        .withf(move |order| order.id == "outer" && poll_once(place(&in_matcher, "inner")) == Ok(1))
         .returning(move |_| {
             in_responder.expect_place().with(proto_eq(order("late"))).returns(receipt(2));
-            Ok(receipt(now(place(&in_responder, "late")).unwrap() + 1))
+            Ok(receipt(poll_once(place(&in_responder, "late")).unwrap() + 1))
         });
     shop.stub_place().returns(receipt(1));
 
-    assert_eq!(now(place(&shop, "outer")), Ok(3));
+    assert_eq!(poll_once(place(&shop, "outer")), Ok(3));
 }
 
 #[test]
 fn a_responder_that_calls_itself_is_a_failure_and_not_a_deadlock() {
     let (ctrl, shop) = shop();
     let inner = shop.clone();
-    shop.stub_place().returning(move |_| Ok(receipt(now(place(&inner, "a")).unwrap_or(5))));
+    shop.stub_place().returning(move |_| Ok(receipt(poll_once(place(&inner, "a")).unwrap_or(5))));
 
-    assert_eq!(now(place(&shop, "a")), Ok(5));
+    assert_eq!(poll_once(place(&shop, "a")), Ok(5));
     assert_contains(&report(ctrl), "await that call in `returning_async`");
 }
 
@@ -142,12 +145,12 @@ async fn satisfied_returns_only_after_inspect_has_run() {
 }
 
 #[tokio::test]
-async fn a_closure_that_blocks_on_calls_is_never_told_to_yield() {
+async fn a_closure_that_blocks_on_calls_is_never_made_to_yield() {
     let (ctrl, shop) = shop();
     let other = MockShopClient::new(&ctrl);
     other.stub_place().returns(receipt(1));
     // Far more calls than tokio's budget. `now` panics where a blocking executor would hang.
-    let many_calls = move || (0..500).map(|_| now(place(&other, "a")).unwrap()).sum();
+    let many_calls = move || (0..500).map(|_| poll_once(place(&other, "a")).unwrap()).sum();
     let in_matcher = many_calls.clone();
     shop.expect_place()
         .withf(move |_| in_matcher() == 500)
@@ -170,7 +173,7 @@ fn a_wrong_call_fails_the_test_even_while_its_report_is_being_written() {
         false
     };
     shop.stub_place().withf(slow_to_explain).returns(receipt(1));
-    let caller = std::thread::spawn(move || now(place(&shop, "a")));
+    let caller = std::thread::spawn(move || poll_once(place(&shop, "a")));
     gate.wait();
 
     let verdict = ctrl.finish();
@@ -190,8 +193,8 @@ fn a_call_waits_for_a_closure_that_another_thread_is_in() {
         Ok(receipt(1))
     });
     let own = shop.clone();
-    let first = std::thread::spawn(move || now(place(&own, "a")));
+    let first = std::thread::spawn(move || poll_once(place(&own, "a")));
     has_entered.recv().unwrap();
 
-    assert_eq!([now(place(&shop, "b")), first.join().unwrap()], [Ok(1); 2]);
+    assert_eq!([poll_once(place(&shop, "b")), first.join().unwrap()], [Ok(1); 2]);
 }

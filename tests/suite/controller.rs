@@ -5,7 +5,11 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, drain, line, note, on_every_route, order, panic_message, place, poll_once,
+    receipt, report, requests, set_up_panic, shop, shop_under, track,
+};
 
 #[tokio::test]
 async fn an_unexpected_call_in_a_forgotten_task_fails_the_test() {
@@ -61,9 +65,9 @@ fn verify_panics_at_the_callers_line() {
     let (ctrl, shop) = shop();
     shop.expect_place().returns(receipt(1));
 
-    assert_contains(&refusal(|| ctrl.verify()), "missing call");
+    assert_contains(&set_up_panic(|| ctrl.verify()), "missing call");
 
-    assert_eq!(now(place(&shop, "a")), Ok(1));
+    assert_eq!(poll_once(place(&shop, "a")), Ok(1));
     assert_contains(&report(ctrl), "expected 1 call, got 0");
 }
 
@@ -73,12 +77,12 @@ fn a_checkpoint_clears_expectations_and_keeps_stubs_and_history() {
     shop.stub_place().returns(receipt(0));
     shop.expect_place().with(proto_eq(order("b"))).never();
     let first = shop.expect_place().times(1..).returns(receipt(1));
-    now(place(&shop, "a")).unwrap();
+    poll_once(place(&shop, "a")).unwrap();
 
     ctrl.checkpoint();
     shop.expect_place().after(&first).returns(receipt(2));
 
-    assert_eq!([now(place(&shop, "b")), now(place(&shop, "b"))], [Ok(2), Ok(0)]);
+    assert_eq!([poll_once(place(&shop, "b")), poll_once(place(&shop, "b"))], [Ok(2), Ok(0)]);
     assert_eq!((first.count(), shop.calls_to_place().len()), (1, 3));
 }
 
@@ -90,7 +94,7 @@ fn a_reporter_gets_each_failure_once_in_place_of_a_panic() {
     shop.expect_track().returns([]);
 
     ctrl.verify();
-    now(place(&shop, "a")).unwrap_err();
+    poll_once(place(&shop, "a")).unwrap_err();
     drop(ctrl);
 
     let reports: Vec<String> = reports.iter().collect();
@@ -222,21 +226,24 @@ fn all_histories_together_are_bounded_in_bytes() {
     shop.stub_restock().returns(receipt(2));
     let large = "x".repeat(1000);
 
-    assert_eq!(now(place(&shop, &large)), Ok(1));
-    now(shop.restock(requests(vec![line(&large, 1); 2]))).unwrap();
+    assert_eq!(poll_once(place(&shop, &large)), Ok(1));
+    poll_once(shop.restock(requests(vec![line(&large, 1); 2]))).unwrap();
 
     assert_eq!(shop.calls_to_place().len(), 1);
-    assert_contains(&refusal(|| shop.calls_to_restock()), "`Controller::with_history_size_limit`");
+    assert_contains(
+        &set_up_panic(|| shop.calls_to_restock()),
+        "`Controller::with_history_size_limit`",
+    );
     ctrl.reset();
     shop.stub_place().returns(receipt(1));
-    assert_eq!(now(place(&shop, &large.repeat(2))), Ok(1));
+    assert_eq!(poll_once(place(&shop, &large.repeat(2))), Ok(1));
     assert_eq!(shop.calls_to_place().len(), 1);
 }
 
 #[test]
 fn missing_calls_past_the_limit_are_counted_once_however_often_they_are_found() {
     let (ctrl, shop) = shop_under(Controller::new().with_failure_limit(2).with_reporter(|_| ()));
-    assert_eq!(now(place(&shop, "early")), Err(Code::Internal));
+    assert_eq!(poll_once(place(&shop, "early")), Err(Code::Internal));
     for id in ["a", "b", "c", "d"] {
         shop.expect_track().with(proto_eq(TrackRequest { id: id.into() })).returns([]);
     }

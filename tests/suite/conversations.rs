@@ -5,7 +5,12 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Fake, assert_contains, drain, eventually, line, note, on_every_route, open_requests, order,
+    place, receipt, renumbered, report, requests, send, set_up_panic, shop, shop_under, track,
+    update, with_metadata,
+};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -21,7 +26,7 @@ async fn chat(client: &dyn ShopApi, texts: &[&str]) -> (Vec<Note>, Code) {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn with_first_tells_streams_apart_and_leaves_them_their_message() {
+async fn with_first_distinguishes_streams_and_leaves_them_their_message() {
     on_every_route(async |_ctrl, shop, client| {
         for topic in ["tea", "jam"] {
             let echo = Script::new().expect(says(topic)).send_with(Note::clone);
@@ -156,28 +161,34 @@ async fn held_headers_hold_the_call_and_fall_under_its_deadline() {
 }
 
 #[test]
-fn misused_steps_are_refused_at_their_line() {
+fn misused_steps_are_rejected_at_their_line() {
     let (_ctrl, shop) = shop();
     let script = Script::<Note, Note>::new;
     let endless = || iter::repeat(note(""));
 
-    assert_contains(&refusal(|| script().send_all(endless()).expect_end()), "never end");
-    assert_contains(&refusal(|| script().send_every(SECOND, endless()).hang()), "never end");
-    assert_contains(&refusal(|| script().expect_all(iter::repeat(says("")))), "never end");
-    assert_contains(&refusal(|| script().read_to_end().expect(says(""))), "or `read_to_end`");
-    assert_contains(&refusal(|| script().send(note("")).send_headers()), "before any reply");
-    assert_contains(&refusal(|| script().send_headers().send_headers()), "sent once");
+    assert_contains(&set_up_panic(|| script().send_all(endless()).expect_end()), "never end");
+    assert_contains(&set_up_panic(|| script().send_every(SECOND, endless()).hang()), "never end");
+    assert_contains(&set_up_panic(|| script().expect_all(iter::repeat(says("")))), "never end");
+    assert_contains(&set_up_panic(|| script().read_to_end().expect(says(""))), "or `read_to_end`");
+    assert_contains(&set_up_panic(|| script().send(note("")).send_headers()), "before any reply");
+    assert_contains(&set_up_panic(|| script().send_headers().send_headers()), "sent once");
     let early = script().send_with(Note::clone).expect(says(""));
-    assert_contains(&refusal(|| shop.stub_chat().script(early)), "`send_with` at tests/suite/conv");
+    assert_contains(
+        &set_up_panic(|| shop.stub_chat().script(early)),
+        "`send_with` at tests/suite/conv",
+    );
 }
 
 #[test]
 fn messages_come_from_text_and_json_as_people_save_them() {
     assert_eq!(from_text::<Line>("\u{feff}sku: 'tea'\r\ncount: 2\r\n"), line("tea", 2));
     assert_eq!(from_json::<Line>("\u{feff}{\r\n\"sku\": \"tea\"}\r\n"), line("tea", 0));
-    let misspelt = refusal(|| from_text::<Line>("sku: 'é'\r\n cuont: 2"));
+    let misspelt = set_up_panic(|| from_text::<Line>("sku: 'é'\r\n cuont: 2"));
     assert!(misspelt.contains("line 2, column 2") && misspelt.contains("did you mean `count`?"));
-    assert_contains(&refusal(|| from_json::<Order>(r#"{"lines": [{"skus": 1}]}"#)), "mean `sku`?");
+    assert_contains(
+        &set_up_panic(|| from_json::<Order>(r#"{"lines": [{"skus": 1}]}"#)),
+        "mean `sku`?",
+    );
 }
 
 #[tokio::test]
@@ -202,7 +213,7 @@ fn reset_verifies() {
     let (ctrl, shop) = shop();
     shop.expect_place().returns(receipt(1));
 
-    assert_contains(&refusal(|| ctrl.reset()), "missing call");
+    assert_contains(&set_up_panic(|| ctrl.reset()), "missing call");
     assert!(ctrl.finish().is_err());
 }
 
@@ -235,7 +246,7 @@ async fn an_allowed_service_with_no_mock_is_unimplemented_and_no_failure() {
     }
 
     assert!(ctrl.is_satisfied());
-    assert_contains(&refusal(|| ctrl.allow_unserved("a b")), "is not a service");
+    assert_contains(&set_up_panic(|| ctrl.allow_unserved("a b")), "is not a service");
     GreeterClient::new(ctrl.channel())
         .say_hello(Request::new(Default::default()))
         .await

@@ -5,7 +5,11 @@ use std::time::Duration;
 use tonic::codec::CompressionEncoding::Gzip;
 use tonic::transport::Channel;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Fake, assert_contains, line, note, on_every_route, open_requests, order, place, real_server,
+    receipt, report, requests, shop, track, update, with_metadata,
+};
 
 /// A backend with every kind of RPC, metadata and status.
 fn backend() -> (Controller, MockShopClient) {

@@ -2,7 +2,10 @@
 
 use protomock_fixtures::equality::{Item, Lists, Scalars, WellKnown};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, everything, line, lines_of, order, panic_message, parse, paths,
+};
 
 fn diff(expected: &str, actual: &str) -> String {
     let mut lines = lines_of(&proto_eq(everything(expected)), &everything(actual));

@@ -2,9 +2,11 @@
 
 use prost::Message;
 use prost_types::Any;
-use protomock_fixtures::{bank, equality::*, legacy};
+use protomock_fixtures::equality::*;
+use protomock_fixtures::{bank, legacy};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{assert_contains, everything, lines_of, paths, pool, set_up_panic};
 
 pub struct Case {
     pub name: String,
@@ -196,7 +198,7 @@ fn the_assertion_takes_any_message_a_reference_or_a_matcher() {
         proto_text::<item::Size>("width: 1").partially()
     );
 
-    let message = refusal(|| assert_proto_eq!("b".to_owned(), "a".to_owned(), "row {}", 3));
+    let message = set_up_panic(|| assert_proto_eq!("b".to_owned(), "a".to_owned(), "row {}", 3));
 
     assert_eq!(message, "row 3:\n  value: expected \"a\", got \"b\"");
 }

@@ -1,6 +1,10 @@
 //! A fixture's stub or delegate must not hide a call that is made twice.
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Fake, assert_contains, call_infos, eventually, line, open_requests, order, place, poll_once,
+    receipt, renumbered, report, requests, seeds, shop, shop_under, track,
+};
 
 fn exact_shop() -> (Controller, MockShopClient) {
     shop_under(Controller::new().with_exact_counts())
@@ -70,7 +74,7 @@ fn of_two_calls_at_once_the_second_never_reaches_the_stub() {
         let barrier = std::sync::Barrier::new(2);
         let call = || {
             barrier.wait();
-            now(place(&shop, "a"))
+            poll_once(place(&shop, "a"))
         };
 
         let answers = std::thread::scope(|scope| {

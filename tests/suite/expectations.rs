@@ -5,7 +5,11 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Fake, assert_contains, on_every_route, order, place, poll_once, receipt, renumbered, report,
+    send, set_up_panic, shop, shop_under, with_metadata,
+};
 
 #[tokio::test]
 async fn a_matching_call_gets_the_canned_reply() {
@@ -32,7 +36,7 @@ async fn a_wrong_call_gets_internal_with_one_line_that_names_the_field() {
 }
 
 #[tokio::test]
-async fn a_range_refuses_too_few_and_too_many() {
+async fn a_range_rejects_too_few_and_too_many() {
     for calls in 0..=6 {
         let (ctrl, shop) = shop();
         shop.expect_place().times(1..=5).returns(receipt(1));
@@ -51,7 +55,7 @@ fn every_kind_of_range_means_what_it_does_in_rust() {
         let passes = |calls: &usize| {
             let (ctrl, shop) = shop();
             shop.expect_place().times(times.clone()).returns(receipt(1));
-            (0..*calls).for_each(|_| _ = now(place(&shop, "a")));
+            (0..*calls).for_each(|_| _ = poll_once(place(&shop, "a")));
             ctrl.finish().is_ok()
         };
         (0..5).filter(passes).collect()
@@ -216,15 +220,15 @@ async fn history_has_every_call_oldest_first_with_its_metadata() {
 }
 
 #[test]
-fn history_that_was_cut_is_refused_while_calls_go_on() {
+fn history_that_was_cut_is_rejected_while_calls_go_on() {
     let (_ctrl, shop) = shop_under(Controller::new().with_history_limit(2));
     shop.expect_place().times(3).returns(receipt(1));
-    (0..2).for_each(|_| _ = now(place(&shop, "a")));
+    (0..2).for_each(|_| _ = poll_once(place(&shop, "a")));
     assert_eq!(shop.calls_to_place().len(), 2);
 
-    assert_eq!(now(place(&shop, "a")), Ok(1));
+    assert_eq!(poll_once(place(&shop, "a")), Ok(1));
 
-    assert_contains(&refusal(|| shop.calls_to_place()), "with_history_limit");
+    assert_contains(&set_up_panic(|| shop.calls_to_place()), "with_history_limit");
 }
 
 #[test]
@@ -272,7 +276,7 @@ fn a_deadline_may_come_in_any_unit() {
 
     for timeout in ["2H", "120M", "7200S", "7200000m"] {
         assert_eq!(
-            now(send(&shop, with_metadata(order("a"), &[("grpc-timeout", timeout)]))),
+            poll_once(send(&shop, with_metadata(order("a"), &[("grpc-timeout", timeout)]))),
             Ok(1)
         );
     }
@@ -283,7 +287,7 @@ fn a_forbidden_call_is_counted() {
     let (ctrl, shop) = shop();
     let forbidden = shop.expect_place().never();
 
-    now(place(&shop, "a")).unwrap_err();
+    poll_once(place(&shop, "a")).unwrap_err();
 
     assert!(forbidden.count() == 1 && ctrl.finish().is_err());
 }

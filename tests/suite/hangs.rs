@@ -2,7 +2,12 @@
 
 use std::time::Duration;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    ROUTES, assert_contains, drain, eventually, in_a_child_process, note, open_requests, order,
+    place, receipt, renumbered, report, run_in_a_child_process, shop, shop_under, track,
+    yield_times,
+};
 
 const LIMIT: Duration = Duration::from_millis(300);
 
@@ -144,7 +149,7 @@ async fn each_open_call_says_what_it_waits_for() {
     let (_notes, notes) = open_requests();
     let _open = (shop.chat(notes).await.unwrap(), track(&shop).await);
     tokio::spawn(async move { shop.restock(lines).await });
-    turns(8).await;
+    yield_times(8).await;
     let ctrl = ctrl.with_time_limit(Duration::ZERO);
 
     let report = renumbered(&ctrl.failed().await.to_string());

@@ -1,5 +1,6 @@
 //! The tests of the runtime crate, in one binary so that they link once.
 
+mod prelude;
 mod support;
 
 mod any_client;
@@ -27,7 +28,6 @@ mod outages;
 mod panics;
 mod properties;
 mod recordings;
-mod refusals;
 mod relaying;
 mod released;
 mod remedies;
@@ -35,9 +35,10 @@ mod reports;
 mod required_metadata;
 mod routes;
 mod run;
+mod set_up_mistakes;
 mod slow_machine;
 mod streams;
 mod sweep;
+mod text_and_json;
 mod typed_options;
 mod uploads;
-mod written;

@@ -1,6 +1,7 @@
 //! The matchers besides `proto_eq`, and how each explains a miss.
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{assert_contains, everything, line, note, order, panic_message, renumbered};
 
 /// The lines of the explanation, once `good` has matched.
 #[track_caller]

@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{Fake, Seen, call_infos, order, place, poll_once, receipt, shop};
 
 const IDS: [&str; 8] = ["a", "b", "c", "d", "e", "f", "g", "h"];
 const DELEGATE: u64 = 1000;
@@ -169,7 +170,7 @@ fn the_engine_agrees_with_a_naive_model() {
             }
             let mock = world.rng.usize(..2);
             let id = IDS[world.rng.usize(..world.ids)];
-            let answer = now(place(&world.mocks[mock], id));
+            let answer = poll_once(place(&world.mocks[mock], id));
             assert_eq!(answer, world.model.call(mock, id), "seed {seed}: {:#?}", world.model);
             let info = call_infos(&world.mocks[mock].calls_to_place()).pop().unwrap();
             let taker = world.handles.iter().position(|handle| info.was_taken_by(handle));
@@ -198,7 +199,7 @@ fn a_call_out_of_order_meets_only_a_few_of_many_expectations() {
         shop.expect_place().with(counting).with(exact).returns(receipt(id));
     }
 
-    (0..200).rev().for_each(|id| assert_eq!(now(place(&shop, &id.to_string())), Ok(id)));
+    (0..200).rev().for_each(|id| assert_eq!(poll_once(place(&shop, &id.to_string())), Ok(id)));
 
     assert!(met.all().len() < 210, "{} candidates were tried", met.all().len());
 }

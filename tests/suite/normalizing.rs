@@ -2,7 +2,8 @@
 
 use protomock_fixtures::equality::Maps;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{assert_contains, line, order, panic_message, parse, seeds};
 
 fn lowered_and_sorted(order: &mut Order) {
     for line in order.lines.iter_mut() {
@@ -60,7 +61,7 @@ fn a_zero_stays_with_an_entry_whose_key_is_changed() {
 }
 
 #[test]
-fn more_than_a_hundred_unlike_elements_that_all_change_are_refused() {
+fn more_than_a_hundred_unlike_elements_that_all_change_are_rejected() {
     let matcher = |count: usize| {
         let rest = String::from_iter((1..count).map(|n| format!("lines {{ sku: 'A{n}' }}")));
         proto_text(&format!("lines {{ sku: 'B' count: 0 }} {rest}")).normalizing(lowered_and_sorted)

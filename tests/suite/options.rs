@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use protomock_fixtures::equality::{Everything, Item, Lists};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::everything;
 
 pub fn expected(text: &str) -> ProtoEq<Everything> {
     proto_text(text)

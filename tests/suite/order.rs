@@ -1,4 +1,5 @@
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{assert_contains, order, place, poll_once, receipt, report, shop};
 
 fn steps(shop: &MockShopClient, steps: &[(&str, std::ops::RangeInclusive<usize>)]) {
     let sequence = Sequence::new();
@@ -17,7 +18,7 @@ fn an_optional_step_does_not_break_the_order_around_it() {
         steps(&shop, &[("a", 1..=1), ("b", 0..=1), ("c", 1..=1)]);
 
         for id in calls.chars() {
-            _ = now(place(&shop, &id.to_string()));
+            _ = poll_once(place(&shop, &id.to_string()));
         }
 
         assert_eq!(ctrl.finish().is_ok(), passes, "{calls}");
@@ -29,7 +30,7 @@ fn a_match_retires_all_that_comes_before_it() {
     let (ctrl, shop) = shop();
     steps(&shop, &[("a", 1..=9), ("b", 0..=1), ("c", 1..=1)]);
 
-    let answers = ["a", "a", "c", "a"].map(|id| now(place(&shop, id)));
+    let answers = ["a", "a", "c", "a"].map(|id| poll_once(place(&shop, id)));
 
     assert_eq!(answers, [Ok(1), Ok(1), Ok(1), Err(Code::Internal)]);
     assert_contains(&report(ctrl), "too late");
@@ -45,12 +46,12 @@ fn after_waits_for_each_prerequisite_across_mocks_and_services() {
     shop.expect_place().after(&greeted).after(&placed).returns(receipt(2));
     shop.stub_place().returns(receipt(0));
 
-    let before = now(place(&shop, "a"));
-    now(place(&branch, "a")).unwrap();
-    let between = now(place(&shop, "a"));
-    now(greeter.say_hello(Request::new(HelloRequest::default()))).unwrap();
+    let before = poll_once(place(&shop, "a"));
+    poll_once(place(&branch, "a")).unwrap();
+    let between = poll_once(place(&shop, "a"));
+    poll_once(greeter.say_hello(Request::new(HelloRequest::default()))).unwrap();
 
-    assert_eq!([before, between, now(place(&shop, "a"))], [Ok(0), Ok(0), Ok(2)]);
+    assert_eq!([before, between, poll_once(place(&shop, "a"))], [Ok(0), Ok(0), Ok(2)]);
 }
 
 #[test]
@@ -61,7 +62,7 @@ fn a_very_long_sequence_runs_and_drops() {
         shop.expect_place().in_sequence(&sequence).returns(receipt(number));
     }
 
-    assert!((0..50_000).all(|number| now(place(&shop, "")) == Ok(number)));
+    assert!((0..50_000).all(|number| poll_once(place(&shop, "")) == Ok(number)));
 }
 
 #[test]
@@ -79,6 +80,6 @@ fn expectations_that_normalize_are_found_in_any_order_beside_others() {
 
     for number in (0..20).rev() {
         let id = if number % 2 == 0 { format!("ID{number}") } else { format!("id{number}") };
-        assert_eq!(now(place(&shop, &id)), Ok(number));
+        assert_eq!(poll_once(place(&shop, &id)), Ok(number));
     }
 }

@@ -2,7 +2,11 @@
 
 use std::process::Command;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, drain, note, on_every_route, panic_message, place, poll_once, receipt, report,
+    requests, shop, shop_under,
+};
 
 #[tokio::test]
 async fn a_panic_in_any_closure_is_recorded_and_the_mock_goes_on() {
@@ -85,7 +89,7 @@ fn a_failing_test_prints_the_recorded_failures_once() {
     let output = output_of_failing("a_failing_test_prints_the_recorded_failures_once", || {
         let (_ctrl, shop) = shop();
         shop.expect_place().withf(|_| panic!("also while unwinding")).returns(receipt(1));
-        now(shop.track(Request::new(TrackRequest::default()))).unwrap_err();
+        poll_once(shop.track(Request::new(TrackRequest::default()))).unwrap_err();
         panic!("the test's own panic");
     });
 
@@ -123,7 +127,7 @@ fn a_panic_in_a_script_names_the_script() {
     shop.expect_track()
         .script(Script::new().send_all(std::iter::repeat_with(|| -> Update { panic!("no more") })));
 
-    let _ = now(async {
+    let _ = poll_once(async {
         drain(shop.track(Request::new(TrackRequest::default())).await.ok()?.into_inner())
             .await
             .0

@@ -4,10 +4,12 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use prost_types::Timestamp;
-use protomock_fixtures::equality::{Everything, Item, Lists, Optionals, WellKnown, item::Size};
+use protomock_fixtures::equality::item::Size;
+use protomock_fixtures::equality::{Everything, Item, Lists, Optionals, WellKnown};
 
 use crate::equality::{Case, cases, with_its_type};
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::paths;
 
 #[test]
 fn on_the_oracle_equality_is_symmetric_and_every_printed_path_can_be_ignored() {

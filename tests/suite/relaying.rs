@@ -4,7 +4,11 @@ use protomock::demo::shop::shop_server::{Shop, ShopServer};
 use tonic::codec::CompressionEncoding::Gzip;
 use tonic::transport::Channel;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Fake, ReplyStream, Seen, assert_contains, call_infos, eventually, line, note, open_requests,
+    order, place, real_server, receipt, report, shop,
+};
 
 /// Notes how each upload ends.
 struct Warehouse(Seen);

@@ -1,7 +1,11 @@
 //! A report names a remedy where it is certain, and only there.
 
 use crate::options::expected;
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, everything, line, note, order, panic_message, place, poll_once, receipt,
+    renumbered, report, requests, shop,
+};
 
 fn miss(matcher: &ProtoEq<protomock_fixtures::equality::Everything>, actual: &str) -> String {
     panic_message(|| assert_that!(everything(actual), matcher.clone()))
@@ -13,9 +17,9 @@ fn the_suggested_options_make_the_message_match() {
     let actual = "lists { r_double: [0.30000000000000004, 30.000001] items { tags: ['b', 'a'] } }";
 
     insta::assert_snapshot!(miss(&matcher, actual));
-    let mended =
+    let corrected =
         matcher.unordered(["lists.items.tags"]).float_tolerance_at(["lists.r_double"], 1e-5);
-    assert!(mended.eval(&everything(actual)));
+    assert!(corrected.eval(&everything(actual)));
 }
 
 #[test]
@@ -40,7 +44,7 @@ fn a_call_with_no_expectation() {
     let (ctrl, shop) = shop();
     shop.stub_track().returns([]);
 
-    now(place(&shop, "a")).unwrap_err();
+    poll_once(place(&shop, "a")).unwrap_err();
 
     insta::assert_snapshot!(renumbered(&report(ctrl)));
 }
@@ -52,7 +56,7 @@ fn a_call_to_another_mock_of_the_service() {
     primary.expect_place().with(proto_eq(order("other"))).times(..).returns(receipt(1));
     primary.expect_place().with(proto_eq(order("a"))).times(..).returns(receipt(1));
 
-    now(place(&replica, "a")).unwrap_err();
+    poll_once(place(&replica, "a")).unwrap_err();
 
     insta::assert_snapshot!(renumbered(&report(ctrl)));
 }
@@ -67,7 +71,7 @@ fn a_call_to_a_sibling_rpc() {
     teller.stub_open().with(proto_text("holder: 'ada'")).returns(Account::default());
 
     let application = Application { holder: "ada".into(), ..Application::default() };
-    now(teller.reopen(Request::new(application))).unwrap_err();
+    poll_once(teller.reopen(Request::new(application))).unwrap_err();
 
     insta::assert_snapshot!(renumbered(&report(ctrl)));
 }
@@ -83,7 +87,7 @@ fn a_stream_that_goes_to_another_mock_is_known_by_its_first_message() {
         let replica = MockShopClient::new(&ctrl);
         replica.stub_chat().with_first(proto_eq(note("z"))).returns([]);
 
-        let _ = now(replica.chat(requests([note(text)])));
+        let _ = poll_once(replica.chat(requests([note(text)])));
 
         let report = report(ctrl);
         assert_eq!(report.contains("but on another mock"), is_meant, "{report}");
@@ -94,9 +98,9 @@ fn a_stream_that_goes_to_another_mock_is_known_by_its_first_message() {
 fn an_expectation_that_is_used_up_is_not_named_as_the_one_that_was_meant() {
     let (ctrl, primary) = shop();
     primary.expect_place().returns(receipt(1));
-    now(place(&primary, "a")).unwrap();
+    poll_once(place(&primary, "a")).unwrap();
 
-    now(place(&MockShopClient::new(&ctrl), "a")).unwrap_err();
+    poll_once(place(&MockShopClient::new(&ctrl), "a")).unwrap_err();
 
     assert!(!report(ctrl).contains("another mock"));
 }

@@ -6,7 +6,11 @@ use std::time::Duration;
 use protomock_fixtures::bank::teller_client::{MockTellerClient, TellerApi};
 use protomock_fixtures::bank::{Account, Application};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, drain, line, note, on_every_route, order, panic_message, parse, place,
+    poll_once, receipt, renumbered, report, requests, send, shop, shop_under, with_metadata,
+};
 
 macro_rules! assert_report {
     ($ctrl:expr) => {
@@ -21,8 +25,8 @@ fn near_miss() {
     shop.expect_place().with(proto_eq(basket(41))).times(..=1).returns(receipt(1));
     shop.expect_place().with(proto_eq(order("b"))).returns(receipt(2));
 
-    now(place(&shop, "b")).unwrap();
-    now(send(&shop, Request::new(basket(42)))).unwrap_err();
+    poll_once(place(&shop, "b")).unwrap();
+    poll_once(send(&shop, Request::new(basket(42)))).unwrap_err();
 
     assert_report!(ctrl);
 }
@@ -34,7 +38,7 @@ fn near_miss_of_the_readme() {
     let request = |name: &str| HelloRequest { name: name.into() };
     greeter.expect_say_hello().with(proto_eq(request("ada"))).returns(HelloReply::default());
 
-    now(greeter.say_hello(Request::new(request("Ada")))).unwrap_err();
+    poll_once(greeter.say_hello(Request::new(request("Ada")))).unwrap_err();
 
     assert_report!(ctrl);
 }
@@ -45,7 +49,7 @@ fn missing_and_shadowed_calls() {
     shop.expect_place().times(..).returns(receipt(1));
     shop.expect_place().with(proto_eq(order("a"))).returns(receipt(2));
 
-    now(place(&shop, "a")).unwrap();
+    poll_once(place(&shop, "a")).unwrap();
 
     assert_report!(ctrl);
 }
@@ -56,7 +60,7 @@ fn shadowing_is_suspected_when_the_history_is_cut() {
     shop.expect_place().times(1..).returns(receipt(1));
     shop.expect_place().times(2..=3).returns(receipt(2));
 
-    now(place(&shop, "a")).unwrap();
+    poll_once(place(&shop, "a")).unwrap();
 
     assert_report!(ctrl);
 }
@@ -69,8 +73,8 @@ fn only_an_unlimited_expectation_that_has_had_calls_of_that_rpc_is_suspected() {
     shop.expect_place().returns(receipt(1));
     shop.expect_place().returns(receipt(2));
 
-    now(shop.restock(requests([]))).unwrap();
-    now(place(&shop, "a")).unwrap();
+    poll_once(shop.restock(requests([]))).unwrap();
+    poll_once(place(&shop, "a")).unwrap();
 
     assert!(!report(ctrl).contains("shadowed"));
 }
@@ -79,7 +83,7 @@ fn only_an_unlimited_expectation_that_has_had_calls_of_that_rpc_is_suspected() {
 fn a_stub_outlives_a_checkpoint_and_so_do_the_calls_that_it_took() {
     let (ctrl, shop) = shop();
     shop.stub_place().returns(receipt(1));
-    now(place(&shop, "a")).unwrap();
+    poll_once(place(&shop, "a")).unwrap();
     ctrl.checkpoint();
 
     shop.expect_place().returns(receipt(2));
@@ -93,7 +97,7 @@ fn near_miss_that_a_stub_hid() {
     shop.stub_place().returns(receipt(1));
     shop.expect_place().with(proto_eq(order("a"))).returns(receipt(2));
 
-    now(place(&shop, "A")).unwrap();
+    poll_once(place(&shop, "A")).unwrap();
 
     assert_report!(ctrl);
 }
@@ -105,8 +109,8 @@ fn wrong_order_and_forbidden_call() {
     shop.expect_place().after(&tracked).times(..).returns(receipt(1));
     shop.expect_place().with(proto_eq(order("free"))).never();
 
-    now(place(&shop, "a")).unwrap_err();
-    now(place(&shop, "free")).unwrap_err();
+    poll_once(place(&shop, "a")).unwrap_err();
+    poll_once(place(&shop, "free")).unwrap_err();
 
     assert_report!(ctrl);
 }
@@ -123,7 +127,8 @@ fn metadata_deadline_and_closure() {
         .returns(receipt(1));
 
     let entries = [("x-trace-bin", "Ag"), ("x-debug", "1"), ("x-debug", "2")];
-    now(send(&shop, with_metadata(order("new\nline \u{1b}[31m \u{202e}"), &entries))).unwrap_err();
+    poll_once(send(&shop, with_metadata(order("new\nline \u{1b}[31m \u{202e}"), &entries)))
+        .unwrap_err();
 
     assert_report!(ctrl);
 }
@@ -135,8 +140,8 @@ fn a_runaway_loop_folds_and_stays_within_the_limit() {
         shop.stub_place().with(proto_eq(order(id))).returns(receipt(1));
     }
 
-    (0..50).for_each(|_| _ = now(place(&shop, "same")));
-    (0..1000).for_each(|id| _ = now(place(&shop, &id.to_string())));
+    (0..50).for_each(|_| _ = poll_once(place(&shop, "same")));
+    (0..1000).for_each(|id| _ = poll_once(place(&shop, &id.to_string())));
 
     assert_report!(ctrl);
 }
@@ -223,7 +228,7 @@ fn a_checkpoint_names_the_shadow_but_a_later_phase_does_not() {
     let (ctrl, shop) = shop();
     shop.expect_place().times(..).returns(receipt(1));
     shop.expect_place().returns(receipt(2));
-    now(place(&shop, "a")).unwrap();
+    poll_once(place(&shop, "a")).unwrap();
 
     assert_contains(&panic_message(|| ctrl.checkpoint()), "a matching call went to");
     shop.expect_place().returns(receipt(3));
@@ -242,8 +247,8 @@ fn a_miss_is_rendered_only_when_a_report_needs_it() {
     shop.expect_place().with(show_got(render, proto_eq(order("a")))).times(..).returns(receipt(1));
     shop.expect_place().returns(receipt(2));
 
-    assert_eq!((now(place(&shop, "b")), IS_RENDERED.load(Ordering::SeqCst)), (Ok(2), false));
-    now(place(&shop, "b")).unwrap_err();
+    assert_eq!((poll_once(place(&shop, "b")), IS_RENDERED.load(Ordering::SeqCst)), (Ok(2), false));
+    poll_once(place(&shop, "b")).unwrap_err();
 
     assert!(IS_RENDERED.load(Ordering::SeqCst) && ctrl.finish().is_err());
 }
@@ -256,7 +261,7 @@ fn requests_that_print_alike_stay_apart() {
     shop.stub_place().withf(|_| false).returns(receipt(1));
 
     for order in [long("salt"), long("rice"), long("rice"), paid("SECRET-1"), paid("SECRET-2")] {
-        now(send(&shop, Request::new(order))).unwrap_err();
+        poll_once(send(&shop, Request::new(order))).unwrap_err();
     }
 
     assert_report!(ctrl);
@@ -268,7 +273,7 @@ fn a_report_stays_small_for_a_request_of_100_mb() {
     let huge = |sku: &str| Order { lines: vec![line(&sku.repeat(100_000), 1); 1000], ..order("a") };
     shop.expect_place().with(proto_eq(huge("a"))).times(2).returns(receipt(1));
 
-    let status = now(shop.place(Request::new(huge("b")))).unwrap_err();
+    let status = poll_once(shop.place(Request::new(huge("b")))).unwrap_err();
 
     let report = report(ctrl);
     assert_contains(&report, ".. and 990 more differences");
@@ -276,7 +281,7 @@ fn a_report_stays_small_for_a_request_of_100_mb() {
 }
 
 #[test]
-fn a_missing_call_tells_each_of_its_conditions() {
+fn a_missing_call_shows_each_of_its_conditions() {
     let (ctrl, shop) = shop();
     let lines = |count| (0..count).map(|count| proto_eq(line("tea", count)));
     let is_short = field(|note: &Note| note.text.as_str(), predicate::eq("hi"));
@@ -297,7 +302,7 @@ fn a_used_up_expectation_that_matches_is_closer_than_one_that_does_not() {
     shop.expect_place().with(proto_eq(order("b"))).times(..).returns(receipt(1));
     shop.expect_place().with(proto_eq(order("a"))).returns(receipt(1));
 
-    assert_eq!([(); 2].map(|()| now(place(&shop, "a"))), [Ok(1), Err(Code::Internal)]);
+    assert_eq!([(); 2].map(|()| poll_once(place(&shop, "a"))), [Ok(1), Err(Code::Internal)]);
 
     let report = report(ctrl);
     assert!(
@@ -319,7 +324,7 @@ fn calls_that_differ_in_secret_metadata_name_its_key_and_not_its_value() {
     };
 
     for secret in ["SECRET 1", "SECRET 2"] {
-        now(send(&shop, signed(secret))).unwrap_err();
+        poll_once(send(&shop, signed(secret))).unwrap_err();
     }
 
     assert_report!(ctrl);

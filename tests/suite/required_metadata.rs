@@ -1,6 +1,10 @@
 //! Metadata that one service or one RPC requires, and secrets that differ.
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, order, place, receipt, renumbered, report, send, set_up_panic, shop,
+    with_metadata,
+};
 
 #[tokio::test]
 async fn only_the_named_service_or_rpc_needs_the_metadata() {
@@ -34,7 +38,7 @@ fn a_name_with_no_mock_is_a_failure_and_a_malformed_one_panics() {
     ctrl.require_metadata_on("/shop.Shop/place", "x-tenant", "acme");
 
     assert_contains(
-        &refusal(|| ctrl.require_metadata_on("a b", "x", "y")),
+        &set_up_panic(|| ctrl.require_metadata_on("a b", "x", "y")),
         "not a service or an RPC",
     );
     insta::assert_snapshot!(renumbered(&report(ctrl)));

@@ -4,10 +4,15 @@ use std::time::Duration;
 
 use tonic::codec::CompressionEncoding::Gzip;
 use tonic::codegen::http::uri::PathAndQuery;
-use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse, health_client::HealthClient};
+use tonic_health::pb::health_client::HealthClient;
+use tonic_health::pb::{HealthCheckRequest, HealthCheckResponse};
 use tower::ServiceExt;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    ROUTES, assert_contains, drain, eventually, open_requests, order, place, receipt, renumbered,
+    report, send, shop, shop_under, track, with_metadata,
+};
 
 /// Calls any path with any message.
 async fn call_raw(

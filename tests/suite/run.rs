@@ -6,7 +6,11 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout};
 use tonic::transport::Channel;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    ROUTES, assert_contains, call_infos, order, panic_message, place, receipt, renumbered,
+    set_up_panic, shop,
+};
 
 const SECOND: Duration = Duration::from_secs(1);
 
@@ -263,5 +267,5 @@ fn a_recording_is_saved_only_if_the_test_passes() {
 
 #[tokio::test]
 async fn inside_a_runtime_it_says_what_to_write() {
-    assert_contains(&refusal(|| Controller::run(async |_| Ok(()))), "use #[test]");
+    assert_contains(&set_up_panic(|| Controller::run(async |_| Ok(()))), "use #[test]");
 }

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{drain, eventually, shop, track, update};
 
 #[tokio::test]
 async fn replies_that_are_decided_survive_a_stall_at_the_controllers_end() {

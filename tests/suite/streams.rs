@@ -6,7 +6,11 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, drain, line, note, on_every_route, open_requests, order, place, receipt,
+    report, requests, shop, track, update,
+};
 
 #[tokio::test]
 async fn returns_streams_its_replies_afresh_for_each_call() {
@@ -319,7 +323,7 @@ async fn a_script_that_is_a_proxys_answer_sends_no_headers_before_it() {
 }
 
 #[tokio::test]
-async fn a_script_tells_a_stream_that_was_closed_from_one_that_failed() {
+async fn a_script_distinguishes_a_stream_that_was_closed_from_one_that_failed() {
     for (fails, ending) in [
         (false, "got the end of the stream"),
         (true, "the connection or the client's stream failed"),

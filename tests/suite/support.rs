@@ -1,17 +1,17 @@
+//! Helpers that several files of tests share.
+
 use std::cell::RefCell;
 use std::convert::Infallible;
 use std::panic::{self, AssertUnwindSafe};
 use std::pin::Pin;
 use std::sync::{Arc, Mutex, Once};
 
-pub use protomock::demo::*;
-pub use protomock::*;
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
-pub use tokio_stream::{Stream, StreamExt};
 use tonic::body::Body;
 use tonic::transport::{Channel, Server, server::TcpIncoming};
-pub use tonic::{Code, Request, Response, Status, Streaming};
+
+use crate::prelude::*;
 
 pub type Requests<T> = Request<Pin<Box<dyn Stream<Item = T> + Send>>>;
 
@@ -127,7 +127,7 @@ pub async fn drain<T>(mut stream: Streaming<T>) -> (Vec<T>, Code) {
 }
 
 /// Lets other tasks run, and takes no time on a paused clock.
-pub async fn turns(count: usize) {
+pub async fn yield_times(count: usize) {
     for _ in 0..count {
         tokio::task::yield_now().await;
     }
@@ -217,7 +217,16 @@ pub fn report(ctrl: Controller) -> String {
 
 #[track_caller]
 pub fn assert_contains(text: &str, part: &str) {
-    assert!(text.contains(part), "{part:?} is not in:\n{text}");
+    let is_there = text.contains(part) || with_forward_slashes(text).contains(part);
+    assert!(is_there, "{part:?} is not in:\n{text}");
+}
+
+/// Writes the paths of source files as on Linux, which they are not on Windows.
+fn with_forward_slashes(text: &str) -> String {
+    let words = text.split_inclusive(char::is_whitespace);
+    words
+        .map(|word| if word.contains(".rs") { word.replace('\\', "/") } else { word.into() })
+        .collect()
 }
 
 /// Numbers the lines of the test that a report names from 1, so that edits do not move them.
@@ -226,6 +235,7 @@ pub fn renumbered(report: &str) -> String {
         let digits = rest.chars().take_while(char::is_ascii_digit).count();
         (rest[..digits].parse::<u32>().unwrap(), rest[digits..].to_owned())
     };
+    let report = with_forward_slashes(report);
     let mut parts = report.split(".rs:");
     let head = parts.next().unwrap().to_owned();
     let parts: Vec<_> = parts.map(split).collect();
@@ -236,7 +246,7 @@ pub fn renumbered(report: &str) -> String {
 
 /// The message of the panic that `act` must raise, in the file and near the line of the caller.
 #[track_caller]
-pub fn refusal<T>(act: impl FnOnce() -> T) -> String {
+pub fn set_up_panic<T>(act: impl FnOnce() -> T) -> String {
     thread_local!(static SITE: RefCell<Option<(String, u32)>> = const { RefCell::new(None) });
     static HOOK: Once = Once::new();
     HOOK.call_once(|| {
@@ -268,7 +278,7 @@ pub fn panic_if_any<T>(act: impl FnOnce() -> T) -> Option<String> {
 }
 
 /// Polls a call that has nothing to wait for, with no runtime.
-pub fn now<T>(call: impl Future<Output = T>) -> T {
+pub fn poll_once<T>(call: impl Future<Output = T>) -> T {
     let mut context = std::task::Context::from_waker(std::task::Waker::noop());
     match std::pin::pin!(call).poll(&mut context) {
         std::task::Poll::Ready(result) => result,
@@ -308,7 +318,7 @@ pub fn paths<T: ProtoMessage>(matcher: &ProtoEq<T>, actual: &T) -> Vec<String> {
 }
 
 /// It pings every ten seconds, and waits five for the answer.
-pub fn pinging(endpoint: tonic::transport::Endpoint) -> tonic::transport::Endpoint {
+pub fn with_keep_alive(endpoint: tonic::transport::Endpoint) -> tonic::transport::Endpoint {
     let seconds = std::time::Duration::from_secs;
     endpoint
         .http2_keep_alive_interval(seconds(10))

@@ -5,7 +5,8 @@ use protomock_fixtures::bank::Login;
 use protomock_fixtures::equality::{Item, Lists, Scalars};
 
 use crate::options::{check, expected};
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{assert_contains, lines_of, paths};
 
 #[test]
 fn ignoring_type_reaches_every_depth_and_into_an_any() {

@@ -1,6 +1,10 @@
 //! Streams of requests, on every route.
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Requests, assert_contains, drain, eventually, line, on_every_route, open_requests, poll_once,
+    receipt, report, requests, set_up_panic, shop, shop_under,
+};
 
 fn lines(count: u32) -> Vec<Line> {
     (0..count).map(|count| line("tea", count)).collect()
@@ -51,7 +55,7 @@ async fn returns_waits_for_the_end_of_the_upload() {
 }
 
 #[tokio::test]
-async fn an_endless_upload_can_be_refused_although_another_expectation_reads_messages() {
+async fn an_endless_upload_can_be_rejected_although_another_expectation_reads_messages() {
     on_every_route(async |_ctrl, shop, client| {
         shop.expect_restock()
             .with_metadata("x-other", "1")
@@ -84,17 +88,17 @@ async fn history_has_the_messages_that_came_after_an_early_reply() {
 }
 
 #[test]
-fn history_has_a_finished_upload_as_soon_as_it_is_refused_even_with_no_runtime() {
+fn history_has_a_finished_upload_as_soon_as_it_is_rejected_even_with_no_runtime() {
     let (_ctrl, shop) = shop();
     shop.expect_restock().fails(Status::aborted(""));
 
-    now(restock(&shop, requests(lines(500)))).unwrap_err();
+    poll_once(restock(&shop, requests(lines(500)))).unwrap_err();
 
     assert_eq!(*shop.calls_to_restock()[0].get_ref(), lines(500));
 }
 
 #[tokio::test]
-async fn a_refused_upload_is_closed_once_the_history_is_full() {
+async fn a_rejected_upload_is_closed_once_the_history_is_full() {
     let (_ctrl, shop) = shop_under(Controller::new().with_history_limit(10));
     shop.expect_restock().fails(Status::aborted(""));
     let (sender, request) = open_requests();
@@ -102,7 +106,7 @@ async fn a_refused_upload_is_closed_once_the_history_is_full() {
 
     while sender.send(line("tea", 1)).await.is_ok() {}
 
-    assert_contains(&refusal(|| shop.calls_to_restock()), "was cut at 10");
+    assert_contains(&set_up_panic(|| shop.calls_to_restock()), "was cut at 10");
 }
 
 #[tokio::test]
@@ -167,7 +171,7 @@ fn a_missing_upload_is_compared_with_the_whole_of_one_that_a_stub_took() {
     shop.stub_restock().returns(receipt(1));
     shop.expect_restock().with(messages([proto_eq(line("tea", 1))])).returns(receipt(2));
 
-    now(shop.restock(requests([line("tea", 2)]))).unwrap();
+    poll_once(shop.restock(requests([line("tea", 2)]))).unwrap();
 
     assert_contains(&report(ctrl), "count: expected 1, got 2");
 }

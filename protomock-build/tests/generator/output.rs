@@ -178,7 +178,7 @@ fn a_header_is_plain_comments_on_every_file() {
 }
 
 #[test]
-fn cargo_is_told_of_every_file_read() {
+fn cargo_watches_every_file_read() {
     const CHILD: &str = "PROTOMOCK_TEST_PROTO";
     if let Some(proto) = std::env::var_os(CHILD) {
         return protomock_build::compile_protos(proto).unwrap();

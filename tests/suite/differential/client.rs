@@ -8,7 +8,8 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::UnboundedReceiverStream;
 
 use super::program::{Act, DEADLINE, Kind, Program};
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{ReplyStream, Requests, order};
 
 type Started = Result<Option<ReplyStream<()>>, Status>;
 

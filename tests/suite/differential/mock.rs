@@ -1,15 +1,16 @@
 //! Each behaviour as a stub.
 
 use super::program::{Behaviour, Kind, Step, WAIT};
-use super::real::{Part, many_replies, one_reply, refusal};
-use crate::support::*;
+use super::real::{Part, many_replies, one_reply, rejection};
+use crate::prelude::*;
+use crate::support::{Seen, note, receipt};
 
 /// The behaviours that every kind has, and then those in `$arms`.
 macro_rules! stub {
     ($part:ident, $stub:ident, $by_hand:expr, { $($arms:tt)* }) => {{
         let $stub = if $part.program.is_delayed { $stub.delay(WAIT) } else { $stub };
         match $part.program.server.clone() {
-            Behaviour::Fails => $stub.fails(refusal()),
+            Behaviour::Fails => $stub.fails(rejection()),
             Behaviour::Hangs => $stub.hangs(),
             Behaviour::Interactive(steps) => {
                 let mut calls = $stub.interactive();
@@ -88,7 +89,7 @@ fn peeking<K: kind::StreamedRequest, Req: 'static, Resp>(
     shop: &MockShopClient,
     stub: fn(&MockShopClient) -> ExpectationBuilder<K, Req, Resp>,
 ) -> ExpectationBuilder<K, Req, Resp> {
-    stub(shop).fails(refusal());
+    stub(shop).fails(rejection());
     if part.program.peeks { stub(shop).with_first(predicate::always()) } else { stub(shop) }
 }
 
@@ -111,7 +112,7 @@ fn script<Req: ProtoMessage, Resp: ProtoMessage>(steps: &[Step], seen: &Seen) ->
             Step::SendTwoSlowly => script.send_every(WAIT, vec![Resp::default(); 2]),
             Step::SendHeaders => script.send_headers(),
             Step::Wait => script.wait(WAIT),
-            Step::Fail => script.fail(refusal()),
+            Step::Fail => script.fail(rejection()),
             Step::Hang => script.hang(),
         }
     })
@@ -127,7 +128,7 @@ async fn play<K, Req: ProtoMessage, Resp: ProtoMessage>(
         Step::Read if call.receive().await.is_none() => return noted(seen, "end", Some(Ok(()))),
         Step::Read => seen.push("message"),
         Step::Wait => drop(tokio::time::timeout(WAIT, call.cancelled()).await),
-        Step::Fail => return Some(Err(refusal())),
+        Step::Fail => return Some(Err(rejection())),
         Step::Hang => {
             call.cancelled().await;
             seen.push("gone");

@@ -12,10 +12,11 @@ use std::time::Duration;
 use protomock::demo::shop::shop_server::ShopServer;
 use tonic::transport::Channel;
 
-use crate::support::*;
-use client::Client;
-use program::{Act, Behaviour, Kind, Pace, Program, TICK_MINUTES};
-use real::{Part, RealServer};
+use self::client::Client;
+use self::program::{Act, Behaviour, Kind, Pace, Program, TICK_MINUTES};
+use self::real::{Part, RealServer};
+use crate::prelude::*;
+use crate::support::{ROUTES, Route, Seen, real_server, shop, yield_times};
 
 const PROGRAMS: u64 = 120;
 /// Enough turns of one thread for all that is under way to arrive.
@@ -94,7 +95,7 @@ async fn on_a_real_server(
     let part = Part { program: program.clone(), seen: Seen::default(), lag: timing.lag };
     *server.0.lock().unwrap() = Some(part.clone());
     let sight = run(&part, Arc::new(ShopClient::new(channel.clone())), &timing.turns, None).await;
-    turns(CALM).await;
+    yield_times(CALM).await;
     sight
 }
 
@@ -129,7 +130,7 @@ async fn calm(remote: Option<&Remote>) {
     for remote in [remote; 3].into_iter().flatten() {
         remote.ask("").await;
     }
-    turns(CALM).await;
+    yield_times(CALM).await;
 }
 
 async fn run(
@@ -154,7 +155,7 @@ async fn run(
         }
         match pace {
             Pace::Calm => calm().await,
-            Pace::Hasty => turns(*timing.next().unwrap()).await,
+            Pace::Hasty => yield_times(*timing.next().unwrap()).await,
         }
     }
     while client.read() {}

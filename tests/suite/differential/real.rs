@@ -9,7 +9,8 @@ use tokio::time::sleep;
 use tokio_stream::wrappers::ReceiverStream;
 
 use super::program::{Behaviour, Program, Step, WAIT};
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{ReplyStream, Seen, receipt, yield_times};
 
 /// What one call's server does, and where it notes what it sees.
 #[derive(Clone)]
@@ -24,7 +25,7 @@ pub struct Part {
 #[derive(Clone, Default)]
 pub struct RealServer(pub Arc<Mutex<Option<Part>>>);
 
-pub fn refusal() -> Status {
+pub fn rejection() -> Status {
     Status::aborted("no")
 }
 
@@ -46,7 +47,7 @@ pub async fn one_reply<T>(
         match step {
             Step::Read if !read(&mut requests, &seen).await? => break,
             Step::Wait => sleep(WAIT).await,
-            Step::Fail => return Err(refusal()),
+            Step::Fail => return Err(rejection()),
             Step::Hang => pending().await,
             _ => {}
         }
@@ -82,7 +83,7 @@ fn with_held_headers<T: Send + 'static, R: Default + Send + 'static>(
     tokio::spawn(async move {
         let play = async {
             for step in steps {
-                turns(lag).await;
+                yield_times(lag).await;
                 match step {
                     Step::Read => tokio::select! {
                         biased;
@@ -97,14 +98,14 @@ fn with_held_headers<T: Send + 'static, R: Default + Send + 'static>(
                         drop(sender.send(Ok(R::default())).await)
                     }
                     Step::Wait => drop(tokio::time::timeout(WAIT, sender.closed()).await),
-                    Step::Fail => return Err(refusal()),
+                    Step::Fail => return Err(rejection()),
                     Step::Hang => {
                         sender.closed().await;
                         seen.push("gone");
                     }
                 }
             }
-            turns(lag).await;
+            yield_times(lag).await;
             Ok(())
         };
         if let Err(status) = play.await {
@@ -137,7 +138,7 @@ impl Part {
         if !self.program.peeks {
             return Ok(requests);
         }
-        let first = requests.message().await?.ok_or_else(refusal)?;
+        let first = requests.message().await?.ok_or_else(rejection)?;
         Ok(streaming_from(tokio_stream::iter([Ok(first)]).chain(requests)))
     }
 
@@ -165,7 +166,7 @@ impl Part {
                 Ok(Response::new(receipt(1)))
             }
             Behaviour::ReturnsEarly => Ok(Response::new(receipt(1))),
-            Behaviour::Fails => Err(refusal()),
+            Behaviour::Fails => Err(rejection()),
             Behaviour::Hangs => pending().await,
             Behaviour::Handler(steps) => one_reply(steps.clone(), requests, seen).await,
             Behaviour::Interactive(steps) | Behaviour::Script(steps) => {
@@ -193,7 +194,7 @@ impl Part {
                 let replies = tokio_stream::iter([Ok(R::default()), Ok(R::default())]);
                 return self.hold(Ok(Response::new(Box::pin(replies) as _))).await;
             }
-            Behaviour::Fails => return self.hold(Err(refusal())).await,
+            Behaviour::Fails => return self.hold(Err(rejection())).await,
             Behaviour::Hangs => pending().await,
             Behaviour::Handler(steps) => many_replies(steps.clone(), requests, seen, self.lag),
             Behaviour::Script(steps) if steps.contains(&Step::SendHeaders) => {

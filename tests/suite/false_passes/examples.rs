@@ -2,7 +2,12 @@ use std::time::Duration;
 
 use protomock_fixtures::equality::{Everything, Scalars};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Requests, assert_contains, call_path, line, lines_of, on_every_route, open_requests, order,
+    paths, poll_once, receipt, renumbered, report, requests, send, set_up_panic, shop,
+    with_metadata,
+};
 
 /// `bank.Application` as an older crate has it: with no `recovery_answers`, and `password` misplaced.
 #[derive(Clone, PartialEq, prost::Message)]
@@ -28,20 +33,32 @@ struct NarrowAccount {
 }
 
 #[test]
-fn a_field_that_the_rust_type_would_lose_is_refused_by_name() {
+fn a_field_that_the_rust_type_would_lose_is_rejected_by_name() {
     register_descriptors(protomock_fixtures::DESCRIPTORS).unwrap();
     Controller::new().unary::<OldApplication, NarrowAccount>("/bank.Teller/Open");
     let login = || proto_text::<OldApplication>("login { user: 'ada' }");
 
     for (message, field) in [
-        (refusal(|| proto_text::<OldApplication>("login { password: 'x' }")), "`login.password`"),
-        (refusal(|| proto_text::<OldApplication>("login { password: '' }")), "`login.password`"),
-        (refusal(|| proto_json::<OldApplication>(r#"{"holder": "a"}"#)), "`holder`"),
-        (refusal(|| from_text::<OldApplication>("recovery_answers: []")), "`recovery_answers`"),
-        (refusal(|| from_json::<NarrowAccount>(r#"{"pin": "1"}"#)), "`pin`"),
-        (refusal(|| from_text::<NarrowAccount>("number: 4294967297")), "value of `number`"),
-        (refusal(|| login().only(["login.password"])), "`login.password`"),
-        (refusal(|| login().partially().including(["recovery_answers"])), "`recovery_answers`"),
+        (
+            set_up_panic(|| proto_text::<OldApplication>("login { password: 'x' }")),
+            "`login.password`",
+        ),
+        (
+            set_up_panic(|| proto_text::<OldApplication>("login { password: '' }")),
+            "`login.password`",
+        ),
+        (set_up_panic(|| proto_json::<OldApplication>(r#"{"holder": "a"}"#)), "`holder`"),
+        (
+            set_up_panic(|| from_text::<OldApplication>("recovery_answers: []")),
+            "`recovery_answers`",
+        ),
+        (set_up_panic(|| from_json::<NarrowAccount>(r#"{"pin": "1"}"#)), "`pin`"),
+        (set_up_panic(|| from_text::<NarrowAccount>("number: 4294967297")), "value of `number`"),
+        (set_up_panic(|| login().only(["login.password"])), "`login.password`"),
+        (
+            set_up_panic(|| login().partially().including(["recovery_answers"])),
+            "`recovery_answers`",
+        ),
     ] {
         assert_contains(&message, field);
     }
@@ -136,7 +153,7 @@ fn every_value_of_a_required_key_must_match() {
     shop.stub_place().returns(receipt(1));
     let request = with_metadata(order("a"), &[("x-token", "stale"), ("x-token", "fresh")]);
 
-    now(send(&shop, request)).unwrap_err();
+    poll_once(send(&shop, request)).unwrap_err();
 
     assert_contains(&report(ctrl), r#"got "stale", "fresh""#);
 }
@@ -183,7 +200,8 @@ fn a_required_value_may_be_a_plain_string() {
     ctrl.require_metadata("x-tenant", "acme");
     ctrl.require_metadata("x-tenant", len(4));
     shop.stub_place().returns(receipt(1));
-    let sent_by = |tenant| now(send(&shop, with_metadata(order("a"), &[("x-tenant", tenant)])));
+    let sent_by =
+        |tenant| poll_once(send(&shop, with_metadata(order("a"), &[("x-tenant", tenant)])));
 
     assert_eq!([sent_by("acme"), sent_by("else")], [Ok(1), Err(Code::Internal)]);
 

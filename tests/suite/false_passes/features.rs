@@ -1,13 +1,12 @@
-//! Draws a combination of features. The right client must pass, and each planted mistake must fail.
-
-use std::sync::Arc;
+//! The combinations of features that the search draws, and the set-up of each.
 
 use fastrand::Rng;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{ROUTES, Route, line, note, order, receipt, update};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Rpc {
+pub enum Rpc {
     Place,
     Track,
     Restock,
@@ -16,7 +15,7 @@ enum Rpc {
 
 /// What looks at the messages.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Checker {
+pub enum Checker {
     ProtoEq,
     PartialText,
     PartialOnly,
@@ -26,14 +25,14 @@ enum Checker {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Scope {
+pub enum Scope {
     Service,
     Rpc,
 }
 
 /// What would take an extra call, and what keeps it from that.
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Fallback {
+pub enum Fallback {
     None,
     StubWithExactCounts,
     DelegateWithExactCounts,
@@ -41,25 +40,25 @@ enum Fallback {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Features {
-    rpc: Rpc,
-    route: Route,
-    checker: Checker,
-    is_mock_rpc: bool,
-    calls: usize,
-    is_ordered: bool,
-    requires_metadata: bool,
+pub struct Features {
+    pub rpc: Rpc,
+    pub route: Route,
+    pub checker: Checker,
+    pub is_mock_rpc: bool,
+    pub calls: usize,
+    pub is_ordered: bool,
+    pub requires_metadata: bool,
     /// What `require_metadata_on` names. With `None`, all calls need the metadata.
-    metadata_scope: Option<Scope>,
-    fallback: Fallback,
-    allows_unserved: bool,
-    has_checkpoint: bool,
+    pub metadata_scope: Option<Scope>,
+    pub fallback: Fallback,
+    pub allows_unserved: bool,
+    pub has_checkpoint: bool,
     /// The first upload is cut half way, and the right client sends it again.
-    has_outage: bool,
+    pub has_outage: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-enum Mistake {
+pub enum Mistake {
     ChangedText,
     ChangedZero,
     WrongHeader,
@@ -77,7 +76,7 @@ enum Mistake {
 }
 
 impl Features {
-    fn draw(rng: &mut Rng) -> Self {
+    pub fn draw(rng: &mut Rng) -> Self {
         use Checker::*;
         let rpc = rng.choice([Rpc::Place, Rpc::Track, Rpc::Restock, Rpc::Chat]).unwrap();
         let checker =
@@ -112,7 +111,12 @@ impl Features {
     }
 
     /// Sets what answers the calls that the expectation does not take.
-    fn set_up_fallback(&self, ctrl: &Controller, shop: Option<&MockShopClient>, order: &Sequence) {
+    pub fn set_up_fallback(
+        &self,
+        ctrl: &Controller,
+        shop: Option<&MockShopClient>,
+        order: &Sequence,
+    ) {
         macro_rules! set {
             ($stub:ident, $expect:ident, $kind:ident::<$request:ty, $reply:ty>, $value:expr) => {{
                 let rpc = || ctrl.$kind::<$request, $reply>(format!("/shop.Shop/{:?}", self.rpc));
@@ -146,7 +150,7 @@ impl Features {
         self.has_outage && matches!(self.checker, Checker::Inspect | Checker::Returning)
     }
 
-    fn mistakes(&self) -> Vec<Mistake> {
+    pub fn mistakes(&self) -> Vec<Mistake> {
         use Mistake::*;
         // A bidirectional closure sees each message, and so cannot count them.
         let counts_messages = self.rpc == Rpc::Restock
@@ -218,7 +222,7 @@ impl Features {
     }
 
     /// Returns the generated mock, if there is one.
-    fn set_up(&self, ctrl: &Controller, order: &Sequence) -> Option<MockShopClient> {
+    pub fn set_up(&self, ctrl: &Controller, order: &Sequence) -> Option<MockShopClient> {
         let shop = (!self.is_mock_rpc).then(|| MockShopClient::new(ctrl));
         if self.checker == Checker::Replay {
             if self.is_mock_rpc {
@@ -304,159 +308,5 @@ impl Features {
             }
         };
         shop
-    }
-}
-
-fn signed<T>(mut request: Request<T>, mistake: Option<Mistake>) -> Request<T> {
-    let tokens = match mistake {
-        Some(Mistake::WrongHeader) => &["stale"][..],
-        Some(Mistake::StaleHeader) => &["stale", "fresh"],
-        _ => &["fresh"],
-    };
-    for token in tokens {
-        request.metadata_mut().append("x-token", token.parse().unwrap());
-    }
-    request
-}
-
-/// Like most clients that are wrong, it swallows every error.
-async fn call(client: &dyn ShopApi, rpc: Rpc, mistake: Option<Mistake>) {
-    let text = if mistake == Some(Mistake::ChangedText) { "wrong" } else { "right" };
-    let zero = u32::from(mistake == Some(Mistake::ChangedZero));
-    let length = match mistake {
-        Some(Mistake::MissingMessage) => 1,
-        Some(Mistake::ExtraMessage) => 3,
-        _ => 2,
-    };
-    match rpc {
-        Rpc::Place => {
-            let order = Order { discount: zero.into(), ..order(text) };
-            drop(client.place(signed(Request::new(order), mistake)).await);
-        }
-        Rpc::Restock => {
-            let mut request: Requests<Line> = signed(requests([]), mistake);
-            let handle = request.cancellation_handle();
-            let cancels = mistake == Some(Mistake::CancelledAtItsEnd);
-            let end =
-                std::iter::from_fn(move || cancels.then(|| handle.clone().cancel()).and(None));
-            *request.get_mut() =
-                Box::pin(tokio_stream::iter(vec![line(text, zero); length].into_iter().chain(end)));
-            drop(client.restock(request).await);
-        }
-        Rpc::Track => {
-            let request = Request::new(TrackRequest { id: text.into() });
-            if let Ok(updates) = client.track(signed(request, mistake)).await {
-                drain(updates.into_inner()).await;
-            }
-        }
-        Rpc::Chat => {
-            if let Ok(notes) =
-                client.chat(signed(requests(vec![note(text); length]), mistake)).await
-            {
-                drain(notes.into_inner()).await;
-            }
-        }
-    }
-}
-
-async fn cut_upload(ctrl: &Controller) {
-    let server = MockServer::new(ctrl.transport());
-    let (lines, upload) = open_requests();
-    let client = ShopClient::new(server.channel());
-    let outage = async {
-        lines.send(line("right", 0)).await.unwrap();
-        turns(50).await;
-        server.disconnect();
-    };
-    tokio::join!(client.restock(signed(upload, None)), outage).0.unwrap_err();
-}
-
-async fn run(features: Features, mistake: Option<Mistake>) -> Result<(), Report> {
-    let sequence = Sequence::new();
-    let mut ctrl = Controller::new().with_reporter(|_| ());
-    if matches!(
-        features.fallback,
-        Fallback::StubWithExactCounts | Fallback::DelegateWithExactCounts
-    ) {
-        ctrl = ctrl.with_exact_counts();
-    }
-    let greeter = MockGreeterClient::new(&ctrl);
-    let greet =
-        async || drop(greeter.say_hello(signed(Request::new(HelloRequest::default()), None)).await);
-    if features.requires_metadata {
-        match features.metadata_scope {
-            _ if mistake == Some(Mistake::MisspeltScope) => {
-                ctrl.require_metadata_on("shop.Shops", "x-token", "fresh");
-            }
-            Some(Scope::Service) => ctrl.require_metadata_on("shop.Shop", "x-token", "fresh"),
-            Some(Scope::Rpc) => {
-                let path = format!("/shop.Shop/{:?}", features.rpc);
-                ctrl.require_metadata_on(path, "x-token", "fresh");
-            }
-            None => ctrl.require_metadata("x-token", predicate::eq("fresh")),
-        }
-    }
-    if features.has_checkpoint {
-        greeter.expect_say_hello().returns(HelloReply::default());
-        greet().await;
-        ctrl.checkpoint();
-    }
-    greeter.expect_say_hello().in_sequence(&sequence).returns(HelloReply::default());
-    let shop = features.set_up(&ctrl, &sequence);
-    features.set_up_fallback(&ctrl, shop.as_ref(), &sequence);
-    let listener = ctrl.serve().await.unwrap();
-    let client: Arc<dyn ShopApi> = match features.route {
-        Route::Trait => Arc::new(shop.unwrap()),
-        Route::Client => Arc::new(ShopClient::new(ctrl.transport())),
-        Route::Channel => Arc::new(ShopClient::new(ctrl.channel())),
-        Route::Serve => Arc::new(ShopClient::connect(listener.url()).await.unwrap()),
-    };
-
-    if mistake != Some(Mistake::WrongOrder) {
-        greet().await;
-    }
-    if features.has_outage {
-        cut_upload(&ctrl).await;
-    }
-    let calls = match mistake {
-        Some(Mistake::NoRetry) => 0,
-        Some(Mistake::MissingCall) => features.calls - 1,
-        Some(Mistake::ExtraCall) => features.calls + 1,
-        _ => features.calls,
-    };
-    for later_calls in (0..calls).rev() {
-        call(&*client, features.rpc, mistake.filter(|_| later_calls == 0)).await;
-    }
-    if mistake == Some(Mistake::WrongOrder) {
-        greet().await;
-    }
-    if features.allows_unserved {
-        ctrl.allow_unserved("bank.Bank");
-        ctrl.unary::<Order, Receipt>("/bank.Bank/Undo").expect().never();
-        let (channel, path) = match mistake {
-            Some(Mistake::ForbiddenByAnotherRoute) => (greeter.channel(), "/bank.Bank/Undo"),
-            Some(Mistake::ForbiddenInAnotherCase) => (ctrl.channel(), "/bank.Bank/undo"),
-            _ => (ctrl.channel(), "/bank.Bank/Audit"),
-        };
-        call_path(channel, path, order("a")).await.unwrap_err();
-    }
-    if features.has_checkpoint {
-        ctrl.checkpoint();
-    }
-    ctrl.finish()
-}
-
-#[tokio::test]
-async fn the_right_client_passes_and_each_planted_mistake_fails() {
-    for seed in seeds(150) {
-        let features = Features::draw(&mut Rng::with_seed(seed));
-
-        if let Err(report) = run(features, None).await {
-            panic!("seed {seed}: the right client fails with {features:?}\n{report}");
-        }
-        for mistake in features.mistakes() {
-            let outcome = run(features, Some(mistake)).await;
-            assert!(outcome.is_err(), "seed {seed}: {mistake:?} passes with {features:?}");
-        }
     }
 }

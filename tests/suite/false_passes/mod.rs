@@ -3,3 +3,4 @@
 mod examples;
 mod features;
 mod option_pairs;
+mod search;

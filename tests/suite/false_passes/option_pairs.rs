@@ -5,7 +5,8 @@ use std::time::Duration;
 use fastrand::Rng;
 use protomock_fixtures::equality::{Everything, Item};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{everything, lines_of, seeds};
 
 const EXPECTED: &str = r#"
     scalars { s_int32: 0 s_string: "a" s_double: 1.5 s_float: 0 s_bytes: "" }

@@ -9,9 +9,12 @@ use std::time::Duration;
 
 use tonic_types::{ErrorDetails, StatusExt};
 
-use crate::support::*;
-use reference::Reference;
-use scenario::{End, Entries, PATIENCE, Scenario, metadata};
+use self::reference::Reference;
+use self::scenario::{End, Entries, PATIENCE, Scenario, metadata};
+use crate::prelude::*;
+use crate::support::{
+    drain, eventually, line, on_every_route, open_requests, place, requests, shop, track, update,
+};
 
 const HEADERS: Entries = &[("x-a", "1"), ("x-a", "2"), ("x-b-bin", "AP8"), ("x-both", "header")];
 const TRAILERS: Entries = &[("x-c", "3"), ("x-c", "4"), ("x-d-bin", "AP8"), ("x-both", "trailer")];

@@ -9,7 +9,8 @@ use tonic::transport::Channel;
 use tower::ServiceExt;
 
 use super::{End, Scenario, metadata};
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{ReplyStream, real_server};
 
 #[derive(Clone, Default)]
 pub struct Reference {

@@ -5,7 +5,8 @@ use std::time::Duration;
 use tonic::metadata::MetadataMap;
 
 use super::reference::Reference;
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{on_every_route, requests, with_metadata};
 
 pub type Entries = &'static [(&'static str, &'static str)];
 

@@ -1,7 +1,8 @@
 //! A `CancellationHandle` ends a call.
 
 use super::{Echo, beside_a_real_server};
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{Seen, eventually, line, note, on_every_route, open_requests, order, send};
 
 #[tokio::test]
 async fn a_cancelled_upload_fails_although_its_handler_replies() {

@@ -3,7 +3,11 @@
 use std::time::Duration;
 
 use super::Echo;
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Seen, assert_contains, drain, eventually, line, note, on_every_route, open_requests, place,
+    poll_once, receipt, renumbered, report, requests, shop,
+};
 
 const AN_HOUR: Duration = Duration::from_secs(3600);
 
@@ -219,5 +223,5 @@ fn a_closure_may_verify_its_own_controller() {
         Ok(receipt(1))
     });
 
-    assert_eq!(now(place(&shop, "a")), Ok(1));
+    assert_eq!(poll_once(place(&shop, "a")), Ok(1));
 }

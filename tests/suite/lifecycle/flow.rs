@@ -9,7 +9,11 @@ use std::time::Duration;
 use tokio::sync::mpsc;
 
 use super::beside_a_real_server;
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Requests, Route, assert_contains, drain, eventually, line, note, on_every_route, open_requests,
+    order, place, poll_once, receipt, report, send, shop, track, update, yield_times,
+};
 
 fn refused<T>(mut request: Request<T>) -> Request<T> {
     request.metadata_mut().insert("refuse", "1".parse().unwrap());
@@ -57,7 +61,7 @@ async fn a_message_sent_just_before_the_client_drops_both_halves_is_lost() {
         notes.send(note("goodbye")).await.unwrap();
         drop((notes, replies));
 
-        turns(32).await;
+        yield_times(32).await;
         place(&client, "later").await.unwrap();
         assert_eq!(seen.all(), ["later"]);
     })
@@ -184,9 +188,9 @@ fn an_endless_stream_with_a_deadline_is_read_with_no_runtime() {
     let mut request = Request::new(TrackRequest::default());
     request.set_timeout(Duration::from_secs(1));
 
-    let mut updates = now(shop.track(request)).unwrap().into_inner();
+    let mut updates = poll_once(shop.track(request)).unwrap().into_inner();
 
-    assert!((0..1000).all(|_| now(updates.message()).unwrap().is_some()));
+    assert!((0..1000).all(|_| poll_once(updates.message()).unwrap().is_some()));
 }
 
 #[test]
@@ -194,7 +198,7 @@ fn an_upload_that_waits_with_no_runtime_is_a_failure_that_says_so() {
     let (ctrl, shop) = shop();
     shop.expect_restock().returns(receipt(1));
 
-    now(shop.restock(open_requests().1)).unwrap_err();
+    poll_once(shop.restock(open_requests().1)).unwrap_err();
 
     assert_contains(&report(ctrl), "needs a tokio runtime");
 }

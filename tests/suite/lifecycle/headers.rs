@@ -5,7 +5,11 @@ use tonic::body::Body;
 use tower::{Service, ServiceExt};
 
 use super::{Echo, beside_a_real_server};
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    ROUTES, Route, Seen, assert_contains, on_every_route, order, real_server, receipt, report,
+    send, set_up_panic, shop, shop_under, with_metadata,
+};
 
 #[tokio::test]
 async fn too_much_metadata_fails_as_on_a_real_server_and_is_reported() {
@@ -26,12 +30,12 @@ async fn too_much_metadata_fails_as_on_a_real_server_and_is_reported() {
 }
 
 #[test]
-fn a_condition_on_a_key_that_every_call_has_is_refused() {
+fn a_condition_on_a_key_that_every_call_has_is_rejected() {
     for key in ["content-type", "te"] {
         let (_ctrl, shop) = shop();
 
-        let absent = refusal(|| shop.stub_place().without_metadata(key));
-        let present = refusal(|| shop.stub_place().with_metadata(key, "x"));
+        let absent = set_up_panic(|| shop.stub_place().without_metadata(key));
+        let present = set_up_panic(|| shop.stub_place().with_metadata(key, "x"));
 
         assert_eq!(absent, format!("tonic sets {key:?} on every call; remove this condition"));
         assert_eq!(present, absent);

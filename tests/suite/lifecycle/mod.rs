@@ -12,7 +12,8 @@ use protomock::demo::shop::shop_server::{Shop, ShopServer};
 use tonic::codec::CompressionEncoding::Gzip;
 use tonic::transport::Channel;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{ReplyStream, Seen, on_every_route, real_server, receipt};
 
 /// Runs `test` against a real server, and then on each route against stubs that do the same.
 async fn beside_a_real_server(test: impl AsyncFn(Arc<dyn ShopApi>, Seen)) {

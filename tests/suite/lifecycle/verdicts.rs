@@ -6,7 +6,11 @@ use std::time::Duration;
 use prost::bytes::Bytes;
 use protomock::__private::{Codec, Method, Mock, decode};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Route, Seen, assert_contains, drain, note, on_every_route, open_requests, order, panic_message,
+    place, poll_once, receipt, report, requests, shop, shop_under, track, update,
+};
 
 const RACES: usize = 100;
 
@@ -238,7 +242,7 @@ async fn an_unexpected_chat_shows_the_messages_that_were_ready() {
 fn the_panic_at_drop_names_the_line_that_made_the_controller() {
     let (ctrl, shop) = shop_under(Controller::default());
     let made_at = line!();
-    now(place(&shop, "a")).unwrap_err();
+    poll_once(place(&shop, "a")).unwrap_err();
 
     assert_contains(&panic_message(|| drop(ctrl)), &format!("{}:{made_at}", file!()));
 }

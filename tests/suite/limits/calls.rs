@@ -4,7 +4,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, drain, line, order, place, poll_once, receipt, report, requests, send,
+    set_up_panic, shop, shop_under, track, update,
+};
 
 /// An order of that size on the wire. Its pages are zeros, which take no memory until they are copied.
 fn order_of(bytes: usize) -> Order {
@@ -19,11 +23,11 @@ fn a_history_holds_ten_thousand_calls() {
     let (_ctrl, shop) = shop();
     shop.stub_place().returns(receipt(1));
 
-    (0..10_000).for_each(|_| _ = now(place(&shop, "a")));
+    (0..10_000).for_each(|_| _ = poll_once(place(&shop, "a")));
     assert_eq!(shop.calls_to_place().len(), 10_000);
 
-    assert_eq!(now(place(&shop, "a")), Ok(1));
-    assert_contains(&refusal(|| shop.calls_to_place()), "with_history_limit");
+    assert_eq!(poll_once(place(&shop, "a")), Ok(1));
+    assert_contains(&set_up_panic(|| shop.calls_to_place()), "with_history_limit");
 }
 
 #[test]
@@ -32,21 +36,21 @@ fn all_histories_hold_a_gibibyte() {
     shop.stub_place().returns(receipt(1));
     shop.stub_restock().returns(receipt(1));
     for _ in 0..4 {
-        now(send(&shop, Request::new(order_of((256 << 20) - 4096)))).unwrap();
+        poll_once(send(&shop, Request::new(order_of((256 << 20) - 4096)))).unwrap();
     }
 
-    now(shop.restock(requests([line("a", 1)]))).unwrap();
+    poll_once(shop.restock(requests([line("a", 1)]))).unwrap();
     assert_eq!(shop.calls_to_restock().len(), 1);
 
-    now(shop.restock(requests([line(&"a".repeat(4 * 4096), 1)]))).unwrap();
-    assert_contains(&refusal(|| shop.calls_to_restock()), "with_history_size_limit");
+    poll_once(shop.restock(requests([line(&"a".repeat(4 * 4096), 1)]))).unwrap();
+    assert_contains(&set_up_panic(|| shop.calls_to_restock()), "with_history_size_limit");
 }
 
 #[test]
 fn a_report_has_twenty_failures() {
     for (calls, rest) in [(20, None), (21, Some(".. and 1 more failure"))] {
         let (ctrl, shop) = shop();
-        (0..calls).for_each(|id| _ = now(place(&shop, &id.to_string())));
+        (0..calls).for_each(|id| _ = poll_once(place(&shop, &id.to_string())));
 
         let report = report(ctrl);
 
@@ -63,7 +67,7 @@ fn a_failure_lists_five_stubs() {
         (0..stubs)
             .for_each(|_| _ = shop.stub_place().with(proto_eq(order("a"))).returns(receipt(1)));
 
-        now(place(&shop, "b")).unwrap_err();
+        poll_once(place(&shop, "b")).unwrap_err();
 
         let report = report(ctrl);
         assert_eq!(report.matches(r#"got "b""#).count(), 5);
@@ -106,7 +110,7 @@ fn expectations_with_more_sets_of_options_than_are_indexed_are_found_too() {
         }
 
         for number in (0..sets).rev() {
-            assert_eq!(now(place(&shop, &number.to_string())), Ok(number));
+            assert_eq!(poll_once(place(&shop, &number.to_string())), Ok(number));
         }
     }
 }
@@ -165,7 +169,7 @@ fn a_verification_waits_a_second_for_a_closure_on_another_thread() {
             "a matcher" => shop.stub_place().withf(move |_| slow()).returns(receipt(1)),
             _ => shop.expect_place().returning(move |_| Ok(receipt(slow().into()))),
         };
-        std::thread::spawn(move || now(place(&shop, "a")));
+        std::thread::spawn(move || poll_once(place(&shop, "a")));
         has_begun.recv().unwrap();
         let start = Instant::now();
 

@@ -2,7 +2,8 @@
 
 use protomock_fixtures::equality::{Lists, Tree};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{assert_contains, line, lines_of, order, panic_message, parse, set_up_panic};
 
 fn numbers(values: impl IntoIterator<Item = i32>) -> Lists {
     Lists { r_int32: values.into_iter().collect(), ..Lists::default() }
@@ -129,7 +130,10 @@ fn text_is_nested_a_hundred_levels() {
 
     let _deepest = proto_text::<Tree>(&text(100));
 
-    assert_contains(&refusal(|| proto_text::<Tree>(&text(101))), "column 606: it is nested deeper");
+    assert_contains(
+        &set_up_panic(|| proto_text::<Tree>(&text(101))),
+        "column 606: it is nested deeper",
+    );
 }
 
 /// Pairing more than a thousand elements each with each would panic.

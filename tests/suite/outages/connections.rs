@@ -6,7 +6,8 @@ use std::time::Duration;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
 
 use super::shape::shape;
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{drain, order, place, receipt, seeds, shop, track, update};
 
 const RESET: &str = "Unknown | transport error | transport > hyper > io(ConnectionReset)";
 const RESET_IN_A_STREAM: &str = "Unknown | h2 protocol error: error reading a body from connection | hyper > h2(io ConnectionReset)";

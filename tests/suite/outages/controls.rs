@@ -5,7 +5,11 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, timeout};
 use tonic::transport::{Channel, Endpoint};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, drain, eventually, line, note, open_requests, place, receipt, report,
+    requests, shop, track, update,
+};
 
 /// The time in which a client surely notices what has happened to its connection.
 const MOMENT: Duration = Duration::from_millis(50);
@@ -212,7 +216,7 @@ async fn a_connection_that_was_cut_is_no_longer_open() {
 }
 
 #[tokio::test]
-async fn a_connection_that_outlives_many_calls_still_tells_each_what_cut_it() {
+async fn a_connection_that_outlives_many_calls_still_says_for_each_what_cut_it() {
     let (ctrl, shop) = shop();
     shop.stub_place().returns(receipt(1));
     shop.expect_chat().script(Script::new().expect(proto_eq(note("a"))));

@@ -1,7 +1,12 @@
 //! Each fault, on each route, beside a server that really does it.
 
-use super::h2_server::{self, Misdeed, Stage};
-use crate::support::*;
+use super::h2_server;
+use super::h2_server::{Misdeed, Stage};
+use crate::prelude::*;
+use crate::support::{
+    ROUTES, assert_contains, drain, eventually, note, on_every_route, open_requests, order, place,
+    renumbered, report, set_up_panic, shop, track, update,
+};
 
 const PAGE: &str = "<html>Service Unavailable</html>";
 
@@ -174,21 +179,24 @@ async fn a_fault_lets_go_of_the_upload() {
 }
 
 #[test]
-fn a_fault_that_makes_no_sense_where_it_stands_is_refused() {
+fn a_fault_that_makes_no_sense_where_it_stands_is_rejected() {
     let (_ctrl, shop) = shop();
     let proxy = || Fault::http(503, "");
     let script = Script::<Note, Note>::new;
 
-    assert_contains(&refusal(|| script().send(note("")).fault(proxy())), "cannot follow a reply");
-    assert_contains(&refusal(|| script().fault(proxy()).send(note(""))), "has ended");
-    assert_contains(&refusal(|| Fault::http(99, "")), "from 200 to 599");
+    assert_contains(
+        &set_up_panic(|| script().send(note("")).fault(proxy())),
+        "cannot follow a reply",
+    );
+    assert_contains(&set_up_panic(|| script().fault(proxy()).send(note(""))), "has ended");
+    assert_contains(&set_up_panic(|| Fault::http(99, "")), "from 200 to 599");
     let stub = || shop.stub_place();
     assert_contains(
-        &refusal(|| stub().reply_header("x", "1").faults(proxy())),
+        &set_up_panic(|| stub().reply_header("x", "1").faults(proxy())),
         "remove `reply_header`",
     );
     assert_contains(
-        &refusal(|| stub().reply_trailer("x", "1").faults(Fault::truncated())),
+        &set_up_panic(|| stub().reply_trailer("x", "1").faults(Fault::truncated())),
         "no trailers",
     );
 }

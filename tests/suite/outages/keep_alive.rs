@@ -6,12 +6,15 @@ use tokio::time::{Instant, sleep, timeout};
 use tonic::transport::Endpoint;
 
 use super::shape::shape;
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    Route, eventually, order, place, receipt, send, shop, track, update, with_keep_alive,
+};
 
 const SECOND: Duration = Duration::from_secs(1);
 
 fn pinging_client(server: &MockServer) -> ShopClient<tonic::transport::Channel> {
-    ShopClient::new(server.channel_with(pinging(Endpoint::from_static("http://shop"))))
+    ShopClient::new(server.channel_with(with_keep_alive(Endpoint::from_static("http://shop"))))
 }
 
 #[tokio::test(start_paused = true)]
@@ -126,7 +129,7 @@ async fn with_no_call_a_ping_must_wait_two_hours_unless_it_is_permitted() {
         shop.stub_place().returns(receipt(1));
         let server = MockServer::new(ctrl.transport()).with_min_ping_interval(5 * SECOND);
         let server = if is_permitted { server.permitting_idle_pings() } else { server };
-        let endpoint = pinging(Endpoint::from_static("http://shop"))
+        let endpoint = with_keep_alive(Endpoint::from_static("http://shop"))
             .http2_keep_alive_interval(seconds * SECOND);
         let client = ShopClient::new(server.channel_with(endpoint));
         place(&client, "a").await.unwrap();

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{Route, drain, line, note, order, place, receipt, requests, shop};
 
 fn limited(shop: &MockShopClient) -> impl ShopApi {
     ShopClient::new(
@@ -13,7 +14,7 @@ fn limited(shop: &MockShopClient) -> impl ShopApi {
 }
 
 #[tokio::test]
-async fn a_request_past_the_servers_limit_gets_tonics_refusal_and_uses_no_expectation() {
+async fn a_request_past_the_servers_limit_gets_tonics_rejection_and_uses_no_expectation() {
     let (_ctrl, shop) = shop();
     shop.expect_place().returns(receipt(1));
     let client = limited(&shop);

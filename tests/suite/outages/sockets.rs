@@ -4,7 +4,11 @@
 use std::fs;
 use std::net::{TcpListener, TcpStream};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, in_a_child_process, place, receipt, report, run_in_a_child_process,
+    set_up_panic, shop,
+};
 
 fn place_at(url: &str) -> Result<u64, Code> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
@@ -48,7 +52,7 @@ fn what_cannot_be_listened_on_is_an_error_with_a_remedy() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = taken.local_addr().unwrap();
 
-    assert_contains(&refusal(|| server.local_addr()), "call `listen()` first");
+    assert_contains(&set_up_panic(|| server.local_addr()), "call `listen()` first");
     let error = server.listen_on(address).unwrap_err().to_string();
     assert!(error.contains(&format!("cannot listen on {address}")) && error.contains("`listen()`"));
     server.stop();

@@ -3,7 +3,8 @@
 use rcgen::generate_simple_self_signed;
 use tonic::transport::{Certificate, ClientTlsConfig, Endpoint, Identity};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{assert_contains, place, receipt, shop};
 
 /// A certificate for 127.0.0.1 that is its own authority, and its key.
 fn identity() -> (String, String) {

@@ -1,6 +1,10 @@
 //! `Check` asks the upstream, and fails where it is unlike the file.
 
-use super::*;
+use std::fs;
+
+use super::{File, SAMPLE, live, real_shop, visit};
+use crate::prelude::*;
+use crate::support::{ROUTES, assert_contains, place, receipt, report, shop};
 
 #[tokio::test]
 async fn an_unchanged_server_passes_on_every_route() {

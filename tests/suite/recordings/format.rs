@@ -1,8 +1,12 @@
 //! Files as people save, edit and damage them.
 
+use std::fs;
 use std::time::{Duration, Instant};
 
-use super::*;
+
+use super::{File, SAMPLE, TWO_ORDERS, real_shop, replaying, visit};
+use crate::prelude::*;
+use crate::support::{assert_contains, order, poll_once, shop};
 
 fn attach(content: impl AsRef<[u8]>) -> Result<(), String> {
     let (ctrl, _shop) = shop();
@@ -86,7 +90,7 @@ fn damage_is_an_error_with_its_line() {
 }
 
 #[test]
-fn a_file_that_is_cut_off_anywhere_is_refused() {
+fn a_file_that_is_cut_off_anywhere_is_rejected() {
     let whole = fs::read(SAMPLE).unwrap();
 
     for length in (0..whole.trim_ascii_end().len()).rev().step_by(3) {
@@ -95,7 +99,7 @@ fn a_file_that_is_cut_off_anywhere_is_refused() {
 }
 
 #[test]
-fn a_file_past_the_limit_is_refused() {
+fn a_file_past_the_limit_is_rejected() {
     let (ctrl, _shop) = shop();
     let file = File::with("");
     fs::File::options().write(true).open(&file.0).unwrap().set_len(1 << 32).unwrap();
@@ -107,7 +111,7 @@ fn a_file_past_the_limit_is_refused() {
 
 /// `PROTOMOCK_FUZZ_SECONDS=600` goes on for that long.
 #[test]
-fn mutated_files_are_read_or_refused_with_a_line() {
+fn mutated_files_are_read_or_rejected_with_a_line() {
     let seconds = std::env::var("PROTOMOCK_FUZZ_SECONDS").map_or(0, |text| text.parse().unwrap());
     let sample = fs::read(SAMPLE).unwrap();
     let end = Instant::now() + Duration::from_secs(seconds);
@@ -145,7 +149,7 @@ fn any_unicode_blank_separates_words_and_stays_inside_a_string() {
         let text = "protomock recording 1 call shop.Shop/Place request { id: 'a b' } status NOT_FOUND \"c d\" end";
         let (_ctrl, shop) = replaying(&File::with(text.replace(' ', blank)).0);
 
-        let status = now(shop.place(Request::new(order(&format!("a{blank}b"))))).unwrap_err();
+        let status = poll_once(shop.place(Request::new(order(&format!("a{blank}b"))))).unwrap_err();
 
         assert_eq!((status.code(), status.message()), (Code::NotFound, &*format!("c{blank}d")));
     }
@@ -157,7 +161,7 @@ fn quotes_in_comments_and_strings_do_not_hide_a_blank_and_a_brace_needs_none() {
         status NOT_FOUND\"b\\\\\"\u{200b}end";
     let (_ctrl, shop) = replaying(&File::with(text).0);
 
-    let status = now(shop.place(Request::new(order("a'\u{a0}")))).unwrap_err();
+    let status = poll_once(shop.place(Request::new(order("a'\u{a0}")))).unwrap_err();
 
     assert_eq!((status.code(), status.message()), (Code::NotFound, "b\\"));
 }

@@ -5,8 +5,14 @@ use std::time::Duration;
 use fastrand::Rng;
 use tonic::codec::CompressionEncoding::Gzip;
 use tonic::metadata::MetadataMap;
+use tonic::transport::Channel;
 
-use super::*;
+use super::{File, live, replaying};
+use crate::prelude::*;
+use crate::support::{
+    Route, Seen, assert_contains, line, note, open_requests, order, place, receipt, report,
+    requests, seeds, shop, shop_under, yield_times,
+};
 
 const RPCS: [&str; 4] = ["Place", "Track", "Restock", "Chat"];
 
@@ -197,7 +203,7 @@ async fn run(
     let mut seen = Vec::new();
     for (number, call) in calls.iter().enumerate() {
         seen.push(call.make(&*client, number).await);
-        turns(20).await;
+        yield_times(20).await;
         call.is_followed_by_a_checkpoint.then(|| ctrl.checkpoint());
     }
     let verdict = ctrl.finish();
@@ -206,7 +212,7 @@ async fn run(
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_proper_answer_replays_the_same_and_any_other_is_refused() {
+async fn a_proper_answer_replays_the_same_and_any_other_is_rejected() {
     for seed in seeds(150) {
         let mut rng = Rng::with_seed(seed);
         let file = File::with("old");
@@ -230,7 +236,7 @@ async fn a_proper_answer_replays_the_same_and_any_other_is_refused() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_proxys_answer_the_upstreams_own_timeout_and_a_call_after_verify_are_refused() {
+async fn a_proxys_answer_the_upstreams_own_timeout_and_a_call_after_verify_are_rejected() {
     type Answer = fn(ExpectationBuilder<kind::Unary, Order, Receipt>) -> Expectation;
     let cases: [(Answer, &str); 4] = [
         (|call| call.faults(Fault::http(503, "")), "HTTP status 503"),

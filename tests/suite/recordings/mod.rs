@@ -14,7 +14,12 @@ use std::path::{Path, PathBuf};
 use protomock::demo::shop::shop_server::{Shop, ShopServer};
 use tonic::transport::Channel;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    ROUTES, ReplyStream, assert_contains, drain, in_a_child_process, line, note, open_requests,
+    order, panic_if_any, place, poll_once, real_server, receipt, report, requests,
+    run_with_variables, send, shop, track, update, with_metadata, yield_times,
+};
 
 /// A real server, whose receipts begin at this number.
 struct RealShop(std::sync::atomic::AtomicU64);
@@ -211,7 +216,7 @@ fn different_requests_come_in_any_order_equal_ones_in_theirs_and_the_tests_own_g
     let (_ctrl, shop) = replaying(&File::with(TWO_ORDERS).0);
     shop.expect_place().with(proto_eq(order("a"))).fails(Status::unavailable(""));
 
-    let answers = ["b", "a", "a", "a"].map(|id| now(place(&shop, id)));
+    let answers = ["b", "a", "a", "a"].map(|id| poll_once(place(&shop, id)));
 
     assert_eq!(answers, [Ok(2), Err(Code::Unavailable), Ok(1), Ok(3)]);
 }
@@ -221,8 +226,8 @@ fn a_miss_and_a_missing_call_name_the_file_its_line_and_the_field() {
     let file = File::with(TWO_ORDERS);
     let (ctrl, shop) = replaying(&file.0);
 
-    now(place(&shop, "a")).unwrap();
-    now(send(&shop, Request::new(Order { discount: 0.5, ..order("b") }))).unwrap_err();
+    poll_once(place(&shop, "a")).unwrap();
+    poll_once(send(&shop, Request::new(Order { discount: 0.5, ..order("b") }))).unwrap_err();
 
     insta::assert_snapshot!(report(ctrl).replace(file.0.to_str().unwrap(), "checkout.txt"));
 }
@@ -242,12 +247,12 @@ fn ignored_and_redacted_fields_do_not_count() {
 
     for (id, number) in [("a", 1), ("b", 2), ("a", 3)] {
         let order = Order { discount: 0.5, card_number: "4".into(), ..order(id) };
-        assert_eq!(now(send(&shop, Request::new(order))), Ok(number));
+        assert_eq!(poll_once(send(&shop, Request::new(order))), Ok(number));
     }
 }
 
 #[tokio::test]
-async fn streams_are_told_apart_and_an_open_one_takes_no_further_message() {
+async fn streams_are_distinguished_and_an_open_one_takes_no_further_message() {
     let file = File::with(
         "protomock recording 1
          call shop.Shop/Chat request { text: 'tea' } reply { text: 'TEA' } open
@@ -343,7 +348,7 @@ async fn a_checkpoint_lets_a_recorded_stream_stay_open_but_not_one_of_the_tests_
             }),
             false => tokio::spawn(async move { drop(shop.restock(lines).await) }),
         };
-        turns(8).await;
+        yield_times(8).await;
 
         let failure = panic_if_any(|| ctrl.checkpoint());
 

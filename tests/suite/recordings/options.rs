@@ -5,7 +5,12 @@ use prost::Message;
 use protomock_fixtures::bank::Badge;
 use protomock_fixtures::equality::{Item, Lists, WellKnown};
 
-use super::*;
+use super::{File, SAMPLE, echoed};
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, call_path, drain, in_a_child_process, line, note, order, place, receipt,
+    report, requests, run_in_a_child_process, send, shop, track, update, with_metadata,
+};
 
 fn attached(
     file: &File,

@@ -5,8 +5,10 @@ use prost::Message;
 use prost_types::Any;
 use protomock_fixtures::equality::{Everything, Optionals, WellKnown};
 
-use super::*;
+use super::{File, all_echoed, echoed};
 use crate::equality::{Case, cases, with_its_type};
+use crate::prelude::*;
+use crate::support::assert_contains;
 
 /// Records an echo of each message, and returns the replayed replies.
 async fn replayed<T: ProtoMessage + std::fmt::Debug>(messages: &[T]) -> Vec<T> {

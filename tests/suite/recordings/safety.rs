@@ -1,11 +1,17 @@
 //! No secret reaches the file, and no file is lost.
 
+use std::fs;
+
 use prost::Message;
 use protomock_fixtures::bank::teller_client::{MockTellerClient, TellerApi};
 use protomock_fixtures::bank::{Account, Application};
 use protomock_fixtures::equality::WellKnown;
 
-use super::*;
+use super::{File, live, real_shop};
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, drain, line, order, panic_message, place, report, shop, update,
+};
 
 #[tokio::test]
 async fn secrets_stay_out_of_messages_payloads_and_details() {

@@ -1,6 +1,12 @@
 //! What a replay asks of a stream of requests, and when it answers.
 
-use super::*;
+
+use super::{File, replaying};
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, drain, line, note, open_requests, receipt, report, requests, track, update,
+    yield_times,
+};
 
 fn recorded(calls: &str) -> (Controller, MockShopClient) {
     replaying(&File::with(format!("protomock recording 1\n{calls}\nend")).0)
@@ -16,7 +22,7 @@ async fn restock(shop: &MockShopClient, skus: &str) -> Result<u64, Code> {
 }
 
 #[tokio::test]
-async fn uploads_that_begin_alike_are_told_apart_by_all_their_messages() {
+async fn uploads_that_begin_alike_are_distinguished_by_all_their_messages() {
     let (_ctrl, shop) = recorded(UPLOADS);
 
     assert_eq!([restock(&shop, "ac").await, restock(&shop, "ab").await], [Ok(2), Ok(1)]);
@@ -45,7 +51,7 @@ async fn an_upload_that_was_answered_before_its_end_is_answered_so_again() {
         let (lines, request) = open_requests();
         lines.send(line("a", 0)).await.unwrap();
         let call = tokio::spawn(async move { shop.restock(request).await.unwrap().into_inner() });
-        turns(8).await;
+        yield_times(8).await;
 
         // Only a call that the client had closed waits for that.
         assert_eq!(call.is_finished(), !ending.contains("close"));
@@ -70,7 +76,7 @@ async fn a_chat_must_send_what_it_did_and_end_where_it_did() {
 }
 
 #[tokio::test]
-async fn a_chat_with_no_message_is_told_from_one_that_has_some() {
+async fn a_chat_with_no_message_is_distinguished_from_one_that_has_some() {
     let (_ctrl, shop) = recorded(
         "call shop.Shop/Chat close reply { text: 'none' } status OK
          call shop.Shop/Chat request {} reply { text: 'some' } close status OK",

@@ -1,12 +1,20 @@
 //! One sweep shows all of a client's bugs, each of them once.
 
-use super::*;
+use super::support::{
+    LOST_REPLY, Outcome, SECOND, client_expecting_an_order, client_with_keep_alive,
+    endless_updates, failure, only_kinds, order_until_placed, place_order, retrying, suggested,
+    with_suggested_patterns, with_timeout,
+};
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, call_path, drain, note, order, receipt, renumbered, requests, update,
+};
 
 /// It has no timeout, and gives up on `Internal`.
 pub async fn two_bugs(ctrl: Controller) -> Outcome {
-    let shop = counted(&ctrl);
+    let shop = client_expecting_an_order(&ctrl);
     loop {
-        match buy(&shop, "a").await {
+        match place_order(&shop, "a").await {
             Ok(_) => return Ok(()),
             Err(status) if status.code() == Code::Internal => return Err(status.into()),
             Err(_) => tokio::time::sleep(SECOND).await,
@@ -23,7 +31,11 @@ fn one_report_has_both_bugs() {
 }
 
 /// Returns what `error` makes of the place at which the stream was cut.
-pub async fn follows(ctrl: Controller, updates: usize, error: impl Fn(usize) -> String) -> Outcome {
+pub async fn follow_updates(
+    ctrl: Controller,
+    updates: usize,
+    error: impl Fn(usize) -> String,
+) -> Outcome {
     MockShopClient::new(&ctrl).stub_track().returns(vec![update(""); updates]);
     let shop = ShopClient::new(ctrl.channel());
     let (seen, code) =
@@ -35,8 +47,9 @@ pub async fn follows(ctrl: Controller, updates: usize, error: impl Fn(usize) -> 
 #[test]
 fn the_text_of_an_error_makes_no_new_finding_and_a_long_stream_is_folded() {
     let error = |seen: usize| ["lost", "late", "gone"][seen % 3].to_owned();
-    let report =
-        failure(&only_kinds(&[Outage::ResetStream]), async |ctrl| follows(ctrl, 20, error).await);
+    let report = failure(&only_kinds(&[Outage::ResetStream]), async |ctrl| {
+        follow_updates(ctrl, 20, error).await
+    });
 
     assert_contains(&report, "21 of 24 runs failed, in 1 way");
     assert_contains(&report, "start   request 1   headers   reply 1-20   status");
@@ -45,9 +58,9 @@ fn the_text_of_an_error_makes_no_new_finding_and_a_long_stream_is_folded() {
 #[test]
 fn one_assertion_is_one_finding_whatever_it_got_and_wherever_the_outage_was() {
     let report = failure(&only_kinds(&[Outage::ResetStream]), async |ctrl| {
-        let shop = counted(&ctrl);
+        let shop = client_expecting_an_order(&ctrl);
         for _ in 0..3 {
-            buy(&shop, "a").await.unwrap();
+            place_order(&shop, "a").await.unwrap();
         }
         Ok(())
     });
@@ -59,9 +72,9 @@ fn one_assertion_is_one_finding_whatever_it_got_and_wherever_the_outage_was() {
 fn one_missing_retry_is_one_finding_with_one_pattern() {
     let report = failure(&Sweep::thorough(), async |ctrl| {
         MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
-        let shop = kept_alive(&ctrl);
-        timed(buy(&shop, "first")).await?;
-        survives(&shop).await
+        let shop = client_with_keep_alive(&ctrl);
+        with_timeout(place_order(&shop, "first")).await?;
+        order_until_placed(&shop).await
     });
 
     insta::assert_snapshot!(renumbered(&report));
@@ -93,7 +106,7 @@ fn misses_at_two_steps_of_a_script_are_two_findings() {
 fn the_services_own_statuses_stand_last_on_the_map() {
     let sweep = only_kinds(&[Outage::EarlyEnd]).with_status(Status::aborted(""));
     let report = failure(&sweep, async |ctrl| {
-        MockShopClient::new(&ctrl).stub_track().script(endless());
+        MockShopClient::new(&ctrl).stub_track().script(endless_updates());
         let mut updates =
             ShopClient::new(ctrl.channel()).track(Request::new(TrackRequest::default())).await?;
         Ok(updates.get_mut().message().await?.map(drop).ok_or("it has ended")?)
@@ -107,19 +120,19 @@ fn ten_findings_are_described_and_all_get_their_patterns() {
     for (orders, rest) in [(10, None), (21, Some("+: 11 more findings"))] {
         let sweep = only_kinds(&[Outage::ResetStream]);
         let test = async |ctrl: Controller| {
-            let shop = counted(&ctrl);
+            let shop = client_expecting_an_order(&ctrl);
             for _ in 0..orders {
-                buy(&shop, "a").await?;
+                place_order(&shop, "a").await?;
             }
             Ok(())
         };
 
         let report = failure(&sweep, test);
 
-        assert_eq!(quoted(&report, "only").len(), 10);
+        assert_eq!(suggested(&report, "only").len(), 10);
         assert_eq!(report.lines().find(|line| line.starts_with("+:")), rest);
-        assert_eq!(quoted(&report, "known_failure").len(), orders);
-        accepting(sweep, &report).run(test);
+        assert_eq!(suggested(&report, "known_failure").len(), orders);
+        with_suggested_patterns(sweep, &report).run(test);
     }
 }
 
@@ -127,7 +140,7 @@ fn ten_findings_are_described_and_all_get_their_patterns() {
 fn the_map_fits_its_width() {
     let report = failure(&only_kinds(&[Outage::ResetStream]), async |ctrl| {
         let error = |seen| if seen % 2 == 0 { panic!() } else { String::new() };
-        follows(ctrl, 20, error).await
+        follow_updates(ctrl, 20, error).await
     });
 
     let map = report.split("\n\n").find(|part| part.contains("headers   reply 1")).unwrap();
@@ -143,10 +156,10 @@ fn failures_at_two_lines_are_two_findings() {
         mock.expect_place().with(proto_eq(order("a"))).returns(receipt(1));
         mock.expect_place().with(proto_eq(order("b"))).returns(receipt(1));
         mock.stub_place().with(proto_eq(order("c"))).returns(receipt(1));
-        retrying(|| buy(&shop, "a")).await;
-        retrying(|| buy(&shop, "b")).await;
-        buy(&shop, "c").await.unwrap();
-        buy(&shop, "c").await.unwrap();
+        retrying(|| place_order(&shop, "a")).await;
+        retrying(|| place_order(&shop, "b")).await;
+        place_order(&shop, "c").await.unwrap();
+        place_order(&shop, "c").await.unwrap();
         Ok(())
     });
     assert_contains(&report, "16 of 20 runs failed, in 4 ways");
@@ -170,7 +183,7 @@ fn the_map_has_twelve_calls_and_the_end_of_a_long_name() {
 #[test]
 fn a_panic_in_a_task_is_the_finding_and_the_error_after_it_is_shown_too() {
     let report = failure(&only_kinds(&[Outage::GoAway]), async |ctrl| {
-        let outcome = buy(&counted(&ctrl), "a").await;
+        let outcome = place_order(&client_expecting_an_order(&ctrl), "a").await;
         Ok(tokio::spawn(async { outcome.unwrap() }).await.map(drop)?)
     });
     let parts =
@@ -186,10 +199,10 @@ fn a_panic_in_a_task_is_shown_beside_a_double_order_and_one_in_a_closure_only_on
         mock.expect_place().returns(receipt(1));
         mock.stub_track().inspect(|_| panic!("in a closure")).returns([]);
         let shop = ShopClient::new(ctrl.channel());
-        buy(&shop, "a").await.unwrap_err();
+        place_order(&shop, "a").await.unwrap_err();
         let _ = shop.track(Request::new(TrackRequest::default())).await;
         let _ = tokio::spawn(async { panic!("the second bug") }).await;
-        Ok(buy(&shop, "a").await.map(drop)?)
+        Ok(place_order(&shop, "a").await.map(drop)?)
     });
 
     assert_eq!(["in a closure", "the second bug"].map(|text| report.matches(text).count()), [1, 1]);

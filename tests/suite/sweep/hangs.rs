@@ -1,6 +1,13 @@
 //! Runs that do not end by themselves.
 
-use super::*;
+use tonic::transport::Endpoint;
+
+use super::support::{
+    LOST_REPLY, Outcome, SECOND, client_expecting_an_order, failure, order_until_placed,
+    place_order, spawn_ticker, with_timeout,
+};
+use crate::prelude::*;
+use crate::support::assert_contains;
 
 fn hang(plan: &str, test: impl AsyncFn(Controller) -> Outcome) -> String {
     let report = failure(&Sweep::new().only(plan), test);
@@ -12,11 +19,11 @@ fn a_hang_names_its_likely_cause() {
     const SILENCE: &str = "Silence at shop.Shop/Place#1 start";
     const REFUSAL: &str = "Unavailable at shop.Shop/Place#1 start";
     let in_the_background = async |ctrl: Controller, keeps_trying| {
-        let shop = counted(&ctrl);
+        let shop = client_expecting_an_order(&ctrl);
         MockGreeterClient::new(&ctrl).stub_say_hello().fails(Status::aborted(""));
         let greeter = GreeterClient::new(ctrl.channel());
         tokio::spawn(async move {
-            let _ = buy(&shop, "a").await;
+            let _ = place_order(&shop, "a").await;
             while keeps_trying
                 && greeter.say_hello(Request::new(HelloRequest::default())).await.is_err()
             {
@@ -28,32 +35,32 @@ fn a_hang_names_its_likely_cause() {
     };
     let on_the_other_clock = async |ctrl: Controller| {
         let start = std::time::Instant::now();
-        buy(&counted(&ctrl), "a").await.unwrap_err();
+        place_order(&client_expecting_an_order(&ctrl), "a").await.unwrap_err();
         while start.elapsed() < 600 * SECOND {
             tokio::time::sleep(60 * SECOND).await;
         }
         Ok(())
     };
     let pinged = async |ctrl: Controller| {
-        counted(&ctrl);
+        client_expecting_an_order(&ctrl);
         let endpoint = Endpoint::from_static("http://shop").http2_keep_alive_interval(60 * SECOND);
         let channel = MockServer::new(ctrl.transport()).channel_with(endpoint);
-        Ok(buy(&ShopClient::new(channel), "a").await.map(drop)?)
+        Ok(place_order(&ShopClient::new(channel), "a").await.map(drop)?)
     };
     let beside_a_timer = async |ctrl: Controller| {
         spawn_ticker(60 * SECOND);
-        Ok(buy(&counted(&ctrl), "a").await.map(drop)?)
+        Ok(place_order(&client_expecting_an_order(&ctrl), "a").await.map(drop)?)
     };
     let timed_out = async |ctrl: Controller| {
-        timed(buy(&counted(&ctrl), "a")).await.unwrap_err();
+        with_timeout(place_order(&client_expecting_an_order(&ctrl), "a")).await.unwrap_err();
         ctrl.satisfied().await;
         Ok(())
     };
     let turned_away = async |ctrl: Controller| {
-        buy(&counted(&ctrl), "a").await.unwrap_err();
+        place_order(&client_expecting_an_order(&ctrl), "a").await.unwrap_err();
         let standby = MockServer::new(ctrl.transport());
         standby.stop();
-        while buy(&ShopClient::new(standby.channel()), "a").await.is_err() {
+        while place_order(&ShopClient::new(standby.channel()), "a").await.is_err() {
             tokio::time::sleep(60 * SECOND).await;
         }
         Ok(())
@@ -72,7 +79,7 @@ fn a_hang_names_its_likely_cause() {
 #[test]
 fn a_run_may_take_up_to_a_day() {
     let test = async |ctrl: Controller, seconds: u32| {
-        buy(&counted(&ctrl), "a").await.unwrap_err();
+        place_order(&client_expecting_an_order(&ctrl), "a").await.unwrap_err();
         tokio::time::sleep(seconds * SECOND).await;
         Ok(())
     };
@@ -98,7 +105,7 @@ fn a_blocking_task_that_holds_the_clock_is_named_as_a_possible_cause() {
         let ctrl = ctrl.with_time_limit(SECOND / 2);
         let (_done, wait) = std::sync::mpsc::channel::<()>();
         tokio::task::spawn_blocking(move || wait.recv());
-        survives(&counted(&ctrl)).await
+        order_until_placed(&client_expecting_an_order(&ctrl)).await
     });
 
     assert_contains(&report, "has a `spawn_blocking` task");
@@ -109,7 +116,7 @@ fn a_hang_in_real_time_is_not_blamed_on_the_clock() {
     let silence = Sweep::new().real_time().only("Silence at shop.Shop/Place#1 start");
     let report = failure(&silence, async |ctrl| {
         let ctrl = ctrl.with_time_limit(2 * SECOND);
-        Ok(buy(&counted(&ctrl), "a").await.map(drop)?)
+        Ok(place_order(&client_expecting_an_order(&ctrl), "a").await.map(drop)?)
     });
 
     assert!(report.contains("give each call a timeout") && !report.contains("paused"), "{report}");

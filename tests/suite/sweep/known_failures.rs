@@ -2,10 +2,15 @@
 
 use std::cell::Cell;
 
-use super::findings::{follows, two_bugs};
-use super::*;
+use super::findings::{follow_updates, two_bugs};
+use super::support::{
+    client_expecting_an_order, failure, only_kinds, order_until_placed, place_order, suggested,
+    with_suggested_patterns, with_timeout,
+};
+use crate::prelude::*;
+use crate::support::{assert_contains, receipt, set_up_panic};
 
-fn knowing<'p>(sweep: Sweep, patterns: impl IntoIterator<Item = &'p str>) -> Sweep {
+fn with_known_failures<'p>(sweep: Sweep, patterns: impl IntoIterator<Item = &'p str>) -> Sweep {
     patterns.into_iter().fold(sweep, Sweep::known_failure)
 }
 
@@ -13,16 +18,16 @@ const ERRORS: [&str; 3] = ["GoAway at *", "ResetStream at *", "ProxyError at *"]
 
 #[test]
 fn a_known_failure_hides_no_other() {
-    let report = failure(&knowing(Sweep::new(), ERRORS), two_bugs);
+    let report = failure(&with_known_failures(Sweep::new(), ERRORS), two_bugs);
 
-    assert!(quoted(&report, "only").iter().all(|plan| plan.starts_with("Silence")));
+    assert!(suggested(&report, "only").iter().all(|plan| plan.starts_with("Silence")));
     assert_contains(&report, "  GoAway                 k\n");
     assert_contains(&report, r#".known_failure("ResetStream at *") accepted 5 failing runs"#);
 }
 
 #[test]
 fn a_pattern_that_matches_no_failing_run_fails_the_sweep_but_not_in_real_time() {
-    let stale = knowing(Sweep::new(), ERRORS).known_failure("Disconnect at *");
+    let stale = with_known_failures(Sweep::new(), ERRORS).known_failure("Disconnect at *");
     for sweep in [stale.clone(), stale.known_failure("Silence at shop.Shop/Place#1 *")] {
         let report = failure(&sweep, two_bugs);
         assert_contains(&report, r#""Disconnect at *") matches no failing run"#);
@@ -30,8 +35,8 @@ fn a_pattern_that_matches_no_failing_run_fails_the_sweep_but_not_in_real_time() 
     }
     let racing = only_kinds(&[Outage::Unavailable]).real_time().known_failure("Unavailable at *");
     racing.run(async |ctrl| {
-        let shop = counted(&ctrl);
-        while buy(&shop, "a").await.is_err() {}
+        let shop = client_expecting_an_order(&ctrl);
+        while place_order(&shop, "a").await.is_err() {}
         Ok(())
     });
 }
@@ -41,8 +46,11 @@ fn a_pattern_has_any_number_of_stars_and_parts() {
     let twice = Sweep::new()
         .only("GoAway at shop.Shop/Place#1 start, Silence at shop.Shop/Place#2 headers");
     let fails = async |ctrl: Controller| {
-        let shop = counted(&ctrl);
-        let _ = (timed(buy(&shop, "a")).await, timed(buy(&shop, "a")).await?);
+        let shop = client_expecting_an_order(&ctrl);
+        let _ = (
+            with_timeout(place_order(&shop, "a")).await,
+            with_timeout(place_order(&shop, "a")).await?,
+        );
         Ok(())
     };
     for pattern in [
@@ -67,12 +75,18 @@ fn a_misspelt_pattern_panics_at_its_line() {
         ["Silense at *", "Silense* at *", "Silense at connection#1", "Down at *, Silense at *"]
     {
         assert_contains(
-            &refusal(|| Sweep::new().known_failure(pattern)),
+            &set_up_panic(|| Sweep::new().known_failure(pattern)),
             "nearest outage is Silence",
         );
     }
-    assert_contains(&refusal(|| Sweep::new().known_failure("Silence")), "then `at`, then a point");
-    assert_contains(&refusal(|| Sweep::new().known_failure("Silence#2 at *")), "nearest outage");
+    assert_contains(
+        &set_up_panic(|| Sweep::new().known_failure("Silence")),
+        "then `at`, then a point",
+    );
+    assert_contains(
+        &set_up_panic(|| Sweep::new().known_failure("Silence#2 at *")),
+        "nearest outage",
+    );
 }
 
 #[test]
@@ -99,10 +113,17 @@ fn the_pattern_for_a_hang_does_not_accept_the_double_order_that_its_fix_brings()
     let test = async |ctrl: Controller, has_timeout: bool| {
         MockShopClient::new(&ctrl).expect_place().returns(receipt(1));
         let shop = ShopClient::new(ctrl.channel());
-        if has_timeout { survives(&shop).await } else { Ok(buy(&shop, "a").await.map(drop)?) }
+        if has_timeout {
+            order_until_placed(&shop).await
+        } else {
+            Ok(place_order(&shop, "a").await.map(drop)?)
+        }
     };
     let sweep = only_kinds(&[Outage::Silence]);
-    let sweep = accepting(sweep.clone(), &failure(&sweep, async |ctrl| test(ctrl, false).await));
+    let sweep = with_suggested_patterns(
+        sweep.clone(),
+        &failure(&sweep, async |ctrl| test(ctrl, false).await),
+    );
     sweep.run(async |ctrl| test(ctrl, false).await);
 
     let report = failure(&sweep, async |ctrl| test(ctrl, true).await);
@@ -113,12 +134,12 @@ fn the_pattern_for_a_hang_does_not_accept_the_double_order_that_its_fix_brings()
 
 #[test]
 fn a_pattern_leaves_out_each_run_that_recovers() {
-    let test = async |ctrl| follows(ctrl, 3, |_| String::new()).await;
+    let test = async |ctrl| follow_updates(ctrl, 3, |_| String::new()).await;
 
     let report = failure(&only_kinds(&[Outage::ResetStream, Outage::Disconnect]), test);
 
     let pattern = "* at shop.Shop/Track#1 reply *|status: returns an error in 8 runs";
-    assert_eq!(quoted(&report, "known_failure"), [pattern]);
+    assert_eq!(suggested(&report, "known_failure"), [pattern]);
 }
 
 #[test]
@@ -137,9 +158,9 @@ fn a_pattern_fails_the_sweep_if_more_or_fewer_runs_fail_than_it_says() {
 #[test]
 fn a_pattern_accepts_only_runs_with_as_many_outages_as_it_has_parts() {
     let test = async |ctrl: Controller| {
-        let shop = counted(&ctrl);
-        if buy(&shop, "a").await.is_err() {
-            buy(&shop, "a").await?;
+        let shop = client_expecting_an_order(&ctrl);
+        if place_order(&shop, "a").await.is_err() {
+            place_order(&shop, "a").await?;
         }
         Ok(())
     };
@@ -149,7 +170,7 @@ fn a_pattern_accepts_only_runs_with_as_many_outages_as_it_has_parts() {
 
     let pattern =
         "* at shop.Shop/Place#1 *, * at shop.Shop/Place#2 *: returns an error in 100 runs";
-    assert_eq!(quoted(&report, "known_failure"), [pattern, "* at * *: returns an error"]);
+    assert_eq!(suggested(&report, "known_failure"), [pattern, "* at * *: returns an error"]);
     twice.known_failure(pattern).run(test);
 }
 
@@ -158,7 +179,7 @@ fn no_pattern_accepts_a_failure_that_comes_before_its_outage() {
     let sweep = Sweep::new().only("Down at shop.Shop/Place#2 start").known_failure("*");
 
     let report = failure(&sweep, async |ctrl| {
-        buy(&counted(&ctrl), "a").await?;
+        place_order(&client_expecting_an_order(&ctrl), "a").await?;
         Err("a bug of the test's".into())
     });
 
@@ -173,6 +194,6 @@ fn a_malformed_way_or_count_panics_at_its_line() {
         ("Silence|Dwon at *: hangs", "the nearest outage is Down"),
         ("Silence: hangs", "then `at`, then a point"),
     ] {
-        assert_contains(&refusal(|| Sweep::new().known_failure(pattern)), cause);
+        assert_contains(&set_up_panic(|| Sweep::new().known_failure(pattern)), cause);
     }
 }

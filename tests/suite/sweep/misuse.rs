@@ -2,20 +2,22 @@
 
 use std::cell::Cell;
 
-use super::*;
+use super::support::{Outcome, failure, old_file, only_kinds, place_order, retrying};
+use crate::prelude::*;
+use crate::support::{assert_contains, receipt, set_up_panic, shop};
 
-async fn buys(ctrl: &Controller, orders: usize) -> Outcome {
+async fn place_orders(ctrl: &Controller, orders: usize) -> Outcome {
     MockShopClient::new(ctrl).stub_place().returns(receipt(1));
     let shop = ShopClient::new(ctrl.channel());
     for _ in 0..orders {
-        retrying(|| buy(&shop, "a")).await;
+        retrying(|| place_order(&shop, "a")).await;
     }
     Ok(())
 }
 
 #[tokio::test]
 async fn inside_a_runtime() {
-    assert_contains(&refusal(|| Sweep::new().run(async |_| Ok(()))), "use #[test]");
+    assert_contains(&set_up_panic(|| Sweep::new().run(async |_| Ok(()))), "use #[test]");
 }
 
 #[test]
@@ -60,7 +62,11 @@ fn a_call_that_has_no_connection() {
     for is_trait in [true, false] {
         let report = failure(&Sweep::new(), async |ctrl| {
             let shop = MockShopClient::new(&ctrl);
-            let _ = if is_trait { buy(&shop, "a").await } else { buy(&shop.client(), "a").await };
+            let _ = if is_trait {
+                place_order(&shop, "a").await
+            } else {
+                place_order(&shop.client(), "a").await
+            };
             Ok(())
         });
         assert_contains(&report, "pass a client on `channel()`");
@@ -76,14 +82,14 @@ fn a_bad_plan() {
         ("Down at link#1", "malformed"),
         ("RefusedStream at shop.Shop/Place#1 status", "no real RefusedStream"),
     ] {
-        assert_contains(&refusal(|| Sweep::new().only(plan)), cause);
+        assert_contains(&set_up_panic(|| Sweep::new().only(plan)), cause);
     }
     let stale = Sweep::new().only("Down at shop.Shop/Place#2 start");
     assert_contains(
-        &failure(&stale, async |ctrl| buys(&ctrl, 1).await),
+        &failure(&stale, async |ctrl| place_orders(&ctrl, 1).await),
         "never reached shop.Shop/Place#2",
     );
-    assert_contains(&refusal(|| Sweep::new().with_depth(0)), "1 or more");
+    assert_contains(&set_up_panic(|| Sweep::new().with_depth(0)), "1 or more");
 }
 
 #[test]
@@ -91,14 +97,14 @@ fn a_test_that_takes_another_path() {
     for orders in [[1, 2, 2], [2, 1, 1], [2, 2, 1]] {
         let run = Cell::new(0);
         let report = failure(&Sweep::new(), async |ctrl| {
-            buys(&ctrl, orders[run.replace(run.get() + 1).min(2)]).await
+            place_orders(&ctrl, orders[run.replace(run.get() + 1).min(2)]).await
         });
         assert_contains(&report, "takes another path each time");
     }
 }
 
 #[test]
-fn more_than_a_hundred_thousand_runs_are_refused_before_the_deep_rounds() {
+fn more_than_a_hundred_thousand_runs_are_rejected_before_the_deep_rounds() {
     // Each status is tried once on each call, and on each retry.
     for (depth, orders, most) in [(1, 100, 1000), (2, 1, 315), (3, 1, 46), (4, 1, 17)] {
         for statuses in [most, most + 1] {
@@ -110,7 +116,7 @@ fn more_than_a_hundred_thousand_runs_are_refused_before_the_deep_rounds() {
             // A sweep that is not refused is ended by a test that stops making calls.
             let report = failure(&sweep, async |ctrl| {
                 runs.set(runs.get() + 1);
-                buys(&ctrl, if runs.get() <= 2 + first_round { orders } else { 0 }).await
+                place_orders(&ctrl, if runs.get() <= 2 + first_round { orders } else { 0 }).await
             });
 
             let cause = if statuses == most { "never reached" } else { "limit of 100000" };
@@ -126,7 +132,7 @@ fn runs_grow_linearly_with_the_calls() {
         let runs = Cell::new(0);
         Sweep::new().run(async |ctrl| {
             runs.set(runs.get() + 1);
-            buys(&ctrl, orders).await
+            place_orders(&ctrl, orders).await
         });
         runs.get()
     });

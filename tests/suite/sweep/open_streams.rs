@@ -1,16 +1,25 @@
 //! Streams that never end by themselves: watches, and uploads that stay open.
 
+use tonic::transport::{Channel, Endpoint};
+
 use super::sockets::{Way, channel_by};
-use super::*;
+use super::support::{
+    Outcome, SECOND, client_with_keep_alive, endless_updates, failure, keeps_watching, old_file,
+    only_kinds, report_of_the_bug, retrying, suggested, watch, with_suggested_patterns,
+};
+use crate::prelude::*;
+use crate::support::{assert_contains, drain, line, receipt, shop, track, update};
 
 #[test]
 fn a_watch_that_takes_ok_for_the_end_with_a_mock_and_with_none() {
     for has_mock in [true, false] {
-        let report = finds(Sweep::thorough(), async |ctrl, has_bug| {
+        let report = report_of_the_bug(Sweep::thorough(), async |ctrl, has_bug| {
             let (_backend, live) = shop();
             ctrl.delegate_to(live.transport());
-            if has_mock { MockShopClient::new(&ctrl) } else { live }.stub_track().script(endless());
-            let shop = kept_alive(&ctrl);
+            if has_mock { MockShopClient::new(&ctrl) } else { live }
+                .stub_track()
+                .script(endless_updates());
+            let shop = client_with_keep_alive(&ctrl);
             if has_bug && watch(&shop).await.is_ok_and(|is_done| !is_done) {
                 return Err("the subscription has ended".into());
             }
@@ -27,7 +36,7 @@ fn only_a_call_that_the_server_never_ended_ends_early() {
     let early_ends = std::cell::Cell::new(0);
     only_kinds(&rest).with_depth(2).run(async |ctrl| {
         let mock = MockShopClient::new(&ctrl);
-        mock.stub_track().script(endless());
+        mock.stub_track().script(endless_updates());
         mock.stub_track().with(proto_text("id: 'finite'")).returns([update("a")]);
         let shop = ShopClient::new(ctrl.channel());
         let finite = async || {
@@ -50,8 +59,8 @@ fn only_a_call_that_the_server_never_ended_ends_early() {
 fn a_right_watch_survives_any_two_lasting_outages() {
     let lasting = [Outage::DeadConnection, Outage::Overloaded, Outage::EarlyEnd, Outage::Down];
     only_kinds(&lasting).with_status(Status::aborted("")).with_depth(2).run(async |ctrl| {
-        MockShopClient::new(&ctrl).expect_track().times(1..).script(endless());
-        keeps_watching(&kept_alive(&ctrl)).await
+        MockShopClient::new(&ctrl).expect_track().times(1..).script(endless_updates());
+        keeps_watching(&client_with_keep_alive(&ctrl)).await
     });
 }
 
@@ -81,12 +90,12 @@ fn snapshot_then_nothing() -> Script<TrackRequest, Update> {
 #[test]
 fn a_watch_that_never_subscribes_again_fails_at_idle_on_each_route() {
     for way in [None, Some(Way::Listen), Some(Way::Tls)] {
-        let report = finds(Sweep::thorough(), async |ctrl, has_bug| {
+        let report = report_of_the_bug(Sweep::thorough(), async |ctrl, has_bug| {
             MockShopClient::new(&ctrl).expect_track().times(1..).script(snapshot_then_nothing());
             watch_for_a_while(channel_by(way, MockServer::new(ctrl.transport())), has_bug).await
         });
 
-        assert_eq!(quoted(&report, "only"), ["Unavailable at shop.Shop/Track#1 idle"]);
+        assert_eq!(suggested(&report, "only"), ["Unavailable at shop.Shop/Track#1 idle"]);
         assert_contains(&report, "open it again after any end");
     }
 }
@@ -108,9 +117,10 @@ fn a_stream_is_idle_behind_a_delegate_and_a_recording_too() {
             watch_for_a_while(channel_by(None, MockServer::new(ctrl.transport())), has_bug).await
         };
 
-        let report = finds(Sweep::thorough(), case);
+        let report = report_of_the_bug(Sweep::thorough(), case);
 
-        accepting(Sweep::thorough(), &report).run(async |ctrl| case(ctrl, true).await);
+        with_suggested_patterns(Sweep::thorough(), &report)
+            .run(async |ctrl| case(ctrl, true).await);
     }
 }
 
@@ -126,7 +136,7 @@ fn only_a_thorough_sweep_has_the_step_idle() {
 fn a_stream_is_idle_after_its_last_reply_and_only_if_it_stays_open() {
     let idle = Sweep::new().only("Disconnect at shop.Shop/Track#1 idle");
     let test = async |ctrl: Controller, lingers: bool| {
-        MockShopClient::new(&ctrl).stub_track().script(endless());
+        MockShopClient::new(&ctrl).stub_track().script(endless_updates());
         let mut updates = track(&ShopClient::new(ctrl.channel())).await;
         for place in ["depot", "done"] {
             assert_eq!(updates.message().await?, Some(update(place)));
@@ -167,7 +177,7 @@ fn silence_comes_only_once_an_upload_has_ended_with_a_mock_and_with_none() {
         });
 
         assert_eq!(
-            quoted(&report, "known_failure"),
+            suggested(&report, "known_failure"),
             ["Silence at shop.Shop/Restock#1 headers: hangs in 1 run"]
         );
     }

@@ -1,6 +1,11 @@
 //! The sweep works alike whatever answers, and however the client connects.
 
-use super::*;
+use super::support::{
+    SECOND, chat, failure, old_file, only_kinds, place_order, report_of_the_bug, retrying,
+    with_timeout,
+};
+use crate::prelude::*;
+use crate::support::{Fake, assert_contains, drain, note, receipt, requests, shop, track, update};
 
 fn script() -> Script<Note, Note> {
     Script::new()
@@ -14,7 +19,7 @@ fn script() -> Script<Note, Note> {
 fn a_script_that_is_cut_needs_a_retry_and_nothing_else() {
     // These two would show the same bug as a missing call.
     let sweep = Sweep::new().without(Outage::ProxyError).without(Outage::NoStatus);
-    let report = finds(sweep, async |ctrl, has_bug| {
+    let report = report_of_the_bug(sweep, async |ctrl, has_bug| {
         ctrl.bidirectional::<Note, Note>("/shop.Shop/Chat").expect().times(1..).script(script());
         let shop = ShopClient::new(ctrl.channel());
         let mut replies =
@@ -29,14 +34,20 @@ fn a_script_that_is_cut_needs_a_retry_and_nothing_else() {
 
 #[test]
 fn a_delegate_needs_no_types() {
-    let report = finds(Sweep::new(), async |ctrl, has_bug| {
+    let report = report_of_the_bug(Sweep::new(), async |ctrl, has_bug| {
         let (backend, live) = shop();
         live.stub_place().returns(receipt(1));
         live.stub_chat().script(script().send(note("B")));
         ctrl.delegate_to(live.transport());
         let shop = ShopClient::new(ctrl.channel());
         retrying(|| chat(&shop)).await;
-        while if has_bug { buy(&shop, "a").await } else { timed(buy(&shop, "a")).await }.is_err() {
+        while if has_bug {
+            place_order(&shop, "a").await
+        } else {
+            with_timeout(place_order(&shop, "a")).await
+        }
+        .is_err()
+        {
             tokio::time::sleep(SECOND).await;
         }
         Ok(backend.finish()?)
@@ -57,7 +68,10 @@ fn a_recording_is_made_once_and_then_replayed() {
             .upstream(live.transport())
             .mode(RecordingMode::Record)
             .attach(&ctrl)?;
-        assert_eq!(timed(buy(&ShopClient::new(ctrl.channel()), "a")).await?, receipt(7));
+        assert_eq!(
+            with_timeout(place_order(&ShopClient::new(ctrl.channel()), "a")).await?,
+            receipt(7)
+        );
         Ok(())
     });
 
@@ -66,13 +80,13 @@ fn a_recording_is_made_once_and_then_replayed() {
 
 #[test]
 fn an_endpoints_own_timeout_and_keep_alive_run_on_the_paused_clock() {
-    finds(Sweep::new(), async |ctrl, has_bug| {
+    report_of_the_bug(Sweep::new(), async |ctrl, has_bug| {
         MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
         let endpoint = tonic::transport::Endpoint::from_static("http://shop")
             .http2_keep_alive_interval(600 * SECOND);
         let endpoint = if has_bug { endpoint } else { endpoint.timeout(SECOND) };
         let shop = ShopClient::new(MockServer::new(ctrl.transport()).channel_with(endpoint));
-        while buy(&shop, "a").await.is_err() {
+        while place_order(&shop, "a").await.is_err() {
             tokio::time::sleep(SECOND).await;
         }
         Ok(())
@@ -81,13 +95,13 @@ fn an_endpoints_own_timeout_and_keep_alive_run_on_the_paused_clock() {
 
 #[test]
 fn a_socket_is_swept_in_real_time_too() {
-    let report = finds(Sweep::new().real_time(), async |ctrl, has_bug| {
+    let report = report_of_the_bug(Sweep::new().real_time(), async |ctrl, has_bug| {
         let most_calls = if has_bug { 1 } else { 2 };
         MockShopClient::new(&ctrl).expect_place().times(1..=most_calls).returns(receipt(1));
         let url = MockServer::new(ctrl.transport()).listen()?;
         let shop = ShopClient::new(tonic::transport::Channel::from_shared(url)?.connect_lazy());
         loop {
-            match buy(&shop, "a").await {
+            match place_order(&shop, "a").await {
                 Err(status) if !status.message().starts_with("protomock") => {
                     tokio::time::sleep(SECOND / 50).await
                 }
@@ -112,7 +126,7 @@ fn an_rpc_with_no_mock_gets_silence_only_if_each_call_ended_with_one_reply_at_mo
             let client = ShopClient::new(ctrl.channel());
             for script in scripts.clone() {
                 live.stub_track().script(script);
-                let _ = timed(track(&client).await.trailers()).await;
+                let _ = with_timeout(track(&client).await.trailers()).await;
             }
             Ok(())
         });
@@ -133,7 +147,7 @@ fn a_stream_that_the_client_closes_and_leaves_is_recorded_from_a_channel_in_memo
         let shop = ShopClient::new(ctrl.channel());
         let mut replies = retrying(|| shop.chat(requests([note("a")]))).await.into_inner();
         replies.message().await?;
-        timed(replies.message()).await.unwrap_err();
+        with_timeout(replies.message()).await.unwrap_err();
         Ok(())
     });
     assert_contains(&std::fs::read_to_string(&file).unwrap(), "close\n");
@@ -147,10 +161,10 @@ fn a_delegate_may_have_a_call_that_an_expectation_has_matched_and_not_used_up() 
         let tracked = mock.expect_track().returns([]);
         mock.expect_place().after(&tracked).returns(receipt(1));
         let shop = ShopClient::new(ctrl.channel());
-        buy(&shop, "a").await.unwrap_err();
-        assert_eq!(buy(&shop, "a").await?, receipt(7));
+        place_order(&shop, "a").await.unwrap_err();
+        assert_eq!(place_order(&shop, "a").await?, receipt(7));
         track(&shop).await;
-        Ok(buy(&shop, "a").await.map(drop)?)
+        Ok(place_order(&shop, "a").await.map(drop)?)
     });
 }
 
@@ -196,17 +210,20 @@ fn a_client_that_starts_over_needs_no_run_with_no_outage_to_show_that() {
 
 #[test]
 fn a_cut_script_does_not_count_among_the_calls_that_must_come() {
-    finds(Sweep::new().only("Disconnect at shop.Shop/Chat#1 request 1"), async |ctrl, has_bug| {
-        MockShopClient::new(&ctrl)
-            .expect_chat()
-            .times(2..)
-            .script(Script::new().expect(proto_eq(note("a"))));
-        let shop = ShopClient::new(ctrl.channel());
-        for _ in 0..2 {
-            if chat(&shop).await.is_err() && !has_bug {
-                chat(&shop).await?;
+    report_of_the_bug(
+        Sweep::new().only("Disconnect at shop.Shop/Chat#1 request 1"),
+        async |ctrl, has_bug| {
+            MockShopClient::new(&ctrl)
+                .expect_chat()
+                .times(2..)
+                .script(Script::new().expect(proto_eq(note("a"))));
+            let shop = ShopClient::new(ctrl.channel());
+            for _ in 0..2 {
+                if chat(&shop).await.is_err() && !has_bug {
+                    chat(&shop).await?;
+                }
             }
-        }
-        Ok(())
-    });
+            Ok(())
+        },
+    );
 }

@@ -1,8 +1,13 @@
 //! Clients that take only a URL, on the paused clock.
 
-use tonic::transport::{Certificate, ClientTlsConfig};
+use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint};
 
-use super::*;
+use super::support::{
+    Outcome, SECOND, failure, lazy_channel, only_kinds, order_until_placed, place_order,
+    report_of_the_bug, with_timeout,
+};
+use crate::prelude::*;
+use crate::support::{assert_contains, receipt, seeds, with_keep_alive};
 
 #[derive(Debug, Clone, Copy)]
 pub enum Way {
@@ -52,21 +57,29 @@ fn listen_with_tls(server: MockServer) -> Endpoint {
 /// A channel with a keep-alive: in memory, with TLS, or else on a plain socket.
 pub fn channel_by(way: Option<Way>, server: MockServer) -> Channel {
     match way {
-        None => server.channel_with(pinging(Endpoint::from_static("http://shop"))),
-        Some(Way::Tls) => pinging(listen_with_tls(server)).connect_lazy(),
-        Some(_) => pinging(Endpoint::from_shared(server.listen().unwrap()).unwrap()).connect_lazy(),
+        None => server.channel_with(with_keep_alive(Endpoint::from_static("http://shop"))),
+        Some(Way::Tls) => with_keep_alive(listen_with_tls(server)).connect_lazy(),
+        Some(_) => {
+            with_keep_alive(Endpoint::from_shared(server.listen().unwrap()).unwrap()).connect_lazy()
+        }
     }
 }
 
 /// It has no timeout if it `has_bug`, and checks that no time passes but that of its own waits.
-async fn orders(ctrl: Controller, way: Way, size: usize, has_bug: bool) -> Outcome {
+async fn order_with_exact_times(ctrl: Controller, way: Way, size: usize, has_bug: bool) -> Outcome {
     MockShopClient::new(&ctrl).expect_place().times(1..).returns(receipt(1));
     let (endpoint, _kept) = way.to(&ctrl).await;
     let start = tokio::time::Instant::now();
     let id = "x".repeat(size);
     loop {
         let shop = ShopClient::new(endpoint.connect_lazy());
-        if (if has_bug { buy(&shop, &id).await } else { timed(buy(&shop, &id)).await }).is_ok() {
+        if (if has_bug {
+            place_order(&shop, &id).await
+        } else {
+            with_timeout(place_order(&shop, &id)).await
+        })
+        .is_ok()
+        {
             assert!([0, 600_000, 605_000].contains(&start.elapsed().as_millis()));
             return Ok(());
         }
@@ -80,8 +93,9 @@ fn every_way_to_listen_meets_every_outage_and_no_timeout_fires_early() {
     #[cfg(unix)]
     let ways = ways.chain([Way::Unix]);
     for way in ways {
-        let report =
-            finds(Sweep::thorough(), async |ctrl, has_bug| orders(ctrl, way, 1, has_bug).await);
+        let report = report_of_the_bug(Sweep::thorough(), async |ctrl, has_bug| {
+            order_with_exact_times(ctrl, way, 1, has_bug).await
+        });
         assert_contains(&report, "8 of 48 runs failed, in 1 way");
     }
 }
@@ -89,7 +103,9 @@ fn every_way_to_listen_meets_every_outage_and_no_timeout_fires_early() {
 #[test]
 fn the_report_is_the_same_each_time_also_for_large_messages() {
     let report = |size| {
-        failure(&Sweep::thorough(), async |ctrl| orders(ctrl, Way::Listen, size, true).await)
+        failure(&Sweep::thorough(), async |ctrl| {
+            order_with_exact_times(ctrl, Way::Listen, size, true).await
+        })
     };
     let first = report(1);
     for _ in seeds(1) {
@@ -110,7 +126,7 @@ fn two_outages_on_a_socket_are_never_another_path() {
     rest.into_iter().fold(Sweep::new().with_depth(2), Sweep::without).run(async |ctrl| {
         MockShopClient::new(&ctrl).expect_place().times(1..).returns(receipt(1));
         let shop = ShopClient::new(Way::Listen.to(&ctrl).await.0.connect_lazy());
-        while buy(&shop, "a").await.is_err() {
+        while place_order(&shop, "a").await.is_err() {
             tokio::time::sleep(40 * SECOND).await;
         }
         Ok(())
@@ -125,7 +141,7 @@ fn a_client_without_tcp_nodelay_keeps_exact_time() {
             let shop = ShopClient::new(way.to(&ctrl).await.0.tcp_nodelay(false).connect_lazy());
             let start = tokio::time::Instant::now();
             for _ in 0..2 {
-                while timed(buy(&shop, "a")).await.is_err() {
+                while with_timeout(place_order(&shop, "a")).await.is_err() {
                     tokio::time::sleep(600 * SECOND).await;
                 }
             }
@@ -140,7 +156,7 @@ fn a_connection_that_a_balancer_leaves_idle_is_no_sign_of_another_thread() {
     Sweep::new().run(async |ctrl| {
         MockShopClient::new(&ctrl).expect_place().times(1..).returns(receipt(1));
         let endpoints = [Way::Listen.to(&ctrl).await.0, Way::Listen.to(&ctrl).await.0];
-        survives(&ShopClient::new(Channel::balance_list(endpoints.into_iter()))).await
+        order_until_placed(&ShopClient::new(Channel::balance_list(endpoints.into_iter()))).await
     });
 }
 
@@ -156,7 +172,7 @@ fn a_connector_that_pauses_is_no_sign_of_another_thread() {
             tokio::time::sleep(SECOND).await;
             Ok::<_, std::io::Error>(hyper_util::rt::TokioIo::new(socket))
         });
-        survives(&ShopClient::new(endpoint.connect_with_connector_lazy(connector))).await
+        order_until_placed(&ShopClient::new(endpoint.connect_with_connector_lazy(connector))).await
     });
 }
 
@@ -167,9 +183,9 @@ fn runs_give_their_ports_back() {
     Sweep::new().without(Outage::Disconnect).run(async |ctrl| {
         MockShopClient::new(&ctrl).expect_place().times(1..).returns(receipt(1));
         let server = MockServer::new(ctrl.transport());
-        let shop = ShopClient::new(lazy(&server.listen()?));
+        let shop = ShopClient::new(lazy_channel(&server.listen()?));
         ports.borrow_mut().push(format!("0100007F:{:04X} ", server.local_addr().port()));
-        survives(&shop).await
+        order_until_placed(&shop).await
     });
 
     // Another test may have had one of the ports before, or have it now.
@@ -186,11 +202,11 @@ fn a_run_whose_port_is_taken_is_made_again() {
         runs.set(runs.get() + 1);
         MockShopClient::new(&ctrl).expect_place().returns(receipt(1));
         let server = MockServer::new(ctrl.transport());
-        let shop = ShopClient::new(lazy(&server.listen()?));
+        let shop = ShopClient::new(lazy_channel(&server.listen()?));
         let is_first_run = runs.get() == 1;
         let _thief = is_first_run.then(|| std::net::TcpListener::bind(server.local_addr()));
         tokio::time::sleep(40 * SECOND).await;
-        survives(&shop).await
+        order_until_placed(&shop).await
     });
 
     assert_eq!(runs.get(), if cfg!(windows) { 1 } else { 2 });
@@ -202,7 +218,8 @@ pub fn order_on_another_thread(ctrl: &Controller) -> std::thread::JoinHandle<()>
     let url = MockServer::new(ctrl.transport()).listen().unwrap();
     std::thread::spawn(move || {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        let _ = runtime.block_on(async { buy(&ShopClient::new(lazy(&url)), "a").await });
+        let _ = runtime
+            .block_on(async { place_order(&ShopClient::new(lazy_channel(&url)), "a").await });
     })
 }
 
@@ -235,6 +252,6 @@ fn a_server_that_is_frozen_during_the_handshake_is_no_sign_of_another_thread() {
         server.freeze();
         tokio::time::sleep(SECOND).await;
         server.thaw();
-        survives(&shop).await
+        order_until_placed(&shop).await
     });
 }

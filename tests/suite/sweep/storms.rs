@@ -1,7 +1,13 @@
 //! A storm is more than 1,200 failed attempts for each caller within 30 seconds of an outage.
 
+use std::time::Duration;
+
 use super::sockets::{Way, channel_by};
-use super::*;
+use super::support::{
+    SECOND, failure, lazy_channel, order_until_placed, place_order, spawn_ticker, with_timeout,
+};
+use crate::prelude::*;
+use crate::support::{assert_contains, panic_if_any, receipt};
 
 const DOWN: &str = "Down at connection#1";
 const OVERLOADED: &str = "Overloaded at shop.Shop/Place#1 start";
@@ -21,7 +27,7 @@ fn storm(
             let mut rng = fastrand::Rng::with_seed(number);
             async move {
                 for attempt in 0.. {
-                    let has_failed = timed(buy(&shop, "a")).await.is_err();
+                    let has_failed = with_timeout(place_order(&shop, "a")).await.is_err();
                     match pause(&mut rng, attempt).filter(|_| has_failed) {
                         Some(Duration::ZERO) => {}
                         Some(pause) => tokio::time::sleep(pause).await,
@@ -90,7 +96,7 @@ fn a_loop_on_connect_with_no_pause_is_a_storm() {
         let url = MockServer::new(ctrl.transport()).listen()?;
         loop {
             if let Ok(shop) = ShopClient::connect(url.clone()).await {
-                return survives(&shop).await;
+                return order_until_placed(&shop).await;
             }
         }
     });
@@ -105,7 +111,7 @@ fn a_loop_on_a_closed_unix_socket_is_a_storm() {
         MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
         let (endpoint, _kept) = Way::Unix.to(&ctrl).await;
         let shop = ShopClient::new(endpoint.connect_lazy());
-        while buy(&shop, "a").await.is_err() {}
+        while place_order(&shop, "a").await.is_err() {}
         Ok(())
     });
 
@@ -117,8 +123,8 @@ fn other_work_beside_a_closed_socket_is_no_storm() {
     for is_a_ticker in [true, false] {
         Sweep::new().only("Down at shop.Shop/Place#1 start").run(async |ctrl| {
             MockShopClient::new(&ctrl).expect_place().returns(receipt(1));
-            let shop = ShopClient::new(lazy(&MockServer::new(ctrl.transport()).listen()?));
-            buy(&shop, "a").await.unwrap_err();
+            let shop = ShopClient::new(lazy_channel(&MockServer::new(ctrl.transport()).listen()?));
+            place_order(&shop, "a").await.unwrap_err();
             if is_a_ticker {
                 spawn_ticker(SECOND / 100);
             } else {
@@ -126,7 +132,7 @@ fn other_work_beside_a_closed_socket_is_no_storm() {
                     tokio::task::spawn_blocking(std::thread::yield_now).await?;
                 }
             }
-            survives(&shop).await
+            order_until_placed(&shop).await
         });
     }
 }

@@ -1,11 +1,18 @@
 //! Servers that are down, overloaded, not up yet, or behind a proxy that cannot reach them.
 
+use std::time::Duration;
+
 use super::sockets::{Way, channel_by};
-use super::*;
+use super::support::{
+    SECOND, client_expecting_an_order, endless_updates, failure, lazy_channel, only_kinds,
+    order_until_placed, place_order, report_of_the_bug, retrying, suggested, watch, with_timeout,
+};
+use crate::prelude::*;
+use crate::support::{assert_contains, drain, receipt, renumbered, track, update, with_keep_alive};
 
 #[test]
 fn no_pause_once_a_stream_has_opened() {
-    let report = finds(only_kinds(&[Outage::Overloaded]), async |ctrl, has_bug| {
+    let report = report_of_the_bug(only_kinds(&[Outage::Overloaded]), async |ctrl, has_bug| {
         MockShopClient::new(&ctrl).expect_track().times(1..).returns([update("a")]);
         let shop = ShopClient::new(ctrl.channel());
         loop {
@@ -32,7 +39,7 @@ fn an_overload_hits_all_calls_or_one_rpcs_streams_for_thirty_seconds() {
             watch(&shop).await.unwrap_err();
             tokio::time::sleep(30 * SECOND - SECOND / 1000).await;
             assert_eq!(watch(&shop).await.unwrap_err().code(), Code::Unavailable);
-            assert_eq!(buy(&shop, "a").await.is_err(), hits_all);
+            assert_eq!(place_order(&shop, "a").await.is_err(), hits_all);
             tokio::time::sleep(SECOND / 1000).await;
             assert!(watch(&shop).await.unwrap());
             Err("after an overload the client may give up".into())
@@ -43,10 +50,10 @@ fn an_overload_hits_all_calls_or_one_rpcs_streams_for_thirty_seconds() {
 #[test]
 fn a_server_is_down_for_thirty_seconds() {
     Sweep::new().only("Down at connection#1").run(async |ctrl| {
-        let shop = counted(&ctrl);
+        let shop = client_expecting_an_order(&ctrl);
         for (wait, is_up) in [(0, false), (29_999, false), (2, true)] {
             tokio::time::sleep(Duration::from_millis(wait)).await;
-            assert_eq!(buy(&shop, "a").await.is_ok(), is_up);
+            assert_eq!(place_order(&shop, "a").await.is_ok(), is_up);
         }
         Ok(())
     });
@@ -56,9 +63,9 @@ fn a_server_is_down_for_thirty_seconds() {
 fn a_server_that_goes_down_cuts_all_calls_also_one_whose_channel_is_gone() {
     Sweep::new().only("Down at shop.Shop/Place#1 start").run(async |ctrl| {
         let mock = MockShopClient::new(&ctrl);
-        mock.stub_track().script(endless());
+        mock.stub_track().script(endless_updates());
         let updates = track(&ShopClient::new(ctrl.channel())).await;
-        buy(&ShopClient::new(ctrl.channel()), "a").await.unwrap_err();
+        place_order(&ShopClient::new(ctrl.channel()), "a").await.unwrap_err();
         assert_eq!(drain(updates).await, (vec![update("depot")], Code::Unknown));
         Ok(())
     });
@@ -68,7 +75,9 @@ fn a_server_that_goes_down_cuts_all_calls_also_one_whose_channel_is_gone() {
 fn real_time_leaves_out_what_needs_a_long_wait_unless_that_is_brought_back() {
     let waits = only_kinds(&[Outage::Silence, Outage::DeadConnection]).real_time();
     let test = async |ctrl: Controller| {
-        Ok(tokio::time::timeout(SECOND / 4, buy(&counted(&ctrl), "a")).await?.map(drop)?)
+        Ok(tokio::time::timeout(SECOND / 4, place_order(&client_expecting_an_order(&ctrl), "a"))
+            .await?
+            .map(drop)?)
     };
     assert_contains(&failure(&waits, test), "no outage left to try");
     assert_contains(&failure(&waits.with(Outage::Silence), test), "3 of 3 runs failed");
@@ -124,9 +133,15 @@ fn down_neither_starts_nor_thaws_a_server_and_the_test_does_not_end_it() {
                 let server = MockServer::new(ctrl.transport());
                 let url = server.listen()?;
                 let call = async || {
-                    let shop =
-                        ShopClient::new(if is_by_url { lazy(&url) } else { server.channel() });
-                    timed(buy(&shop, "a")).await.map(drop).map_err(|status| status.code())
+                    let shop = ShopClient::new(if is_by_url {
+                        lazy_channel(&url)
+                    } else {
+                        server.channel()
+                    });
+                    with_timeout(place_order(&shop, "a"))
+                        .await
+                        .map(drop)
+                        .map_err(|status| status.code())
                 };
                 call().await.unwrap_err();
 
@@ -144,22 +159,22 @@ fn down_neither_starts_nor_thaws_a_server_and_the_test_does_not_end_it() {
 #[test]
 fn a_server_that_is_made_while_all_are_down_is_down_too() {
     Sweep::new().only("Down at connection#1").run(async |ctrl| {
-        buy(&counted(&ctrl), "a").await.unwrap_err();
+        place_order(&client_expecting_an_order(&ctrl), "a").await.unwrap_err();
 
         let url = MockServer::new(ctrl.transport()).listen()?;
 
         ShopClient::connect(url.clone()).await.unwrap_err();
-        survives(&ShopClient::new(lazy(&url))).await
+        order_until_placed(&ShopClient::new(lazy_channel(&url))).await
     });
 }
 
 #[test]
 fn a_client_that_cannot_start_before_its_server() {
     for way in [Way::Listen, Way::Serve, Way::Tls] {
-        let report = finds(Sweep::thorough(), async |ctrl, has_bug| {
+        let report = report_of_the_bug(Sweep::thorough(), async |ctrl, has_bug| {
             MockShopClient::new(&ctrl).expect_place().times(1..).returns(receipt(1));
             let (endpoint, _kept) = way.to(&ctrl).await;
-            let endpoint = pinging(endpoint);
+            let endpoint = with_keep_alive(endpoint);
             let channel = if has_bug {
                 let Ok(channel) = retrying_once(|| endpoint.connect()).await else {
                     panic!("it did not start");
@@ -168,10 +183,10 @@ fn a_client_that_cannot_start_before_its_server() {
             } else {
                 endpoint.connect_lazy()
             };
-            survives(&ShopClient::new(channel)).await
+            order_until_placed(&ShopClient::new(channel)).await
         });
 
-        assert_eq!(quoted(&report, "only"), ["NotUpYet at startup"]);
+        assert_eq!(suggested(&report, "only"), ["NotUpYet at startup"]);
         assert_contains(&report, "use `connect_lazy()`");
     }
 }
@@ -193,7 +208,7 @@ fn only_urls_are_not_up_yet_and_only_for_thirty_seconds() {
         let server = MockServer::new(ctrl.transport());
         let url = server.listen()?;
 
-        buy(&ShopClient::new(server.channel()), "a").await.unwrap();
+        place_order(&ShopClient::new(server.channel()), "a").await.unwrap();
         for (wait, is_up) in [(0, false), (29_999, false), (2, true)] {
             tokio::time::sleep(Duration::from_millis(wait)).await;
             assert_eq!(ShopClient::connect(url.clone()).await.is_ok(), is_up);
@@ -205,11 +220,11 @@ fn only_urls_are_not_up_yet_and_only_for_thirty_seconds() {
 #[test]
 fn a_client_that_pauses_only_after_unavailable() {
     for way in [None, Some(Way::Tls)] {
-        let report = finds(only_kinds(&[Outage::ProxyDown]), async |ctrl, has_bug| {
+        let report = report_of_the_bug(only_kinds(&[Outage::ProxyDown]), async |ctrl, has_bug| {
             MockShopClient::new(&ctrl).expect_place().returns(receipt(1));
             let shop = ShopClient::new(channel_by(way, MockServer::new(ctrl.transport())));
             let start = tokio::time::Instant::now();
-            while let Err(status) = buy(&shop, "a").await {
+            while let Err(status) = place_order(&shop, "a").await {
                 assert_eq!(status.code(), Code::Internal);
                 if !has_bug {
                     tokio::time::sleep(SECOND).await;

@@ -3,7 +3,15 @@
 use std::cell::Cell;
 use std::path::Path;
 
-use super::*;
+use super::support::{
+    LOST_REPLY, SECOND, chat, client_expecting_an_order, failure, lazy_channel, old_file,
+    order_until_placed, place_order, report_of_the_bug, retrying, with_timeout,
+};
+use crate::prelude::*;
+use crate::support::{
+    Fake, assert_contains, drain, in_a_child_process, line, note, open_requests, order,
+    panic_if_any, receipt, requests, run_in_a_child_process, shop,
+};
 
 fn recording(file: &Path, live: &MockShopClient, mode: RecordingMode) -> Recording {
     Recording::new(file).upstream(live.transport()).mode(mode).polling(["shop.Shop/Place"])
@@ -20,13 +28,14 @@ fn what_a_verification_finds_stands_even_if_the_client_may_give_up() {
     let verifications: [fn(Controller); 4] =
         [|c| c.verify(), |c| c.checkpoint(), |c| c.reset(), |c| drop(c.finish())];
     for verify in verifications {
-        let report = finds(Sweep::new().only("Down at connection#1"), async |ctrl, has_bug| {
-            let outcome = buy(&counted(&ctrl), "a").await;
-            if has_bug {
-                verify(ctrl);
-            }
-            Ok(outcome.map(drop)?)
-        });
+        let report =
+            report_of_the_bug(Sweep::new().only("Down at connection#1"), async |ctrl, has_bug| {
+                let outcome = place_order(&client_expecting_an_order(&ctrl), "a").await;
+                if has_bug {
+                    verify(ctrl);
+                }
+                Ok(outcome.map(drop)?)
+            });
         assert_contains(&report, "missing call to shop.Shop/Place");
     }
 }
@@ -34,7 +43,7 @@ fn what_a_verification_finds_stands_even_if_the_client_may_give_up() {
 #[test]
 fn a_failed_verification_ends_its_run() {
     let report = failure(&Sweep::new().only("Down at connection#1"), async |ctrl| {
-        let _ = buy(&counted(&ctrl), "a").await;
+        let _ = place_order(&client_expecting_an_order(&ctrl), "a").await;
         ctrl.checkpoint();
         std::future::pending().await
     });
@@ -52,9 +61,9 @@ fn a_recording_is_saved_only_when_the_whole_sweep_has_passed() {
                 recording(&file, &live, RecordingMode::Record).attach(&ctrl)?;
                 let shop = ShopClient::new(ctrl.channel());
                 if ending == "no retry" {
-                    return Ok(timed(buy(&shop, "a")).await.map(drop)?);
+                    return Ok(with_timeout(place_order(&shop, "a")).await.map(drop)?);
                 }
-                assert_eq!(retrying(|| buy(&shop, "a")).await, receipt(7));
+                assert_eq!(retrying(|| place_order(&shop, "a")).await, receipt(7));
                 drop(ctrl);
                 match ending {
                     "error" => Err(ending.into()),
@@ -77,7 +86,7 @@ fn a_recording_that_cannot_be_saved_fails_the_sweep() {
     let report = failure(&Sweep::new().only(LOST_REPLY), async |ctrl| {
         MockShopClient::new(&ctrl);
         recording(folder.path(), &live, RecordingMode::Record).attach(&ctrl)?;
-        survives(&ShopClient::new(ctrl.channel())).await
+        order_until_placed(&ShopClient::new(ctrl.channel())).await
     });
     assert_contains(&report, "cannot save the recording");
 }
@@ -90,10 +99,10 @@ fn a_remote_upstream_needs_real_time_and_one_in_memory_does_not() {
     let url = MockServer::new(live.transport()).listen().unwrap();
     let test = async |ctrl: Controller, is_remote| {
         MockShopClient::new(&ctrl);
-        let upstream = if is_remote { lazy(&url) } else { live.channel() };
+        let upstream = if is_remote { lazy_channel(&url) } else { live.channel() };
         recording(&file, &live, RecordingMode::Record).upstream(upstream).attach(&ctrl)?;
         let shop = ShopClient::new(ctrl.channel());
-        while timed(buy(&shop, "a")).await.is_err() {}
+        while with_timeout(place_order(&shop, "a")).await.is_err() {}
         Ok(())
     };
     let sweep = Sweep::new().only(LOST_REPLY);
@@ -119,7 +128,7 @@ fn only_still_checks_a_recording_and_otherwise_makes_one_run() {
         runs.set(runs.get() + 1);
         MockShopClient::new(&ctrl);
         recording(&file, &live, mode).attach(&ctrl)?;
-        survives(&ShopClient::new(ctrl.channel())).await
+        order_until_placed(&ShopClient::new(ctrl.channel())).await
     };
     let sweep = Sweep::new().only(LOST_REPLY);
 
@@ -134,7 +143,7 @@ fn only_still_checks_a_recording_and_otherwise_makes_one_run() {
 fn a_retry_may_bring_a_new_key_only_if_the_recorded_rounds_did() {
     let (_folder, file) = old_file();
     let (_backend, live) = backend();
-    let report = finds(Sweep::new(), async |ctrl, has_bug| {
+    let report = report_of_the_bug(Sweep::new(), async |ctrl, has_bug| {
         MockShopClient::new(&ctrl);
         recording(&file, &live, RecordingMode::Record)
             .varying("shop.Order", ["id"])
@@ -142,8 +151,10 @@ fn a_retry_may_bring_a_new_key_only_if_the_recorded_rounds_did() {
         let shop = ShopClient::new(ctrl.channel());
         let keys = Cell::new(1);
         for _round in 0..if has_bug { 1 } else { 2 } {
-            retrying(|| async { buy(&shop, &keys.replace(keys.get() + 1).to_string()).await })
-                .await;
+            retrying(|| async {
+                place_order(&shop, &keys.replace(keys.get() + 1).to_string()).await
+            })
+            .await;
         }
         Ok(())
     });
@@ -153,7 +164,7 @@ fn a_retry_may_bring_a_new_key_only_if_the_recorded_rounds_did() {
 #[test]
 fn a_delegate_gets_a_repeat_only_if_it_does_with_no_outage() {
     for is_the_mocks_own in [true, false] {
-        let report = finds(Sweep::new(), async |ctrl, has_bug| {
+        let report = report_of_the_bug(Sweep::new(), async |ctrl, has_bug| {
             let (_backend, live) = backend();
             let shop = MockShopClient::new(&ctrl);
             if is_the_mocks_own {
@@ -164,7 +175,7 @@ fn a_delegate_gets_a_repeat_only_if_it_does_with_no_outage() {
             shop.expect_place().with(proto_eq(order("a"))).returns(receipt(1));
             let client = ShopClient::new(ctrl.channel());
             for id in ["a", if has_bug { "b" } else { "a" }] {
-                retrying(|| buy(&client, id)).await;
+                retrying(|| place_order(&client, id)).await;
             }
             Ok(())
         });
@@ -191,7 +202,7 @@ fn a_delegate_does_not_hide_a_repeated_upload() {
 fn only_a_call_that_the_outage_has_caused_makes_up_for_a_cut_script() {
     for is_a_stub in [true, false] {
         let cut = Sweep::new().only("ResetStream at shop.Shop/Chat#1 request 2");
-        let report = finds(cut, async |ctrl, has_bug| {
+        let report = report_of_the_bug(cut, async |ctrl, has_bug| {
             let shop = MockShopClient::new(&ctrl);
             let both = Script::new().expect(proto_eq(note("a"))).expect(proto_eq(note("b")));
             shop.expect_chat().with_first(proto_eq(note("a"))).script(both);
@@ -222,7 +233,7 @@ fn before_any_outage_no_later_call_makes_up_for_a_script_that_the_client_leaves(
 #[test]
 fn a_second_cut_script_needs_its_own_retry() {
     let cut = Sweep::new().only("ResetStream at shop.Shop/Chat#2 request 2");
-    finds(cut, async |ctrl, has_bug| {
+    report_of_the_bug(cut, async |ctrl, has_bug| {
         let both = Script::new().expect(proto_eq(note("a"))).expect(proto_eq(note("b")));
         MockShopClient::new(&ctrl).expect_chat().times(1..).script(both);
         let client = ShopClient::new(ctrl.channel());
@@ -249,7 +260,7 @@ fn a_client_may_drop_its_other_calls_and_start_over_but_must_start_over() {
             let (lines, upload) = open_requests();
             let mut replies = shop.chat(chat).await?.into_inner();
             let order = async {
-                buy(&shop, "a").await?;
+                place_order(&shop, "a").await?;
                 drop(lines);
                 Ok(())
             };
@@ -257,7 +268,7 @@ fn a_client_may_drop_its_other_calls_and_start_over_but_must_start_over() {
             let _ = notes.send(note("a")).await;
             replies.trailers().await
         };
-        while timed(session()).await.is_err() {
+        while with_timeout(session()).await.is_err() {
             if has_bug {
                 retrying(|| shop.restock(requests([]))).await;
                 break;
@@ -268,7 +279,8 @@ fn a_client_may_drop_its_other_calls_and_start_over_but_must_start_over() {
     };
     Sweep::new().run(async |ctrl| case(ctrl, false).await);
 
-    let report = finds(Sweep::new().only("ResetStream at shop.Shop/Place#1 start"), case);
+    let report =
+        report_of_the_bug(Sweep::new().only("ResetStream at shop.Shop/Place#1 start"), case);
 
     assert_contains(&report, "no call to shop.Shop/Chat was checked");
 }
@@ -290,7 +302,7 @@ fn a_panic_in_any_task_is_seen_whatever_hook_the_process_sets() {
         for is_blocking in [false, true] {
             let report = failure(&Sweep::new().only(LOST_REPLY), async |ctrl| {
                 (hook == "set in each run").then(set_hook);
-                let outcome = buy(&counted(&ctrl), "a").await;
+                let outcome = place_order(&client_expecting_an_order(&ctrl), "a").await;
                 let _ = match is_blocking {
                     true => tokio::task::spawn_blocking(|| outcome.unwrap()).await,
                     false => tokio::spawn(async { outcome.unwrap() }).await,

@@ -1,8 +1,12 @@
 //! The client that a case describes, with or without a flaw.
 
 use tokio::sync::mpsc::Sender;
+use tonic::transport::{Channel, Endpoint};
 
-use super::*;
+use super::case::{Case, Flaw, Link, Rpc};
+use crate::prelude::*;
+use crate::support::{line, note, open_requests, requests, with_keep_alive};
+use crate::sweep::support::{SECOND, place_order, with_timeout};
 
 #[derive(Clone)]
 pub struct Client {
@@ -29,7 +33,8 @@ impl Client {
             let mut endpoint = Endpoint::from_shared(url).unwrap();
             if case.has_keep_alive && flaw != Some(Flaw::KeepsADeadConnection) {
                 // A hang takes a day, and so would have many pings.
-                endpoint = pinging(endpoint).http2_keep_alive_interval(case.pause.max(10 * SECOND));
+                endpoint = with_keep_alive(endpoint)
+                    .http2_keep_alive_interval(case.pause.max(10 * SECOND));
             }
             nodes.push((server, endpoint));
         }
@@ -61,7 +66,8 @@ impl Client {
             let key = if self.has(Flaw::MakesANewKey) { attempt } else { 0 };
             let has_timeout = self.case.rpc != Rpc::Watch && !self.has(Flaw::HasNoTimeout);
             let call = self.attempt(caller.map(|caller| format!("{caller}-{key}")));
-            let Err(status) = (if has_timeout { timed(call).await } else { call.await }) else {
+            let Err(status) = (if has_timeout { with_timeout(call).await } else { call.await })
+            else {
                 break;
             };
             self.misbehave().await;
@@ -100,7 +106,7 @@ impl Client {
                 drop(tokio::task::spawn_blocking(|| panic!()).await)
             }
             Some(Flaw::CallsWhatTheDelegateLacks) => {
-                let _ = timed(ShopApi::restock(&self.shop, requests([]))).await;
+                let _ = with_timeout(ShopApi::restock(&self.shop, requests([]))).await;
             }
             _ => {}
         }
@@ -114,7 +120,7 @@ impl Client {
         };
         let session = if self.case.has_session { Some(self.open("session").await?) } else { None };
         match self.case.rpc {
-            Rpc::Place => drop(buy(&self.shop, &key).await?),
+            Rpc::Place => drop(place_order(&self.shop, &key).await?),
             Rpc::Track | Rpc::Watch => self.follow().await?,
             Rpc::Restock => {
                 drop(ShopApi::restock(&self.shop, requests([line("a", 1), line("b", 2)])).await?)

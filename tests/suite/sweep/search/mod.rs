@@ -7,10 +7,13 @@ mod client;
 
 use std::path::Path;
 
-use case::*;
-use client::Client;
-
-use super::*;
+use self::case::{Case, Ending, FLAWS, Flaw, Link, Rpc, Source};
+use self::client::Client;
+use super::support::{
+    Outcome, SECOND, endless_updates, failure, old_file, spawn_ticker, with_suggested_patterns,
+};
+use crate::prelude::*;
+use crate::support::{assert_contains, line, note, receipt, seeds, shop, update};
 
 fn confirmed(topic: &str) -> Script<Note, Note> {
     Script::new().expect(proto_eq(note(topic))).send(note("?")).expect(proto_eq(note("confirm")))
@@ -27,7 +30,7 @@ fn set_up(shop: &MockShopClient, case: Case, is_counted: bool) {
     match case.rpc {
         Rpc::Place => set!(expect_place, stub_place, case.callers).returns(receipt(1)),
         Rpc::Track => set!(expect_track, stub_track, case.callers).returning(rest),
-        Rpc::Watch => set!(expect_track, stub_track, case.callers).script(endless()),
+        Rpc::Watch => set!(expect_track, stub_track, case.callers).script(endless_updates()),
         Rpc::Restock => set!(expect_restock, stub_restock, case.callers)
             .with(messages([line("a", 1), line("b", 2)].map(proto_eq)))
             .returns(receipt(1)),
@@ -119,7 +122,7 @@ fn search(part: u64) {
 
         // A balancer's luck decides which runs fail, and a slow machine which are tried.
         if case.link != Link::Balanced && !report.contains("not tried: ") {
-            let knowing = accepting(sweep.clone(), &report);
+            let knowing = with_suggested_patterns(sweep.clone(), &report);
             let second = if flaw == Flaw::PanicsInATask || flaw == Flaw::PanicsInABlockingTask {
                 Flaw::GivesUpOnInternal
             } else {

@@ -1,6 +1,11 @@
 //! What a sweep prints, and what it does after many real seconds. The cases wait side by side.
 
-use super::*;
+use super::support::{
+    LOST_REPLY, SECOND, client_expecting_an_order, failure, lazy_channel, only_kinds,
+    order_until_placed, place_order, with_timeout,
+};
+use crate::prelude::*;
+use crate::support::{assert_contains, in_a_child_process, receipt, update};
 
 fn output_of(test: &str) -> [String; 2] {
     let mut child = std::process::Command::new(std::env::current_exe().unwrap());
@@ -12,9 +17,9 @@ fn output_of(test: &str) -> [String; 2] {
 
 #[test]
 fn a_pass_says_what_it_tried_and_prints_no_panic() {
-    const NAME: &str = "sweep::real_seconds::a_pass_says";
+    const NAME: &str = "sweep::long_runs::a_pass_says";
     if in_a_child_process(NAME).is_some() {
-        let follows = async |ctrl: Controller, updates| {
+        let follow_updates = async |ctrl: Controller, updates| {
             MockShopClient::new(&ctrl).expect_track().returns(vec![update(""); updates]);
             let shop = ShopClient::new(ctrl.channel());
             let mut updates = shop.track(Request::new(TrackRequest::default())).await?;
@@ -23,23 +28,24 @@ fn a_pass_says_what_it_tried_and_prints_no_panic() {
         };
         let few = only_kinds(&[Outage::Silence, Outage::GoAway, Outage::ResetStream]).surviving(0);
         let few = few.known_failure("ResetStream at *");
-        few.run(async |ctrl| follows(ctrl, 25).await);
+        few.run(async |ctrl| follow_updates(ctrl, 25).await);
         few.clone()
             .real_time()
             .known_failure("Down at *")
-            .run(async |ctrl| follows(ctrl, 20).await);
+            .run(async |ctrl| follow_updates(ctrl, 20).await);
         let runs = std::cell::Cell::new(0);
         only_kinds(&[Outage::GoAway]).with_depth(2).run(async |ctrl| {
             runs.set(runs.get() + 1);
             MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
-            let shop = ShopClient::new(lazy(&MockServer::new(ctrl.transport()).listen()?));
+            let shop = ShopClient::new(lazy_channel(&MockServer::new(ctrl.transport()).listen()?));
             // It no longer retries when the sweep comes to do something to the retry.
-            if buy(&shop, "a").await.is_err() && runs.get() <= 4 {
-                let _ = buy(&shop, "a").await;
+            if place_order(&shop, "a").await.is_err() && runs.get() <= 4 {
+                let _ = place_order(&shop, "a").await;
             }
             Ok(())
         });
-        return Sweep::new().run(async |ctrl| survives(&counted(&ctrl)).await);
+        return Sweep::new()
+            .run(async |ctrl| order_until_placed(&client_expecting_an_order(&ctrl)).await);
     }
     let [stdout, stderr] = output_of(NAME);
 
@@ -59,7 +65,7 @@ fn a_pass_says_what_it_tried_and_prints_no_panic() {
 fn a_blocked_run_is_named_and_may_still_pass() {
     Sweep::new().only("Down at connection#1").run(async |ctrl| {
         std::thread::sleep(11 * SECOND);
-        survives(&counted(&ctrl)).await
+        order_until_placed(&client_expecting_an_order(&ctrl)).await
     });
 }
 
@@ -67,24 +73,24 @@ fn a_raised_time_limit_lets_a_run_stop_at_a_breakpoint() {
     Sweep::new().only(LOST_REPLY).run(async |ctrl| {
         let ctrl = ctrl.with_time_limit(3600 * SECOND);
         std::thread::sleep(31 * SECOND);
-        survives(&counted(&ctrl)).await
+        order_until_placed(&client_expecting_an_order(&ctrl)).await
     });
 }
 
 fn a_thread_that_is_busy_for_a_while_is_not_blocked_and_no_storm() {
     Sweep::new().only("Down at shop.Shop/Place#1 start").run(async |ctrl| {
         MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
-        let shop = ShopClient::new(lazy(&MockServer::new(ctrl.transport()).listen()?));
-        buy(&shop, "a").await.unwrap_err();
+        let shop = ShopClient::new(lazy_channel(&MockServer::new(ctrl.transport()).listen()?));
+        place_order(&shop, "a").await.unwrap_err();
         tokio::time::sleep(SECOND).await;
         std::thread::sleep(3 * SECOND);
-        survives(&shop).await
+        order_until_placed(&shop).await
     });
 }
 
 fn a_run_that_takes_thirty_real_seconds_hangs() {
     let report = failure(&Sweep::new().real_time().only(LOST_REPLY), async |ctrl| {
-        buy(&counted(&ctrl), "a").await.unwrap_err();
+        place_order(&client_expecting_an_order(&ctrl), "a").await.unwrap_err();
         std::future::pending().await
     });
     assert_contains(&report, "the time limit of 30s has passed in real time");
@@ -92,7 +98,7 @@ fn a_run_that_takes_thirty_real_seconds_hangs() {
 
 fn a_run_that_does_not_yield_prints_the_earlier_findings() {
     failure(&only_kinds(&[Outage::GoAway, Outage::RefusedStream]), async |ctrl| {
-        let outcome = buy(&counted(&ctrl), "a").await;
+        let outcome = place_order(&client_expecting_an_order(&ctrl), "a").await;
         if outcome.as_ref().is_err_and(|status| status.code() == Code::Unavailable) {
             std::thread::sleep(11 * SECOND);
         }
@@ -103,7 +109,7 @@ fn a_run_that_does_not_yield_prints_the_earlier_findings() {
 fn a_slow_sweep_stops_some_time_after_its_first_failure() {
     let report = failure(&Sweep::new(), async |ctrl| {
         std::thread::sleep(SECOND * 7 / 10);
-        Ok(timed(buy(&counted(&ctrl), "a")).await.map(drop)?)
+        Ok(with_timeout(place_order(&client_expecting_an_order(&ctrl), "a")).await.map(drop)?)
     });
     assert_contains(&report, " runs, because 20s had passed since the first failure");
     assert_contains(&report, "?\n");
@@ -111,7 +117,7 @@ fn a_slow_sweep_stops_some_time_after_its_first_failure() {
 
 #[test]
 fn long_runs_are_named_and_ended_and_long_sweeps_show_their_progress() {
-    const NAME: &str = "sweep::real_seconds::long_runs";
+    const NAME: &str = "sweep::long_runs::long_runs";
     if in_a_child_process(NAME).is_some() {
         let cases: [fn(); 6] = [
             a_blocked_run_is_named_and_may_still_pass,

@@ -1,15 +1,17 @@
 //! What the story of a run says of servers, connections and points.
 
-use super::*;
+use super::support::{LOST_REPLY, client_expecting_an_order, failure, lazy_channel, place_order};
+use crate::prelude::*;
+use crate::support::{assert_contains, drain, receipt, track, update};
 
 #[test]
-fn a_stopped_server_is_told_as_one_that_refuses() {
+fn a_stopped_server_is_shown_as_one_that_refuses() {
     let report = failure(&Sweep::new().only("GoAwayOnConnect at connection#1"), async |ctrl| {
         let primary = MockServer::new(ctrl.transport());
-        let standby = counted(&ctrl);
+        let standby = client_expecting_an_order(&ctrl);
         primary.stop();
-        buy(&ShopClient::new(primary.channel()), "a").await.unwrap_err();
-        Ok(buy(&standby, "a").await.map(drop)?)
+        place_order(&ShopClient::new(primary.channel()), "a").await.unwrap_err();
+        Ok(place_order(&standby, "a").await.map(drop)?)
     });
     assert_contains(&report, "1 connection refused: Unavailable\n     0.000s  OUTAGE: a GOAWAY");
 }
@@ -20,9 +22,9 @@ fn in_real_time_the_story_has_times_and_an_open_stream_no_status() {
         let shop = MockShopClient::new(&ctrl);
         shop.stub_track().script(Script::new().hang());
         shop.stub_place().returns(receipt(1));
-        let client = ShopClient::new(lazy(&MockServer::new(ctrl.transport()).listen()?));
+        let client = ShopClient::new(lazy_channel(&MockServer::new(ctrl.transport()).listen()?));
         tokio::spawn(drain(track(&client).await));
-        Ok(buy(&client, "a").await.map(drop)?)
+        Ok(place_order(&client, "a").await.map(drop)?)
     });
     assert_contains(&report, "s  shop.Shop/Track#1: 1 request, 0 replies, no status");
 }
@@ -33,7 +35,7 @@ fn an_outage_on_a_new_connection_names_the_call_that_needed_it() {
         MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
         let url = MockServer::new(ctrl.transport()).listen()?;
         for _ in 0..2 {
-            buy(&ShopClient::new(lazy(&url)), "a").await.unwrap();
+            place_order(&ShopClient::new(lazy_channel(&url)), "a").await.unwrap();
         }
         Ok(())
     });

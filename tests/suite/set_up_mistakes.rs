@@ -1,15 +1,18 @@
-//! Mistakes in a set-up, each refused at the caller's line with its cause.
+//! Mistakes in a set-up, each of which panics at the caller's line with its cause.
 
 use std::time::Duration;
 
 use protomock_fixtures::equality::{Everything, Item, Lists};
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{
+    assert_contains, everything, line, note, order, panic_message, receipt, set_up_panic, shop,
+};
 
 /// Each row is an expression, and a part of its panic's message.
 macro_rules! assert_refused {
     ($($act:expr => $part:expr,)+) => {$(
-        assert_contains(&refusal(|| $act), $part);
+        assert_contains(&set_up_panic(|| $act), $part);
     )+};
 }
 
@@ -71,7 +74,7 @@ fn set_up_after_the_controller_has_ended() {
     let begun = shop.expect_place();
     ctrl.finish().unwrap_err();
 
-    assert_contains(&refusal(|| begun.returns(receipt(1))), "after its controller ended");
+    assert_contains(&set_up_panic(|| begun.returns(receipt(1))), "after its controller ended");
     assert_refused! {
         shop.expect_place() => "after its controller ended",
         shop.delegate_to(shop.clone()) => "after its controller ended",
@@ -187,7 +190,7 @@ fn a_matcher_that_would_check_nothing() {
         shop.expect_place().with(proto_eq(order("a")).partially().ignoring(["id"])) => "would check nothing",
         shop.expect_place().with(proto_eq(order("a")).including(["id"])) => "without `partially()`",
     }
-    assert_contains(&panic_message(|| vacuous().eval(&order(""))), "tests/suite/refusals.rs");
+    assert_contains(&panic_message(|| vacuous().eval(&order(""))), file!());
 }
 
 #[test]

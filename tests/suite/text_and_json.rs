@@ -5,7 +5,8 @@ use prost_reflect::DynamicMessage;
 use protomock_fixtures::equality::{Everything, Scalars};
 use protomock_fixtures::legacy::Record;
 
-use crate::support::*;
+use crate::prelude::*;
+use crate::support::{assert_contains, everything, line, lines_of, order, paths, pool};
 
 /// Each row: an expectation in text and in JSON, a message that fits it, and one that does not.
 #[test]
@@ -140,7 +141,7 @@ fn every_scalar_comes_back_exactly_from_text_and_json() {
 }
 
 #[test]
-fn any_text_is_read_or_refused_at_a_position() {
+fn any_text_is_read_or_rejected_at_a_position() {
     let pieces = [
         "item", "tags", "lists", "items", "{", "}", "<", ">", "[", "]", ":", ",", "'", "\\", "#",
         "\n", "-", "1", "é", "/",

@@ -22,7 +22,7 @@ async fn call(rpc: &str, mut shop: ShopClient<Channel>) -> Result<(), tonic::Sta
 }
 
 #[test]
-fn each_report_tells_the_error_that_the_client_really_got() {
+fn each_report_shows_the_error_that_the_client_really_got() {
     let steps = ["start", "request 1", "headers", "reply 1", "status"];
     let anywhere =
         ["Unavailable", "Disconnect", "ConnectionReset", "ResetStream", "NoStatus", "Down"];
