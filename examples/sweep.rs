@@ -45,7 +45,7 @@ async fn charges_once(ctrl: Controller, id_for: fn(u32) -> String) -> Result<(),
 }
 
 fn main() {
-    // The bug: each attempt makes up a new id, so the shop cannot tell a retry from a second order.
+    // The bug: each attempt makes up a new id, so the shop cannot distinguish a retry from a second order.
     let new_id_each_time = |attempt| format!("order-{attempt}");
     let sweep = || Sweep::thorough().run(async |ctrl| charges_once(ctrl, new_id_each_time).await);
     let report = catch_unwind(sweep).unwrap_err().downcast::<String>().unwrap();

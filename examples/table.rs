@@ -42,7 +42,7 @@ const ROWS: [Row; 3] = [
         outcome: Ok("#1 is nowhere yet"),
     },
     Row {
-        name: "a refused order is not tracked",
+        name: "a rejected order is not tracked",
         set_up: |shop| {
             shop.expect_place().fails(Status::failed_precondition("sold out"));
             shop.expect_track().never();

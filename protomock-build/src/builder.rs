@@ -98,7 +98,7 @@ impl Builder {
 
     /// Generates only mocks and schemas, for messages that exist elsewhere: no message, client, server
     /// or trait. Name those with tonic's `extern_path`. The output needs no crate but protomock and
-    /// theirs, and its mocks are reached through `transport()`, `channel()` and `serve()`.
+    /// theirs, and its mocks are reached through `transport()`, `channel()` or a URL.
     ///
     /// ```
     /// let tonic = tonic_prost_build::configure().extern_path(".shop", "::shop_types");

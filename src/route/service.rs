@@ -21,7 +21,7 @@ use crate::mock::Mock;
 /// | `impl GreeterApi`, `Arc<dyn GreeterApi>` | the mock |
 /// | `GreeterClient<T>` | `mock.client()`, or a client on `mock.transport()` |
 /// | `GreeterClient<Channel>` | a client on `mock.channel()` |
-/// | a URL | the `url()` of the listener from `mock.serve()`, which you keep in a variable |
+/// | a URL | `MockServer::new(mock.transport()).listen()?` |
 ///
 /// ```
 /// use protomock::{Controller, demo::{GreeterClient, HelloReply, HelloRequest, MockGreeterClient}};

@@ -3,7 +3,6 @@
 use std::fs;
 use std::time::{Duration, Instant};
 
-
 use super::{File, SAMPLE, TWO_ORDERS, real_shop, replaying, visit};
 use crate::prelude::*;
 use crate::support::{assert_contains, order, poll_once, shop};

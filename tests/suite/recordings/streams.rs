@@ -1,6 +1,5 @@
 //! What a replay asks of a stream of requests, and when it answers.
 
-
 use super::{File, replaying};
 use crate::prelude::*;
 use crate::support::{
