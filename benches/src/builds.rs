@@ -163,7 +163,7 @@ pub fn footprint() {
             let scratch = user(root.path(), name, mocking, transport, 1);
             (format!("{name}, {} crates", scratch.dependency_count()), scratch)
         });
-        let [plain, protox, matchers, ours] = medians(
+        let [plain, protox, matchers, ours] = samples(
             3,
             [
                 (&plain.0, &mut || plain.1.cold_test_build()),
@@ -172,8 +172,8 @@ pub fn footprint() {
                 (&ours.0, &mut || ours.1.cold_test_build()),
             ],
         );
-        ratio("with protomock / with protox", ours / protox);
-        ratio("with protomock / with protoc", ours / plain);
-        ratio("with protomock-match / with protoc", matchers / plain);
+        ratio_with_range("with protomock / with protox", &ours, &protox);
+        ratio_with_range("with protomock / with protoc", &ours, &plain);
+        ratio_with_range("with protomock-match / with protoc", &matchers, &plain);
     }
 }

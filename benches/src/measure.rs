@@ -34,25 +34,41 @@ pub fn runtime() -> tokio::runtime::Runtime {
     tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap()
 }
 
-/// Prints and returns each contender's median. They take turns, so that noise hits all alike.
-pub fn medians<const N: usize>(rounds: usize, mut contenders: [Contender<'_>; N]) -> [f64; N] {
+/// Prints and returns each contender's median.
+pub fn medians<const N: usize>(rounds: usize, contenders: [Contender<'_>; N]) -> [f64; N] {
+    samples(rounds, contenders).map(median)
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
+/// Prints each contender's median, and returns its time in each round. They take turns, so that noise
+/// hits all alike.
+pub fn samples<const N: usize>(rounds: usize, mut contenders: [Contender<'_>; N]) -> [Vec<f64>; N] {
     let mut samples = [const { Vec::new() }; N];
     for _ in 0..rounds {
         for (samples, (_, work)) in samples.iter_mut().zip(&mut contenders) {
             samples.push(work());
         }
     }
-    let medians = samples.map(|mut samples| {
-        samples.sort_by(f64::total_cmp);
-        samples[rounds / 2]
-    });
+    let medians = samples.clone().map(median);
     for ((name, _), median) in contenders.iter().zip(medians) {
         let units = [(1.0, "s"), (1e-3, "ms"), (1e-6, "µs")];
         let (scale, unit) =
             units.into_iter().find(|(scale, _)| median >= *scale).unwrap_or((1e-9, "ns"));
         println!("  {name:<48}{:>9.2} {unit}", median / scale);
     }
-    medians
+    samples
+}
+
+/// Prints the median of the rounds' ratios, and their range.
+pub fn ratio_with_range(name: &str, times: &[f64], base: &[f64]) {
+    let ratios = Vec::from_iter(times.iter().zip(base).map(|(time, base)| time / base));
+    let least = ratios.iter().copied().fold(f64::INFINITY, f64::min);
+    let most = ratios.iter().copied().fold(0.0, f64::max);
+    println!("  => {name:<45}{:>9.3} ({least:.3} to {most:.3})", median(ratios));
 }
 
 pub fn ratio(name: &str, value: f64) {

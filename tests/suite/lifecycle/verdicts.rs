@@ -240,8 +240,8 @@ async fn an_unexpected_chat_shows_the_messages_that_were_ready() {
 
 #[test]
 fn the_panic_at_drop_names_the_line_that_made_the_controller() {
+    let made_at = line!() + 1;
     let (ctrl, shop) = shop_under(Controller::default());
-    let made_at = line!();
     poll_once(place(&shop, "a")).unwrap_err();
 
     assert_contains(&panic_message(|| drop(ctrl)), &format!("{}:{made_at}", file!()));

@@ -150,19 +150,16 @@ async fn a_controller_that_ends_still_sends_sixteen_thousand_replies_or_two_mebi
 }
 
 #[test]
-fn a_verification_waits_a_second_for_a_closure_on_another_thread() {
-    for (part, ends) in [("its closure", true), ("its closure", false), ("a matcher", false)] {
+fn a_verification_waits_five_seconds_for_a_closure_on_another_thread() {
+    let verify_beside = |part: &str, ends: bool| {
         let (ctrl, shop) = shop();
         let (began, has_begun) = mpsc::channel();
         let (_hold, held) = mpsc::channel::<()>();
         let held = std::sync::Mutex::new(held);
         let slow = move || {
             began.send(()).unwrap();
-            let _ = held.lock().unwrap().recv_timeout(Duration::from_millis(if ends {
-                300
-            } else {
-                60_000
-            }));
+            let longest = Duration::from_millis(if ends { 1_500 } else { 60_000 });
+            let _ = held.lock().unwrap().recv_timeout(longest);
             true
         };
         match part {
@@ -177,10 +174,15 @@ fn a_verification_waits_a_second_for_a_closure_on_another_thread() {
             Ok(()) => assert!(ends),
             Err(report) => {
                 assert_contains(&report.to_string(), &format!("{part} was still running"));
-                assert!(!ends && start.elapsed() >= Duration::from_secs(1));
+                assert!(!ends && start.elapsed() >= Duration::from_secs(5));
             }
         }
-    }
+    };
+    std::thread::scope(|side_by_side| {
+        for (part, ends) in [("its closure", true), ("its closure", false), ("a matcher", false)] {
+            side_by_side.spawn(move || verify_beside(part, ends));
+        }
+    });
 }
 
 #[tokio::test]

@@ -16,3 +16,9 @@ mod v0_1_1 {
     include!("shop-0.1.1.rs");
     mod tests;
 }
+
+#[path = "."]
+mod v0_4_0 {
+    include!("shop-0.4.0.rs");
+    mod tests;
+}

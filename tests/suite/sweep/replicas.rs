@@ -45,7 +45,7 @@ fn a_client_that_never_fails_over_on_each_route() {
 
 #[test]
 fn the_last_replica_is_never_lost() {
-    let sweep = only_kinds(&[Outage::ReplicaLost, Outage::Disconnect]).with_depth(3);
+    let sweep = only_kinds(&[Outage::ReplicaLost, Outage::GoAway]).with_depth(3);
     for nodes in [1, 2, 3] {
         sweep.run(async |ctrl| order_from_replicas(ctrl, None, nodes, false).await);
     }

@@ -121,7 +121,9 @@ fn search(part: u64) {
         assert_eq!(std::fs::read_to_string(&file).unwrap(), "OLD");
 
         // A balancer's luck decides which runs fail, and a slow machine which are tried.
-        if case.link != Link::Balanced && !report.contains("not tried: ") {
+        let is_repeatable = case.link != Link::Balanced && !report.contains("not tried: ");
+        // This doubles a seed's time, so only one in four has it. Over more seeds each flaw has its turn.
+        if is_repeatable && seed % 8 < 2 {
             let knowing = with_suggested_patterns(sweep.clone(), &report);
             let second = if flaw == Flaw::PanicsInATask || flaw == Flaw::PanicsInABlockingTask {
                 Flaw::GivesUpOnInternal
