@@ -78,7 +78,7 @@ fn report(outcome: &Outcome) -> Vec<String> {
         Ending::Panicked(panic) => paragraphs.push(panic.describe_in_the_test()),
         Ending::Hung(hang) => {
             paragraphs.push(hang.describe(None));
-            paragraphs.extend(hang.held_clock_hint().map(str::to_owned));
+            paragraphs.extend(hang.slow_clock_hint());
         }
     }
     // A hang has listed the missing calls already, and so has a verification.

@@ -8,6 +8,9 @@ use tonic::Status;
 use crate::engine::Report;
 use crate::text::{indented, one_line};
 
+/// A run whose paused clock has come this far was probably not holding it still.
+const TIME_OF_A_RUNNING_CLOCK: Duration = Duration::from_secs(10 * 60);
+
 pub(crate) struct Outcome {
     pub ending: Ending,
     /// What a verification that the test asked for has found.
@@ -45,6 +48,8 @@ pub(crate) struct Panic {
 pub(crate) struct Hang {
     /// It is `None` if the paused clock has reached its limit first.
     pub real_time_limit: Option<Duration>,
+    /// How long the run has taken on its own clock.
+    pub elapsed: Duration,
     /// Describes the test's waits, the open calls and the unmet expectations.
     pub awaited: Vec<String>,
     pub is_in_satisfied: bool,
@@ -124,11 +129,24 @@ impl Hang {
         [vec![heading], indented(&self.awaited)].concat().join("\n")
     }
 
-    /// What may keep a paused clock from reaching its limit, if that has happened.
-    pub fn held_clock_hint(&self) -> Option<&'static str> {
-        self.real_time_limit.map(|_| {
+    /// Whether the paused clock may have been standing still when real time ran out. It is a guess.
+    pub fn may_have_held_the_clock(&self) -> bool {
+        self.real_time_limit.is_some() && self.elapsed < TIME_OF_A_RUNNING_CLOCK
+    }
+
+    /// What may have kept a paused clock from reaching its limit, if real time has run out first.
+    pub fn slow_clock_hint(&self) -> Option<String> {
+        self.real_time_limit?;
+        Some(if self.may_have_held_the_clock() {
             "the paused clock stands still while the test blocks its thread, loops without a wait, or \
              has a `spawn_blocking` task; for a slow test or a debugger, raise `ctrl.with_time_limit(..)`"
+                .to_owned()
+        } else {
+            format!(
+                "{} minutes had passed on the paused clock, which a frequent timer or retry may slow \
+                 down; to end such a run sooner, lower `ctrl.with_time_limit(..)`",
+                self.elapsed.as_secs() / 60
+            )
         })
     }
 }

@@ -146,7 +146,7 @@ async fn until_the_end(test: TestFuture<'_>, core: &Core, supervision: &Supervis
     // The test is still alive here, so its controller can say what it waits for.
     let hung = async {
         sleep(PAUSED_LIMIT).await;
-        Supervision::hang(core, None)
+        supervision.hang(core, None)
     };
     let ending = either(stopped, either(test.as_mut(), either(failed, hung))).await;
 

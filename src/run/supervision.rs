@@ -30,6 +30,8 @@ pub(crate) struct Supervision {
     /// Any thread can read the run's clock, and spawn tasks, through this.
     pub runtime: Handle,
     pub clock: Clock,
+    /// When the run began, on its own clock.
+    pub start: Instant,
     pub(super) panics: Panics,
     real_time_remedy: &'static str,
     this: Weak<Self>,
@@ -55,9 +57,14 @@ impl Supervision {
         panics: Panics,
         real_time_remedy: &'static str,
     ) -> Arc<Self> {
+        let start = {
+            let _context = runtime.enter();
+            Instant::now()
+        };
         Arc::new_cyclic(|this| Self {
             runtime,
             clock,
+            start,
             panics,
             real_time_remedy,
             this: this.clone(),
@@ -133,15 +140,20 @@ impl Supervision {
         }
     }
 
-    pub(super) fn hang(core: &Core, real_time_limit: Option<Duration>) -> Ending {
-        let is_in_satisfied = core.is_awaited();
-        Ending::Hung(Hang { real_time_limit, awaited: core.awaited(), is_in_satisfied })
+    pub(super) fn hang(&self, core: &Core, real_time_limit: Option<Duration>) -> Ending {
+        let _context = self.runtime.enter();
+        Ending::Hung(Hang {
+            real_time_limit,
+            elapsed: self.start.elapsed(),
+            awaited: core.awaited(),
+            is_in_satisfied: core.is_awaited(),
+        })
     }
 
     /// Ends the run, and each call, which frees a thread that is blocked on one.
     fn run_out_of_time(&self, limit: Duration) {
         let Some(core) = self.core() else { return };
-        self.stop(Self::hang(&core, Some(limit)));
+        self.stop(self.hang(&core, Some(limit)));
         self.stop_recording();
         let servers = lock(&self.servers).clone();
         for server in servers.iter().filter_map(Weak::upgrade) {

@@ -61,12 +61,12 @@ pub(super) fn explain(
         }
     }
     if clock == Clock::Paused {
-        let held_clock_hint = match &outcome.ending {
-            Ending::Hung(hang) if !is_still_retrying(trace) => hang.held_clock_hint(),
-            _ => None,
-        };
-        remedies.extend(held_clock_hint.map(str::to_owned));
-        if held_clock_hint.is_some() || (struck.0.is_empty() && outcome.may_have_waited_outside()) {
+        let mut may_have_held_the_clock = false;
+        if let Ending::Hung(hang) = &outcome.ending {
+            remedies.extend(hang.slow_clock_hint());
+            may_have_held_the_clock = hang.may_have_held_the_clock();
+        }
+        if may_have_held_the_clock || (struck.0.is_empty() && outcome.may_have_waited_outside()) {
             remedies.push(Outcome::paused_clock_hint(REAL_TIME_REMEDY));
         }
     }

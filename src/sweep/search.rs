@@ -45,7 +45,8 @@ pub(super) struct Search<'r, 't> {
     lost_to_races: usize,
     /// How many plans there are with one outage more than those of this round.
     longer_plans: usize,
-    first_failure: Option<Instant>,
+    /// When the sweep stops. It is set by the first failure.
+    deadline: Option<Instant>,
     /// The outages after which a run has hung or stormed. Their other plans wait for the end of the
     /// round, so that they cannot take the time in which other findings would show.
     slow_kinds: HashSet<Kind>,
@@ -64,7 +65,7 @@ impl<'r, 't> Search<'r, 't> {
             runs: 0,
             lost_to_races: 0,
             longer_plans: 0,
-            first_failure: None,
+            deadline: None,
             slow_kinds: HashSet::new(),
             postponed: Vec::new(),
             halt: None,
@@ -204,7 +205,7 @@ impl<'r, 't> Search<'r, 't> {
         has_next_round: bool,
     ) -> Result<(), String> {
         for injection in choices.after(trace) {
-            let is_slow = self.slow_kinds.contains(&injection.kind);
+            let must_wait = !self.findings.is_empty() && self.slow_kinds.contains(&injection.kind);
             plan.0.push(injection);
             if length > 1 {
                 if self.may_go_on()
@@ -213,7 +214,7 @@ impl<'r, 't> Search<'r, 't> {
                 {
                     self.explore(choices, plan, &trace, length - 1, has_next_round)?;
                 }
-            } else if is_slow {
+            } else if must_wait {
                 self.postponed.push(plan.clone());
             } else if let Some(trace) = self.try_plan(plan)
                 && has_next_round
@@ -228,7 +229,7 @@ impl<'r, 't> Search<'r, 't> {
     }
 
     fn may_go_on(&mut self) -> bool {
-        if self.first_failure.is_some_and(|first| first.elapsed() >= TIME_AFTER_A_FAILURE) {
+        if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             let cause = format!("{TIME_AFTER_A_FAILURE:?} had passed since the first failure");
             self.halt.get_or_insert(cause);
         }
@@ -241,9 +242,18 @@ impl<'r, 't> Search<'r, 't> {
             self.findings.note(plan, Fate::Untried);
             return None;
         }
+        let start = Instant::now();
         let trial = self.run(plan);
         self.runs += 1;
         self.runner.progress.count_run();
+        // The run that shows a kind to be slow may itself take longer than the sweep has left.
+        if is_slow(&trial.verdict)
+            && let Some(last) = plan.0.last()
+            && self.slow_kinds.insert(last.kind)
+            && let Some(deadline) = &mut self.deadline
+        {
+            *deadline += start.elapsed();
+        }
         self.take(plan, trial)
     }
 
@@ -299,16 +309,10 @@ impl<'r, 't> Search<'r, 't> {
     }
 
     fn take_failure(&mut self, plan: &Plan, facts: &Facts, symptoms: Vec<Symptom>) {
-        let ways = Way::of_all(&symptoms);
-        let is_slow = ways.contains(&Way::Hang) || ways.contains(&Way::Storm);
-        if self.findings.accept(plan, ways) {
+        if self.findings.accept(plan, Way::of_all(&symptoms)) {
             return;
         }
         let last = &plan.0[plan.0.len() - 1];
-        if is_slow {
-            self.slow_kinds.insert(last.kind);
-        }
-
         let carried = self.call_without_the_last_outage(plan);
         let explanation = explain(facts, &symptoms, plan, &self.runner.statuses, self.runner.clock);
         if self.findings.is_empty() {
@@ -321,7 +325,7 @@ impl<'r, 't> Search<'r, 't> {
             let opening = explanation.in_full(&heading, &facts.trace, link);
             let repeat = format!("to run only this, add {} to the sweep", plan.as_only());
             self.findings.set_opening(format!("{opening}\n\n{repeat}"));
-            self.first_failure = Some(Instant::now());
+            self.deadline = Some(Instant::now() + TIME_AFTER_A_FAILURE);
         }
 
         let has_no_line = symptoms.iter().any(|symptom| symptom.line.is_none());
@@ -359,6 +363,12 @@ impl<'r, 't> Search<'r, 't> {
         }
         self.findings.report(self.runs, &notes)
     }
+}
+
+/// A hang or a storm may take many real seconds.
+fn is_slow(verdict: &Verdict) -> bool {
+    let Verdict::Failed(symptoms) = verdict else { return false };
+    symptoms.iter().any(|symptom| matches!(symptom.way, Way::Hang | Way::Storm))
 }
 
 fn check_limit(runs: f64) -> Result<(), String> {

@@ -131,7 +131,6 @@ impl Injector {
         knowledge: Knowledge,
         supervision: &Arc<Supervision>,
     ) -> Arc<Self> {
-        let _context = supervision.runtime.enter();
         Arc::new(Self {
             plan,
             statuses,
@@ -140,7 +139,7 @@ impl Injector {
             supervision: Arc::downgrade(supervision),
             runtime: supervision.runtime.clone(),
             clock: supervision.clock,
-            start: Instant::now(),
+            start: supervision.start,
             state: Mutex::default(),
         })
     }

@@ -112,6 +112,21 @@ fn a_blocking_task_that_holds_the_clock_is_named_as_a_possible_cause() {
 }
 
 #[test]
+fn a_clock_that_a_timer_slows_down_is_not_said_to_stand_still() {
+    let report = failure(&Sweep::new().only("Silence at shop.Shop/Place#1 start"), async |ctrl| {
+        let shop = client_expecting_an_order(&ctrl);
+        with_timeout(place_order(&shop, "a")).await.unwrap_err();
+        tokio::time::sleep(3600 * SECOND).await;
+        let _ctrl = ctrl.with_time_limit(SECOND / 4);
+        spawn_ticker(SECOND / 1000);
+        std::future::pending().await
+    });
+
+    assert_contains(&report, "minutes had passed on the paused clock, which a frequent timer");
+    assert!(!report.contains("stands still") && !report.contains("real_time()"), "{report}");
+}
+
+#[test]
 fn a_hang_in_real_time_is_not_blamed_on_the_clock() {
     let silence = Sweep::new().real_time().only("Silence at shop.Shop/Place#1 start");
     let report = failure(&silence, async |ctrl| {

@@ -115,11 +115,31 @@ fn a_slow_sweep_stops_some_time_after_its_first_failure() {
     assert_contains(&report, "?\n");
 }
 
+fn one_slow_hang_does_not_take_the_time_of_the_other_runs() {
+    let sweep = only_kinds(&[Outage::GoAway, Outage::Silence, Outage::Down]);
+    let has_been_slow = std::cell::Cell::new(false);
+    let report = failure(&sweep, async |ctrl| {
+        let shop = client_expecting_an_order(&ctrl);
+        let Ok(outcome) = tokio::time::timeout(SECOND, place_order(&shop, "a")).await else {
+            if !has_been_slow.replace(true) {
+                std::thread::sleep(21 * SECOND);
+            }
+            return std::future::pending().await;
+        };
+        Ok(outcome.map(drop)?)
+    });
+    assert_contains(
+        &report,
+        "  Down                   g         g          g         g         g\n",
+    );
+}
+
 #[test]
 fn long_runs_are_named_and_ended_and_long_sweeps_show_their_progress() {
     const NAME: &str = "sweep::long_runs::long_runs";
     if in_a_child_process(NAME).is_some() {
-        let cases: [fn(); 6] = [
+        let cases: [fn(); 7] = [
+            one_slow_hang_does_not_take_the_time_of_the_other_runs,
             a_blocked_run_is_named_and_may_still_pass,
             a_raised_time_limit_lets_a_run_stop_at_a_breakpoint,
             a_thread_that_is_busy_for_a_while_is_not_blocked_and_no_storm,
@@ -134,9 +154,11 @@ fn long_runs_are_named_and_ended_and_long_sweeps_show_their_progress() {
     }
     let [_, stderr] = output_of(NAME);
 
-    assert_eq!(stderr.matches("it is the run .only(").count(), 4, "{stderr}");
-    let (_, before_the_long_run) = stderr.split_once("before that run, the sweep found").unwrap();
-    assert_contains(before_the_long_run, "the test returned an error: an earlier finding");
+    assert_eq!(stderr.matches("it is the run .only(").count(), 5, "{stderr}");
+    let mut earlier_findings = stderr.split("before that run, ").skip(1);
+    let is_the_one =
+        |text: &str| text.split("to run only this").next().unwrap().contains("an earlier finding");
+    assert!(earlier_findings.any(is_the_one), "{stderr}");
     assert_contains(&stderr, r#"it is the run .only("Down at connection#1")"#);
     let progress = stderr.lines().filter_map(|line| {
         line.split_once(" has done ")?.1.split_once(" of 40 runs with 1 outage; about ")
