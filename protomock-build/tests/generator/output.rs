@@ -189,7 +189,7 @@ fn cargo_watches_every_file_read() {
     project.write("proto/a/b.proto", "syntax = \"proto3\";");
 
     let output = Command::new(std::env::current_exe().unwrap())
-        .args(["--exact", "output::cargo_is_told_of_every_file_read", "--nocapture", "--quiet"])
+        .args(["--exact", "output::cargo_watches_every_file_read", "--nocapture", "--quiet"])
         .envs([(CHILD, "proto/shop.proto"), ("OUT_DIR", "out"), ("CARGO", "cargo")])
         .current_dir(project.path(""))
         .output()
