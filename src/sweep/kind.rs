@@ -92,10 +92,12 @@ impl Statuses {
     pub fn add(&mut self, status: Status, span: Span) {
         let code = status.code();
         // An outage has the name `Unavailable` already.
-        let mut number = if (code, span) == (Code::Unavailable, Span::Once) { 2 } else { 1 };
-        while self.get(Kind::Status { code, span, number }).is_some() {
-            number += 1;
-        }
+        let first = if (code, span) == (Code::Unavailable, Span::Once) { 2 } else { 1 };
+        let is_alike = |kind: &Kind| {
+            matches!(kind, Kind::Status { code: its_code, span: its_span, .. }
+                if *its_code == code && *its_span == span)
+        };
+        let number = first + self.kinds().filter(is_alike).count();
         self.0.push((Kind::Status { code, span, number }, Arc::new(AssertUnwindSafe(status))));
     }
 

@@ -143,6 +143,27 @@ fn a_pattern_leaves_out_each_run_that_recovers() {
 }
 
 #[test]
+fn a_pattern_leaves_out_another_finding_that_fails_in_the_same_way() {
+    let kinds = only_kinds(&[Outage::Unavailable, Outage::RefusedStream, Outage::ResetStream]);
+
+    let report = failure(&kinds, async |ctrl| {
+        let outcome = place_order(&client_expecting_an_order(&ctrl), "a").await;
+        let code = outcome.err().map(|status| status.code());
+        assert_ne!(code, Some(Code::Unavailable));
+        assert_ne!(code, Some(Code::Internal));
+        Ok(())
+    });
+
+    assert_eq!(
+        suggested(&report, "known_failure"),
+        [
+            "Unavailable|RefusedStream at shop.Shop/Place#1 *: panics in 6 runs",
+            "ResetStream at shop.Shop/Place#1 *: panics in 5 runs",
+        ]
+    );
+}
+
+#[test]
 fn a_pattern_fails_the_sweep_if_more_or_fewer_runs_fail_than_it_says() {
     let silence = only_kinds(&[Outage::Silence]);
     let knowing_of = |runs: &str| silence.clone().known_failure(format!("* at *: hangs{runs}"));

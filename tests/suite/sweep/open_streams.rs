@@ -76,7 +76,7 @@ async fn watch_for_a_while(channel: Channel, has_bug: bool) -> Outcome {
             {
                 return;
             }
-            tokio::time::sleep(SECOND).await;
+            tokio::time::sleep(8 * SECOND).await;
         }
     });
     tokio::time::sleep(100 * SECOND).await;
