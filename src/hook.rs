@@ -26,6 +26,12 @@ pub(crate) trait Host: Send + Sync {
     /// answers before that can happen.
     fn note_late_pong(&self);
 
+    /// How long a new connection may block the runtime, to see whether another thread answers its ping.
+    fn take_pong_wait(&self) -> Duration;
+
+    /// A ping on a socket was answered before any other task had a turn, so by another thread.
+    fn note_early_pong(&self);
+
     /// The system has given a server no port, or has taken its port away.
     fn note_lost_port(&self, error: &io::Error);
 

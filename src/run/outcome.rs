@@ -59,7 +59,7 @@ pub(crate) struct Hang {
 #[derive(Clone)]
 pub(crate) enum Unfit {
     OldTokio,
-    LatePong,
+    ClientOnAnotherThread,
     /// The system has denied protomock a port or a socket, with this error.
     NoSocket(String),
 }
@@ -160,9 +160,9 @@ impl Unfit {
                  wakes a task; tokio 1.53.3 has the fix, and so has 1.51.6\n  \
                  run `cargo update -p tokio`, or {remedy}"
             ),
-            Self::LatePong => format!(
-                "the paused clock moved on before a client had answered a ping, so it does not wait for \
-                 that client, which may run on a thread or a runtime of its own; {remedy}"
+            Self::ClientOnAnotherThread => format!(
+                "a client's answer to a ping shows that the paused clock does not wait for it, so it may \
+                 run on a thread or a runtime of its own; {remedy}"
             ),
             Self::NoSocket(error) => format!(
                 "the system gives protomock no socket, which is no fault of the test: {error}"

@@ -62,11 +62,8 @@ impl Drop for Ended {
 impl Run {
     /// `real_time_remedy` says in reports how to run the test on the real clock.
     pub fn new(site: Site, clock: Clock, real_time_remedy: &'static str) -> Self {
-        let panics = Panics::default();
         let mut builder = Builder::new_current_thread();
         builder.enable_all().start_paused(clock == Clock::Paused);
-        let of_blocking_tasks = panics.clone();
-        builder.on_thread_start(move || of_blocking_tasks.join());
 
         // The supervision needs the runtime, so the runtime's callbacks can only be given it later.
         let slot = Arc::<OnceLock<Weak<Supervision>>>::default();
@@ -78,13 +75,13 @@ impl Run {
                 }
             }
         };
+        builder.on_thread_start(callback(Supervision::on_thread_start));
         if clock == Clock::Paused {
             builder.on_thread_park(callback(Supervision::before_park));
             builder.on_thread_unpark(callback(Supervision::after_park));
         }
         let runtime = builder.build().expect("protomock cannot start a runtime");
-        let supervision =
-            Supervision::new(runtime.handle().clone(), clock, panics, real_time_remedy);
+        let supervision = Supervision::new(runtime.handle().clone(), clock, real_time_remedy);
         slot.get_or_init(|| Arc::downgrade(&supervision));
 
         let name = format!("the test at {site}");

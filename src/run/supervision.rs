@@ -17,6 +17,10 @@ use super::runner::Clock;
 use crate::engine::{Alarm, Core, Judge, Patience, Report, Supervisor, either, lock};
 use crate::hook::{Hook, Host, Server};
 
+/// How long a run's first connection waits for an answer from another thread. A client on the run's own
+/// thread cannot answer, so each such test takes this much longer.
+const PONG_WAIT: Duration = Duration::from_millis(5);
+
 /// One who takes part in a run beside the test, as a sweep does.
 pub(crate) trait Participant: Hook + Judge + RefUnwindSafe {
     /// The paused runtime serves sockets, and has run out of work. The clock has not yet moved.
@@ -39,6 +43,9 @@ pub(crate) struct Supervision {
     participant: OnceLock<Arc<dyn Participant>>,
     servers: Mutex<Vec<Weak<dyn Server>>>,
     has_sockets: AtomicBool,
+    waits_for_a_pong: AtomicBool,
+    has_client_on_another_thread: AtomicBool,
+    has_blocking_tasks: AtomicBool,
     clock_jumps: AtomicU64,
     parked_at: Mutex<Option<Instant>>,
     time_limit: Mutex<Option<Alarm>>,
@@ -51,12 +58,7 @@ pub(crate) struct Supervision {
 }
 
 impl Supervision {
-    pub(super) fn new(
-        runtime: Handle,
-        clock: Clock,
-        panics: Panics,
-        real_time_remedy: &'static str,
-    ) -> Arc<Self> {
+    pub(super) fn new(runtime: Handle, clock: Clock, real_time_remedy: &'static str) -> Arc<Self> {
         let start = {
             let _context = runtime.enter();
             Instant::now()
@@ -65,13 +67,16 @@ impl Supervision {
             runtime,
             clock,
             start,
-            panics,
+            panics: Panics::default(),
             real_time_remedy,
             this: this.clone(),
             core: OnceLock::new(),
             participant: OnceLock::new(),
             servers: Mutex::default(),
             has_sockets: AtomicBool::new(false),
+            waits_for_a_pong: AtomicBool::new(true),
+            has_client_on_another_thread: AtomicBool::new(false),
+            has_blocking_tasks: AtomicBool::new(false),
             clock_jumps: AtomicU64::new(0),
             parked_at: Mutex::default(),
             time_limit: Mutex::default(),
@@ -87,6 +92,11 @@ impl Supervision {
         if let Some(participant) = participant {
             self.participant.get_or_init(|| participant);
         }
+    }
+
+    /// Saves the time of [`PONG_WAIT`], for a test that has had it in an earlier run.
+    pub fn skip_pong_wait(&self) {
+        self.waits_for_a_pong.store(false, Ordering::SeqCst);
     }
 
     fn core(&self) -> Option<Arc<Core>> {
@@ -175,9 +185,22 @@ impl Supervision {
     }
 
     pub(super) fn after_park(&self) {
-        if lock(&self.parked_at).take().is_some_and(|parked_at| Instant::now() > parked_at) {
-            self.clock_jumps.fetch_add(1, Ordering::SeqCst);
+        if lock(&self.parked_at).take().is_none_or(|parked_at| Instant::now() <= parked_at) {
+            return;
         }
+        self.clock_jumps.fetch_add(1, Ordering::SeqCst);
+        // The clock does wait for a blocking task, and the other thread may be one.
+        if self.has_client_on_another_thread.load(Ordering::SeqCst)
+            && !self.has_blocking_tasks.load(Ordering::SeqCst)
+        {
+            self.stop(Ending::Unfit(Unfit::ClientOnAnotherThread));
+        }
+    }
+
+    /// The runtime has started this thread, for blocking tasks.
+    pub(super) fn on_thread_start(&self) {
+        self.has_blocking_tasks.store(true, Ordering::SeqCst);
+        self.panics.join();
     }
 
     /// Blocks until each loopback packet that has been sent by now has arrived.
@@ -242,7 +265,15 @@ impl Host for Supervision {
     }
 
     fn note_late_pong(&self) {
-        self.stop(Ending::Unfit(Unfit::LatePong));
+        self.stop(Ending::Unfit(Unfit::ClientOnAnotherThread));
+    }
+
+    fn take_pong_wait(&self) -> Duration {
+        if self.waits_for_a_pong.swap(false, Ordering::SeqCst) { PONG_WAIT } else { Duration::ZERO }
+    }
+
+    fn note_early_pong(&self) {
+        self.has_client_on_another_thread.store(true, Ordering::SeqCst);
     }
 
     fn note_lost_port(&self, error: &io::Error) {

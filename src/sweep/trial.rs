@@ -71,6 +71,9 @@ impl Runner<'_> {
         knowledge: Knowledge,
     ) -> (Facts, Option<Rerun>, Ended) {
         let mut run = Run::new(self.site, self.clock, REAL_TIME_REMEDY);
+        if !plan.0.is_empty() {
+            run.supervision.skip_pong_wait();
+        }
         let injector = Injector::new(
             plan.clone(),
             self.statuses.clone(),

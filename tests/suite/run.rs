@@ -238,7 +238,7 @@ fn a_client_that_the_clock_has_outrun_is_reported_although_its_call_would_succee
         Ok(())
     });
 
-    assert_contains(&report, "the paused clock moved on before a client had answered a ping");
+    assert_contains(&report, "the paused clock does not wait for it");
     assert_contains(&report, "use `Controller::new()` in a #[tokio::test]");
 }
 

@@ -5,6 +5,8 @@ use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use h2::server::SendResponse;
 use h2::{Ping, PingPong, Reason, RecvStream};
@@ -18,12 +20,14 @@ use super::frames::{Acks, Frames};
 use super::pings::{PingPolicy, Strikes};
 use crate::call::go_away_frame;
 use crate::engine::{Core, lock, spawn_boxed, unmetered};
-use crate::hook::{ClientFrame, ConnectionHook};
+use crate::hook::{ClientFrame, ConnectionHook, Host};
 use crate::route::service::Transport;
 
 /// HTTP/2's initial window. It is enough for a stream, since each call buffers a tonic server's window
 /// itself.
 const CONNECTION_WINDOW: u32 = 1 << 20;
+
+const PONG_POLL_INTERVAL: Duration = Duration::from_micros(200);
 
 type SpawnStream = fn(Arc<Connection>, http::Request<RecvStream>, SendResponse<Bytes>);
 type H2 = h2::server::Connection<Box<dyn Io>, Bytes>;
@@ -148,6 +152,11 @@ impl Connection {
             Err(Some(cause)) => return self.core().note_failed_connection(cause),
             Err(None) => return,
         }
+        if let Some(host) = self.core().host()
+            && self.is_first_pong_early(host)
+        {
+            host.note_early_pong();
+        }
         let mut last_stream_id = 0;
         loop {
             let accept = poll_fn(|cx| {
@@ -209,6 +218,32 @@ impl Connection {
             h2.graceful_shutdown();
         }
         session.h2 = Some(h2);
+    }
+
+    /// Writes the first ping, and returns whether the answer has come before any other task had a turn.
+    /// Another thread is often so quick that its answer is not late.
+    fn is_first_pong_early(&self, host: &dyn Host) -> bool {
+        let mut session = lock(&self.session);
+        let Session { h2: Some(h2), pings: Some(pings), jumps_at_first_ping: Some(_), .. } =
+            &mut *session
+        else {
+            return false;
+        };
+        let deadline = Instant::now() + host.take_pong_wait();
+        let mut cx = Context::from_waker(Waker::noop());
+        while unmetered(|| h2.poll_closed(&mut cx)).is_pending() {
+            if let Poll::Ready(pong) = pings.poll_pong(&mut cx) {
+                session.jumps_at_first_ping = None;
+                return pong.is_ok();
+            }
+            if !self.faulty_io.read_ahead() {
+                if Instant::now() >= deadline {
+                    break;
+                }
+                thread::sleep(PONG_POLL_INTERVAL);
+            }
+        }
+        false
     }
 
     /// Takes the answer to the first ping if it has come, and returns whether the clock jumped before it.

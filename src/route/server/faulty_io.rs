@@ -32,6 +32,11 @@ pub(super) trait ServerEnd: Io {
     /// Resolves once closing this end would reset the connection.
     fn poll_ready_to_reset(&mut self, cx: &mut Context<'_>) -> Poll<()>;
 
+    /// Reads what the system has now, also if tokio has not noticed that yet.
+    fn read_now(&mut self, _buffer: &mut [u8]) -> io::Result<usize> {
+        Err(io::ErrorKind::WouldBlock.into())
+    }
+
     /// Closes it on purpose, so that what was written still arrives. A mere drop need not do that.
     fn close(self: Box<Self>) {}
 }
@@ -83,6 +88,8 @@ struct State {
     life: Life,
     flow: Flow,
     calls: Vec<CutHandle>,
+    /// What `read_ahead` has taken from the socket, for the next read.
+    unread: Vec<u8>,
     /// The connection's task.
     task: Option<Waker>,
     /// Whether a write has had to wait in that task's present turn.
@@ -96,6 +103,7 @@ impl FaultyIo {
             life: Life::Open(io),
             flow: if is_frozen { Flow::Frozen } else { Flow::Running },
             calls: Vec::new(),
+            unread: Vec::new(),
             task: None,
             has_unwritten_bytes: false,
             awaiting_flush: Vec::new(),
@@ -223,6 +231,17 @@ impl FaultyIo {
         lock(&self.0).life.io().map_or(Poll::Ready(()), |io| io.poll_ready_to_reset(cx))
     }
 
+    /// Lets the next read have what the system has now, without a turn of the runtime. Returns whether
+    /// there was anything.
+    pub fn read_ahead(&self) -> bool {
+        let mut state = lock(&self.0);
+        let mut buffer = [0; 4096];
+        // An end or an error is left for the next ordinary read to find.
+        let length = state.life.io().and_then(|io| io.read_now(&mut buffer).ok()).unwrap_or(0);
+        state.unread.extend_from_slice(&buffer[..length]);
+        length > 0
+    }
+
     pub fn set_frozen(&self, is_frozen: bool) {
         self.change(|state| {
             state.flow = match state.flow {
@@ -312,6 +331,11 @@ impl AsyncRead for FaultyIo {
         let mut state = lock(&self.0);
         if matches!(state.life, Life::Resetting(_)) {
             return Poll::Pending;
+        }
+        if !state.unread.is_empty() && state.flow != Flow::Frozen {
+            let length = state.unread.len().min(buffer.remaining());
+            buffer.put_slice(state.unread.drain(..length).as_slice());
+            return Poll::Ready(Ok(()));
         }
         state.poll_io(|io| io.poll_read(cx, buffer))
     }

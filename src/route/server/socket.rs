@@ -18,6 +18,10 @@ impl ServerEnd for tokio::net::UnixStream {
     fn poll_ready_to_reset(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         self.poll_read_ready(cx).map(drop)
     }
+
+    fn read_now(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        io::Read::read(&mut &*socket2::SockRef::from(&*self), buffer)
+    }
 }
 
 #[derive(Clone)]

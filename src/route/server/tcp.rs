@@ -1,6 +1,6 @@
 //! TCP listeners and connections, set up so that a test never runs short of ports.
 
-use std::io;
+use std::io::{self, Read};
 use std::net::{self, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -109,6 +109,10 @@ impl TcpEnd {
 impl ServerEnd for TcpEnd {
     fn poll_ready_to_reset(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         self.stream.poll_peek(cx, &mut ReadBuf::new(&mut [0])).map(drop)
+    }
+
+    fn read_now(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        (&*SockRef::from(&self.stream)).read(buffer)
     }
 
     fn close(self: Box<Self>) {

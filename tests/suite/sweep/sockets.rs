@@ -238,6 +238,31 @@ fn a_client_on_a_runtime_of_its_own_is_sent_to_real_time() {
 }
 
 #[test]
+fn a_client_on_another_thread_never_passes_by_answering_at_once() {
+    for _ in 0..20 {
+        let report =
+            failure(&only_kinds(&[Outage::Unavailable, Outage::Disconnect]), async |ctrl| {
+                let client = order_on_another_thread(&ctrl);
+                while !client.is_finished() {
+                    tokio::time::sleep(SECOND).await;
+                }
+                Ok(())
+            });
+        assert_contains(&report, "`real_time()`");
+    }
+}
+
+#[test]
+fn a_client_with_a_runtime_inside_a_blocking_task_is_waited_for() {
+    only_kinds(&[Outage::Unavailable, Outage::Disconnect]).run(async |ctrl| {
+        let client = order_on_another_thread(&ctrl);
+        tokio::task::spawn_blocking(move || client.join().unwrap()).await?;
+        tokio::time::sleep(SECOND).await;
+        Ok(())
+    });
+}
+
+#[test]
 fn a_socket_that_nobody_calls_may_have_a_client_that_the_clock_has_outrun() {
     let report = failure(&Sweep::new(), async |ctrl| Ok(ctrl.serve().await.map(drop)?));
     assert!(report.contains("makes no call") && report.contains("`real_time()`"), "{report}");
