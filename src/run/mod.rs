@@ -16,5 +16,5 @@ mod supervision;
 
 pub(crate) use outcome::{Ending, Hang, Outcome, Unfit};
 pub(crate) use panics::HookCheck;
-pub(crate) use runner::{Clock, Ended, Run, TestFuture};
-pub(crate) use supervision::{Participant, Supervision};
+pub(crate) use runner::{Ended, Run, TestFuture};
+pub(crate) use supervision::{Clock, Participant, Supervision};

@@ -6,7 +6,8 @@ use tokio::runtime::Handle;
 
 use super::outcome::{Ending, Outcome};
 use super::panics::HookCheck;
-use super::runner::{Clock, Run, TestFuture};
+use super::runner::{Run, TestFuture};
+use super::supervision::Clock;
 use crate::engine::{Controller, Site};
 
 const REAL_TIME_REMEDY: &str = "use `Controller::new()` in a #[tokio::test], whose clock is real";

@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use super::outcome::{Ending, Outcome};
 use super::panics::{HookCheck, Panics};
-use super::supervision::{Participant, Supervision};
+use super::supervision::{Clock, Participant, Supervision};
 use crate::engine::{
     Alarm, Controller, Core, Site, Supervisor, caught, either, guarded_future, print_now,
 };
@@ -31,12 +31,6 @@ const FAILURES_OF_GRACE: usize = 100;
 
 /// A test with its type erased, so that this module is compiled once.
 pub(crate) type TestFuture<'t> = Pin<Box<dyn Future<Output = Result<(), Box<dyn Error>>> + 't>>;
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub(crate) enum Clock {
-    Paused,
-    Real,
-}
 
 /// A run that has not begun.
 pub(crate) struct Run {

@@ -13,13 +13,18 @@ use tokio::time::Instant;
 use super::loopback::{does_tokio_wait_for_sockets, wait_for_delivery};
 use super::outcome::{Ending, Hang, Outcome, Unfit};
 use super::panics::Panics;
-use super::runner::Clock;
 use crate::engine::{Alarm, Core, Judge, Patience, Report, Supervisor, either, lock};
 use crate::hook::{Hook, Host, Server};
 
 /// How long a run's first connection waits for an answer from another thread. A client on the run's own
 /// thread cannot answer, so each such test takes this much longer.
 const PONG_WAIT: Duration = Duration::from_millis(5);
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Clock {
+    Paused,
+    Real,
+}
 
 /// One who takes part in a run beside the test, as a sweep does.
 pub(crate) trait Participant: Hook + Judge + RefUnwindSafe {

@@ -50,7 +50,12 @@ pub(super) fn explain(
     }
     let has_hung = matches!(outcome.ending, Ending::Hung(_));
     for injection in &struck.0 {
-        let evidence = Evidence { trace, has_hung, own_status: statuses.get(injection.kind) };
+        let evidence = Evidence {
+            lost: trace.lost,
+            has_an_unanswered_call: trace.has_an_unanswered_call(),
+            has_hung,
+            own_status: statuses.get(injection.kind),
+        };
         let is_idle = injection.point.step() == Some(Step::Idle);
         let remedy = (injection.kind.spec().remedy)(&evidence)
             .or_else(|| is_idle.then(|| IDLE_REMEDY.to_owned()));

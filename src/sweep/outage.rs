@@ -316,10 +316,10 @@ fn with_own_status(hit: &Hit<'_>) -> Disruption {
 
 /// The server cannot see whether a client has a keep-alive, only whether a ping has come.
 fn remedy_for_a_dead_connection(evidence: &Evidence<'_>) -> Option<String> {
-    let lost = evidence.trace.lost;
+    let lost = evidence.lost;
     let fact = match lost.calls {
         _ if lost.pings > 0 => return None,
-        0 if evidence.has_hung && evidence.trace.has_an_unanswered_call() => {
+        0 if evidence.has_hung && evidence.has_an_unanswered_call => {
             "the client neither pinged the dead connection nor closed it".to_owned()
         }
         0 => return None,

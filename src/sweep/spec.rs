@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use tonic::Status;
 
-use super::trace::Trace;
 use crate::call::FaultKind;
 use crate::hook::{Disruption, Step};
 use crate::run::Clock;
@@ -140,9 +139,17 @@ impl Length {
     }
 }
 
+/// What the client has sent on connections that had died.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Lost {
+    pub calls: usize,
+    pub pings: usize,
+}
+
 /// What a remedy can go by.
 pub(super) struct Evidence<'e> {
-    pub trace: &'e Trace,
+    pub lost: Lost,
+    pub has_an_unanswered_call: bool,
     pub has_hung: bool,
     pub own_status: Option<&'e Status>,
 }

@@ -9,6 +9,7 @@ use tonic::{Code, Status};
 
 use super::kind::Kind;
 use super::plan::Point;
+use super::spec::Lost;
 use crate::engine::RuleName;
 use crate::hook::{Arrival, RpcKind, Step};
 
@@ -31,13 +32,6 @@ pub(super) struct Trace {
     /// Whether something has happened that can be judged only beside the run with no outage.
     pub needs_the_clean_run: bool,
     pub end: Duration,
-}
-
-/// What the client has sent on connections that had died.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Lost {
-    pub calls: usize,
-    pub pings: usize,
 }
 
 #[derive(Clone, Copy)]
