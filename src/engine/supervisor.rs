@@ -44,6 +44,7 @@ pub(crate) trait Judge: Send + Sync {
 
 /// Something that is right in some circumstances, and wrong in others.
 #[derive(Clone, Copy)]
+#[cfg_attr(not(feature = "transport"), expect(dead_code, reason = "only a sweep is a judge"))]
 pub(crate) enum Incident<'a> {
     /// A stream of requests has ended, or was cut, before it brought all that the test waits for. If
     /// that is excused, the call counts as skipped, and a retry must make up for it.
