@@ -54,7 +54,8 @@ impl Controller {
     }
 
     /// Makes each count exact. A call that a used-up expectation matches goes to a later expectation,
-    /// or is a failure: no stub or delegate takes it.
+    /// or is a failure: no stub or delegate takes it. The same goes for a call that comes too early or
+    /// too late for an expectation with an order.
     ///
     /// Use it in every fixture that has stubs. Without it, the fixture's stub answers the second call
     /// to an expectation of one call, and an order that is sent twice passes.

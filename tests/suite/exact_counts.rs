@@ -51,6 +51,38 @@ async fn a_repeat_goes_to_a_later_expectation_and_never_to_a_delegate() {
 }
 
 #[tokio::test]
+async fn a_stub_takes_a_call_that_is_too_early_only_without_exact_counts() {
+    for ((ctrl, shop), too_early) in [(shop(), Ok(1)), (exact_shop(), Err(Code::Internal))] {
+        shop.stub_place().returns(receipt(1));
+        let tracked = shop.expect_track().returns([]);
+        shop.expect_place().after(&tracked).returns(receipt(7));
+
+        assert_eq!(place(&shop, "a").await, too_early);
+        track(&shop).await;
+        assert_eq!(place(&shop, "a").await, Ok(7));
+
+        let says_why = ctrl.finish().map_err(|report| report.to_string().contains("too early"));
+        assert_eq!(says_why, too_early.map(drop).map_err(|_| true));
+    }
+}
+
+#[tokio::test]
+async fn a_stub_takes_a_call_that_is_too_late_only_without_exact_counts() {
+    for ((ctrl, shop), too_late) in [(shop(), Ok(1)), (exact_shop(), Err(Code::Internal))] {
+        shop.stub_place().returns(receipt(1));
+        let placed = shop.expect_place().times(1..=2).returns(receipt(7));
+        shop.expect_track().after(&placed).returns([]);
+
+        assert_eq!(place(&shop, "a").await, Ok(7));
+        track(&shop).await;
+        assert_eq!(place(&shop, "a").await, too_late);
+
+        let says_why = ctrl.finish().map_err(|report| report.to_string().contains("too late"));
+        assert_eq!(says_why, too_late.map(drop).map_err(|_| true));
+    }
+}
+
+#[tokio::test]
 async fn a_checkpoint_gives_the_calls_back_to_the_stub() {
     let (ctrl, shop) = exact_shop();
     shop.stub_place().returns(receipt(1));

@@ -54,10 +54,9 @@ impl Model {
             entry.calls < entry.max && !entry.is_retired && may_start
         };
         let expectation = matching(Role::Expectation).find(is_ready);
-        let is_repeat = expectation.is_none()
-            && matching(Role::Expectation).any(|index| entries[index].calls == entries[index].max);
+        let is_extra = expectation.is_none() && matching(Role::Expectation).next().is_some();
         let is_forbidden = matching(Role::Never).any(|index| is_ready(&index))
-            || (self.has_exact_counts && is_repeat);
+            || (self.has_exact_counts && is_extra);
         let chosen = expectation.or(matching(Role::Stub).rfind(is_ready));
         match chosen {
             Some(index) if !is_forbidden => {

@@ -3,6 +3,7 @@
 use std::ops::Bound;
 use std::sync::{Arc, MutexGuard};
 
+use super::repeats::Fallback;
 use crate::engine::guard::guarded;
 use crate::engine::reporting::failure::{CallSnapshot, Failure, Rejection};
 use crate::engine::rule::{Call, MethodId, NodeId, Role, Rule, Site, Verdict};
@@ -38,6 +39,7 @@ impl Core {
         let mut misses = 0;
         // The `never`s that were passed over, because their turn had not come.
         let mut waiting_nevers = Vec::new();
+        let mut has_matched_an_expectation = false;
 
         let mut state = self.lock();
         loop {
@@ -68,8 +70,11 @@ impl Core {
             } else if role == Role::Never {
                 return Err(self.forbid(id, call));
             } else {
-                if self.checks_repeats(role) {
-                    self.check_repeat(method, role, site, call)?;
+                if role == Role::Expectation {
+                    has_matched_an_expectation = true;
+                } else {
+                    let follows_a_match = has_matched_an_expectation;
+                    self.check_fallback(method, &Fallback { role, site, follows_a_match }, call)?;
                 }
                 // Other calls may have changed the counts and the order while the matchers ran.
                 let mut state = self.lock();
@@ -167,8 +172,7 @@ impl State {
             self.unmet -= 1;
         }
         if node.is_used_up() {
-            self.methods[node.method].used_up.insert(id);
-            self.withdraw(id);
+            self.finish(id);
         }
         Some(before)
     }
@@ -181,7 +185,6 @@ impl State {
         if node.is_unmet() && !was_unmet {
             self.unmet += 1;
         }
-        self.methods[node.method].used_up.remove(&id);
         if was_used_up && node.stage == Stage::Live {
             self.offer(id);
         }

@@ -40,7 +40,7 @@ impl State {
             if node.stage == Stage::Live {
                 node.stage = Stage::Retired { by };
                 pending.extend(&node.after);
-                self.withdraw(earlier);
+                self.finish(earlier);
             }
         }
     }

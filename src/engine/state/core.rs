@@ -107,7 +107,7 @@ impl Core {
             site,
             set_up,
             candidates: Candidates::default(),
-            used_up: BTreeSet::new(),
+            finished: BTreeSet::new(),
             history: History::default(),
         };
         state.methods.extend(rpcs.map(method));

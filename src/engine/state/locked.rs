@@ -96,8 +96,8 @@ pub(in crate::engine) struct Method {
     pub set_up: SetUpName,
     /// Only the nodes that can still take a call, so that used ones cost later calls nothing.
     pub candidates: Candidates,
-    /// The expectations that have taken all the calls that they allow.
-    pub used_up: BTreeSet<NodeId>,
+    /// The expectations that take no more calls, because they are used up or retired.
+    pub finished: BTreeSet<NodeId>,
     pub history: History,
 }
 
@@ -106,7 +106,7 @@ pub(in crate::engine) struct State {
     pub limits: Limits,
     pub has_ended: bool,
     pub is_out_of_time: bool,
-    /// Whether a stub or a delegate is denied the calls that a used-up expectation matches.
+    /// Whether a stub or a delegate is denied the calls that an expectation matches.
     pub has_exact_counts: bool,
     /// Whether an alarm is set for the time limit or for a silence.
     pub is_waiting_timed: bool,
@@ -188,10 +188,21 @@ impl State {
 
     pub fn offer(&mut self, id: NodeId) {
         let priority = self.priority(id);
-        self.methods[self.nodes[id].method].candidates.unsorted.insert(priority, id);
+        let method = &mut self.methods[self.nodes[id].method];
+        method.candidates.unsorted.insert(priority, id);
+        method.finished.remove(&id);
     }
 
-    pub fn withdraw(&mut self, id: NodeId) {
+    /// Withdraws a node that is used up or retired.
+    pub fn finish(&mut self, id: NodeId) {
+        self.withdraw(id);
+        let node = &self.nodes[id];
+        if node.role == Role::Expectation {
+            self.methods[node.method].finished.insert(id);
+        }
+    }
+
+    fn withdraw(&mut self, id: NodeId) {
         let priority = self.priority(id);
         self.methods[self.nodes[id].method].candidates.remove(priority);
     }
@@ -200,7 +211,7 @@ impl State {
     pub fn clear(&mut self, id: NodeId) -> Option<Arc<dyn Rule>> {
         self.withdraw(id);
         self.skipped.remove(&id);
-        self.methods[self.nodes[id].method].used_up.remove(&id);
+        self.methods[self.nodes[id].method].finished.remove(&id);
         let node = &mut self.nodes[id];
         self.unmet -= usize::from(node.is_unmet() || node.stage == Stage::Draft);
         node.stage = Stage::Cleared;
