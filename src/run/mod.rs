@@ -14,7 +14,7 @@ mod panics;
 mod runner;
 mod supervision;
 
-pub(crate) use outcome::{Ending, Hang, Outcome, Unfit};
+pub(crate) use outcome::{Ending, Hang, Outcome, Panic, PanicPlace, Unfit};
 pub(crate) use panics::HookCheck;
 pub(crate) use runner::{Ended, Run, TestFuture};
 pub(crate) use supervision::{Clock, Participant, Supervision};

@@ -69,7 +69,7 @@ fn run_erased<'t>(test: Box<dyn FnOnce(Controller) -> TestFuture<'t> + 't>) {
 fn report(outcome: &Outcome) -> Vec<String> {
     let standing = outcome.standing_failures();
     let mut paragraphs = Vec::from_iter(standing.as_ref().map(ToString::to_string));
-    paragraphs.extend(outcome.task_panics.iter().map(|panic| panic.describe_in_a_task()));
+    paragraphs.extend(outcome.distinct_task_panics().map(|panic| panic.describe_in_a_task()));
     let has_a_known_cause = !paragraphs.is_empty();
 
     match &outcome.ending {

@@ -1,6 +1,8 @@
 //! The facts of a run that is over, and the words for each.
 
+use std::collections::HashSet;
 use std::error::Error;
+use std::fmt;
 use std::time::Duration;
 
 use tonic::Status;
@@ -39,9 +41,14 @@ pub(crate) enum Ending {
 
 #[derive(Clone)]
 pub(crate) struct Panic {
-    /// It is written as `file:line`.
-    pub place: Option<String>,
+    pub place: Option<PanicPlace>,
     pub message: String,
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct PanicPlace {
+    pub file: String,
+    pub line: u32,
 }
 
 #[derive(Clone)]
@@ -72,6 +79,12 @@ impl Outcome {
             (None, Ending::Finished) => self.found.clone(),
             (None, _) => self.found.clone()?.without_omissions(),
         }
+    }
+
+    /// The first panic in a task at each line. Many callers often panic at the same one.
+    pub fn distinct_task_panics(&self) -> impl Iterator<Item = &Panic> {
+        let mut places = HashSet::new();
+        self.task_panics.iter().filter(move |panic| places.insert(&panic.place))
     }
 
     /// Whether the test may have waited for something that a paused clock does not wait for.
@@ -114,6 +127,19 @@ impl Panic {
     fn describe(&self, who: &str) -> String {
         let place = self.place.as_ref().map(|place| format!(" at {place}")).unwrap_or_default();
         format!("{who} panicked{place}:\n{}", self.message)
+    }
+}
+
+impl PanicPlace {
+    /// The name without its folders, which differ between machines.
+    pub fn file_name(&self) -> &str {
+        self.file.rsplit(['/', '\\']).next().unwrap_or(&self.file)
+    }
+}
+
+impl fmt::Display for PanicPlace {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.file, self.line)
     }
 }
 

@@ -8,7 +8,7 @@ use std::panic::{self, PanicHookInfo};
 use std::sync::{Arc, Mutex};
 use std::{ptr, thread};
 
-use super::outcome::Panic;
+use super::outcome::{Panic, PanicPlace};
 use crate::engine::{is_catching, lock, panic_message};
 
 /// The panics of the threads that have joined it.
@@ -116,7 +116,8 @@ impl Drop for Reinstall {
 
 impl Caught {
     fn new(info: &PanicHookInfo<'_>) -> Self {
-        let place = info.location().map(|at| format!("{}:{}", at.file(), at.line()));
+        let place =
+            info.location().map(|at| PanicPlace { file: at.file().to_owned(), line: at.line() });
         Self {
             panic: Panic { place, message: panic_message(info.payload()) },
             is_swallowed: tokio::task::try_id().is_some() && !is_catching(),

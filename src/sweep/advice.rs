@@ -5,9 +5,10 @@ use super::kind::Statuses;
 use super::plan::Plan;
 use super::spec::Evidence;
 use super::story::story;
+use super::symptom::{Symptom, Way};
 use super::trace::{Storm, Trace};
 use super::trial::REAL_TIME_REMEDY;
-use super::verdict::{Facts, Symptom, Way};
+use super::verdict::Facts;
 use crate::hook::Step;
 use crate::run::{Clock, Ending, Hang, Outcome};
 use crate::text::indented;
@@ -45,7 +46,7 @@ pub(super) fn explain(
 ) -> Explanation {
     let Facts { outcome, trace } = facts;
     let mut remedies = Vec::new();
-    if symptoms.iter().any(|symptom| symptom.way == Way::RepeatedCall) {
+    if symptoms.iter().any(|symptom| symptom.label.way == Way::RepeatedCall) {
         remedies.push(REPEAT_REMEDY.to_owned());
     }
     let has_hung = matches!(outcome.ending, Ending::Hung(_));
@@ -81,7 +82,7 @@ pub(super) fn explain(
 fn failures(Facts { outcome, trace }: &Facts, clock: Clock) -> Vec<String> {
     let found = outcome.standing_failures();
     let mut paragraphs = Vec::from_iter(found.as_ref().map(ToString::to_string));
-    paragraphs.extend(outcome.task_panics.first().map(|panic| panic.describe_in_a_task()));
+    paragraphs.extend(outcome.distinct_task_panics().map(|panic| panic.describe_in_a_task()));
     paragraphs.extend(trace.storm.map(describe_storm));
     match &outcome.ending {
         // An error that the controller's own rejection has caused says nothing new.

@@ -7,9 +7,10 @@ use super::advice::explain;
 use super::choices::Repertoire;
 use super::plan::{Plan, Point};
 use super::rulings::Baseline;
+use super::symptom::Symptom;
 use super::trace::Trace;
 use super::trial::{REAL_TIME_REMEDY, Runner};
-use super::verdict::{Facts, Symptom, Verdict};
+use super::verdict::{Facts, Verdict};
 use crate::run::{Clock, Outcome};
 
 const FAILS_WITH_NO_OUTAGE: &str = "the test fails with no outage, so the sweep cannot begin";

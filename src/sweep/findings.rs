@@ -9,7 +9,7 @@ use super::map::{LEGEND, Map, Mark};
 use super::pattern::Pattern;
 use super::plan::Plan;
 use super::suggestion::{Fate, Ledger};
-use super::verdict::{Symptom, Way};
+use super::symptom::{Label, Symptom, Way};
 use crate::text::{counted, indented, one_line};
 
 /// The names of the findings that a report describes.
@@ -37,9 +37,20 @@ struct KnownFailure {
 /// What the runs of one finding have in common.
 #[derive(PartialEq)]
 pub(super) struct Identity {
-    pub symptoms: Vec<Symptom>,
-    /// The call that the last outage has hit, if that is the place of a symptom.
-    pub call: Option<String>,
+    symptoms: Vec<Symptom>,
+    /// The call that the last outage has hit. It is the place if no symptom has a line.
+    call: Option<String>,
+}
+
+impl Identity {
+    pub fn new(mut symptoms: Vec<Symptom>, call_that_was_hit: String) -> Self {
+        // An error that follows a panic is allowed after only some outages, and makes no new finding.
+        if symptoms.len() > 1 {
+            symptoms.retain(|symptom| symptom.label.way != Way::Error);
+        }
+        let has_a_line = symptoms.iter().any(|symptom| symptom.line.is_some());
+        Self { symptoms, call: (!has_a_line).then_some(call_that_was_hit) }
+    }
 }
 
 struct Finding {
@@ -102,17 +113,17 @@ impl Findings {
         self.ledger.add(plan, fate);
     }
 
-    /// Accepts a run that has failed in these ways, if a pattern matches it.
-    pub fn accept(&mut self, plan: &Plan, ways: Vec<Way>) -> bool {
+    /// Accepts a run whose symptoms have these labels, if a pattern matches it.
+    pub fn accept(&mut self, plan: &Plan, labels: &[Label]) -> bool {
         let is_new = !self.accepted.contains(plan);
         let mut is_known = false;
-        for known in self.known.iter_mut().filter(|known| known.pattern.matches(plan, &ways)) {
+        for known in self.known.iter_mut().filter(|known| known.pattern.matches(plan, labels)) {
             known.accepted_runs += usize::from(is_new);
             is_known = true;
         }
         if is_known {
             self.accepted.insert(plan.clone());
-            self.note(plan, Fate::Failed { ways, finding: None });
+            self.note(plan, Fate::Failed { labels: labels.to_vec(), finding: None });
         }
         is_known
     }
@@ -129,8 +140,13 @@ impl Findings {
         self.opening = opening;
     }
 
-    pub fn add(&mut self, plan: &Plan, identity: Identity, explanation: Explanation) {
-        let ways = Way::of_all(&identity.symptoms);
+    pub fn add(
+        &mut self,
+        plan: &Plan,
+        labels: Vec<Label>,
+        identity: Identity,
+        explanation: Explanation,
+    ) {
         let known = self.found.iter().position(|finding| finding.identity == identity);
         let remedies = explanation.remedies.clone();
         let index = known.unwrap_or_else(|| {
@@ -138,7 +154,7 @@ impl Findings {
             self.found.len() - 1
         });
         self.found[index].add_run(plan, remedies);
-        self.note(plan, Fate::Failed { ways, finding: Some(index) });
+        self.note(plan, Fate::Failed { labels, finding: Some(index) });
     }
 
     /// A line for each pattern that has accepted a run.
@@ -195,7 +211,7 @@ impl Findings {
             paragraphs.push(self.map.lines().join("\n"));
             paragraphs.push(LEGEND.to_owned());
         }
-        let is_an_error = |finding: &&Finding| finding.identity.symptoms[0].way == Way::Error;
+        let is_an_error = |finding: &&Finding| finding.identity.symptoms[0].label.way == Way::Error;
         if let Some(finding) = self.found.iter().find(is_an_error) {
             let survived = finding.first_plan.0.len() - 1;
             paragraphs.push(format!(
@@ -228,9 +244,7 @@ impl Findings {
     }
 
     fn suggestion(&self, findings: std::ops::Range<usize>) -> Vec<String> {
-        let patterns = findings.flat_map(|index| {
-            self.ledger.patterns(index, &Way::of_all(&self.found[index].identity.symptoms))
-        });
+        let patterns = findings.flat_map(|index| self.ledger.patterns(index));
         let patterns = indented(patterns.map(|pattern| pattern.to_string()));
         [vec!["to accept that for now, add".to_owned()], patterns].concat()
     }

@@ -6,7 +6,8 @@
 //!
 //! `trial` runs one plan, with an `injector` as the hook of the run's servers. That makes the outages
 //! happen, and keeps a `trace` of all that the servers saw. From the trace, `choices` gives the next
-//! plans. `verdict` judges the facts of a run, and `rulings` what its controller reports on the way.
+//! plans. `verdict` judges the facts of a run, and gives each `symptom` of one that fails. `rulings`
+//! judges what the run's controller reports on the way.
 //!
 //! The rest puts results into words. `story` and `advice` describe one failure, `findings` gathers the
 //! failures that no `pattern` accepts, `suggestion` makes patterns for them, and `map` draws them.
@@ -30,6 +31,7 @@ mod spec;
 mod story;
 mod suggestion;
 mod summary;
+mod symptom;
 mod trace;
 mod trial;
 mod verdict;

@@ -9,7 +9,7 @@ use std::str::FromStr;
 
 use super::kind::Kind;
 use super::plan::{Injection, Plan};
-use super::verdict::Way;
+use super::symptom::Label;
 use crate::text::{counted, one_line};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -18,7 +18,8 @@ pub(super) enum Pattern {
     Loose(Vec<String>),
     Exact {
         parts: Vec<Part>,
-        ways: Vec<Way>,
+        /// They are sorted, as a run's are.
+        labels: Vec<Label>,
         runs: Option<usize>,
     },
 }
@@ -44,15 +45,16 @@ impl Part {
 }
 
 impl Pattern {
-    /// Whether it accepts a run of `plan` that has failed in these ways.
-    pub fn matches(&self, plan: &Plan, failed_ways: &[Way]) -> bool {
+    /// Whether it accepts a run of `plan` whose symptoms have these labels.
+    pub fn matches(&self, plan: &Plan, found: &[Label]) -> bool {
         match self {
             Self::Loose(parts) => {
                 let mut outages = plan.0.iter().map(Injection::to_string);
                 parts.iter().all(|part| outages.any(|outage| is_like(&outage, part)))
             }
-            Self::Exact { parts, ways, .. } => {
-                ways == failed_ways
+            Self::Exact { parts, labels, .. } => {
+                labels.len() == found.len()
+                    && labels.iter().zip(found).all(|(label, found)| label.accepts(found))
                     && parts.len() == plan.0.len()
                     && parts.iter().zip(&plan.0).all(|(part, own)| part.matches(&names_of(own)))
             }
@@ -120,15 +122,15 @@ fn check_kind(glob: &str) -> Result<(), String> {
 fn parse_exact(outages: &str, failure: &str) -> Result<Pattern, String> {
     let parts = outages.split(',').map(parse_exact_part).collect::<Result<_, _>>()?;
     let counted = failure.strip_suffix(" runs").or_else(|| failure.strip_suffix(" run"));
-    let (ways, runs) = match counted.and_then(|counted| counted.rsplit_once(" in ")) {
-        Some((ways, runs)) => {
-            (ways, Some(runs.parse().map_err(|_| format!("{runs:?} is no number of runs"))?))
+    let (labels, runs) = match counted.and_then(|counted| counted.rsplit_once(" in ")) {
+        Some((labels, runs)) => {
+            (labels, Some(runs.parse().map_err(|_| format!("{runs:?} is no number of runs"))?))
         }
         None => (failure, None),
     };
-    let mut ways = ways.split(" and ").map(parse_way).collect::<Result<Vec<_>, _>>()?;
-    ways.sort();
-    Ok(Pattern::Exact { parts, ways, runs })
+    let mut labels = labels.split(" and ").map(str::parse).collect::<Result<Vec<Label>, _>>()?;
+    labels.sort();
+    Ok(Pattern::Exact { parts, labels, runs })
 }
 
 fn parse_exact_part(text: &str) -> Result<Part, String> {
@@ -145,12 +147,6 @@ fn parse_exact_part(text: &str) -> Result<Part, String> {
     Ok(part)
 }
 
-fn parse_way(words: &str) -> Result<Way, String> {
-    Way::ALL.into_iter().find(|way| way.words() == words).ok_or_else(|| {
-        format!("{words:?} is no way to fail; those are: {}", Way::ALL.map(Way::words).join(", "))
-    })
-}
-
 impl fmt::Display for Part {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let [kinds, owners, steps] = self.0.each_ref().map(|alternatives| alternatives.join("|"));
@@ -162,11 +158,11 @@ impl fmt::Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let text = match self {
             Self::Loose(parts) => parts.join(", "),
-            Self::Exact { parts, ways, runs } => {
+            Self::Exact { parts, labels, runs } => {
                 let parts = Vec::from_iter(parts.iter().map(Part::to_string)).join(", ");
-                let ways = Vec::from_iter(ways.iter().map(|way| way.words())).join(" and ");
+                let labels = Vec::from_iter(labels.iter().map(Label::to_string)).join(" and ");
                 let runs = runs.map(|runs| format!(" in {}", counted(runs, "run")));
-                format!("{parts}: {ways}{}", runs.unwrap_or_default())
+                format!("{parts}: {labels}{}", runs.unwrap_or_default())
             }
         };
         write!(f, ".known_failure({text:?})")

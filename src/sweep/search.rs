@@ -18,9 +18,10 @@ use super::plan::{Plan, Point};
 use super::rulings::Baseline;
 use super::suggestion::Fate;
 use super::summary::Summary;
+use super::symptom::{Label, Symptom, Way};
 use super::trace::Trace;
 use super::trial::{REAL_TIME_REMEDY, Runner, Trial};
-use super::verdict::{Facts, Symptom, Verdict, Way};
+use super::verdict::{Facts, Verdict};
 use crate::engine::Output;
 use crate::hook::Step;
 use crate::run::Clock;
@@ -309,7 +310,8 @@ impl<'r, 't> Search<'r, 't> {
     }
 
     fn take_failure(&mut self, plan: &Plan, facts: &Facts, symptoms: Vec<Symptom>) {
-        if self.findings.accept(plan, Way::of_all(&symptoms)) {
+        let labels = Label::of_all(&symptoms);
+        if self.findings.accept(plan, &labels) {
             return;
         }
         let last = &plan.0[plan.0.len() - 1];
@@ -328,11 +330,9 @@ impl<'r, 't> Search<'r, 't> {
             self.deadline = Some(Instant::now() + TIME_AFTER_A_FAILURE);
         }
 
-        let has_no_line = symptoms.iter().any(|symptom| symptom.line.is_none());
-        let call = has_no_line.then(|| carried.unwrap_or_else(|| last.point.owner()));
-        let identity = Identity { symptoms, call };
+        let identity = Identity::new(symptoms, carried.unwrap_or_else(|| last.point.owner()));
         let is_new = !self.findings.has(&identity);
-        self.findings.add(plan, identity, explanation);
+        self.findings.add(plan, labels, identity, explanation);
         if is_new {
             self.runner.progress.set_findings(self.findings.so_far());
         }
@@ -368,7 +368,7 @@ impl<'r, 't> Search<'r, 't> {
 /// A hang or a storm may take many real seconds.
 fn is_slow(verdict: &Verdict) -> bool {
     let Verdict::Failed(symptoms) = verdict else { return false };
-    symptoms.iter().any(|symptom| matches!(symptom.way, Way::Hang | Way::Storm))
+    symptoms.iter().any(|symptom| matches!(symptom.label.way, Way::Hang | Way::Storm))
 }
 
 fn check_limit(runs: f64) -> Result<(), String> {

@@ -3,11 +3,11 @@
 //! A pattern begins as one run's plan. Each of its names is then widened in turn, to all values with
 //! which it takes in more of the finding's runs and none that it must leave out.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::pattern::{Names, Part, Pattern, names_of};
 use super::plan::{Injection, Plan};
-use super::verdict::Way;
+use super::symptom::{Label, Way};
 
 // The places in `Names`.
 const KIND: usize = 0;
@@ -20,9 +20,9 @@ pub(super) enum Fate {
     Recovered,
     GaveUp,
     Untried,
-    /// It has failed in these ways. It has the index of its finding, unless a pattern has accepted it.
+    /// It has the index of its finding, unless a pattern has accepted it.
     Failed {
-        ways: Vec<Way>,
+        labels: Vec<Label>,
         finding: Option<usize>,
     },
 }
@@ -61,10 +61,23 @@ impl Ledger {
         index
     }
 
-    /// The patterns for the finding with this index, whose runs fail in these ways.
-    pub fn patterns(&self, finding: usize, ways: &[Way]) -> Vec<Pattern> {
+    /// The patterns for the finding with this index. Its runs may differ in their labels, since only
+    /// some may return an error after a panic.
+    pub fn patterns(&self, finding: usize) -> Vec<Pattern> {
+        let mut variants = BTreeSet::new();
+        for (_, fate) in &self.runs {
+            if let Fate::Failed { labels, finding: own } = fate
+                && *own == Some(finding)
+            {
+                variants.insert(labels);
+            }
+        }
+        variants.into_iter().flat_map(|labels| self.patterns_with(finding, labels)).collect()
+    }
+
+    fn patterns_with(&self, finding: usize, labels: &[Label]) -> Vec<Pattern> {
         let relations =
-            Vec::from_iter(self.runs.iter().map(|(_, fate)| relation(fate, finding, ways)));
+            Vec::from_iter(self.runs.iter().map(|(_, fate)| relation(fate, finding, labels)));
         let is_own = |run: &usize| relations[*run] == Relation::Own;
 
         let mut covers: Vec<(Vec<Part>, HashSet<usize>)> = Vec::new();
@@ -80,7 +93,7 @@ impl Ledger {
         }
         let pattern = |(parts, covered): (Vec<Part>, HashSet<usize>)| Pattern::Exact {
             parts,
-            ways: ways.to_vec(),
+            labels: labels.to_vec(),
             runs: Some(covered.len()),
         };
         covers.into_iter().map(pattern).collect()
@@ -136,12 +149,14 @@ impl Ledger {
     }
 }
 
-fn relation(fate: &Fate, own_finding: usize, own_ways: &[Way]) -> Relation {
+fn relation(fate: &Fate, own_finding: usize, own_labels: &[Label]) -> Relation {
     match fate {
+        Fate::Failed { labels, .. } if labels != own_labels => Relation::Harmless,
         Fate::Failed { finding, .. } if *finding == Some(own_finding) => Relation::Own,
-        Fate::Failed { ways, .. } if ways != own_ways => Relation::Harmless,
         // Its error is allowed, so it can never fail by that.
-        Fate::GaveUp if own_ways == [Way::Error] => Relation::Harmless,
+        Fate::GaveUp if own_labels.iter().any(|label| label.way == Way::Error) => {
+            Relation::Harmless
+        }
         Fate::Failed { .. } | Fate::GaveUp | Fate::Recovered | Fate::Untried => {
             Relation::MustStayOut
         }

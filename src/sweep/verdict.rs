@@ -1,9 +1,10 @@
 //! The one judgement of a run. It is a function of the run's facts and its plan, and reads no text.
 
 use super::plan::Plan;
+use super::symptom::{Label, Symptom, Way};
 use super::trace::Trace;
 use crate::engine::{Failure, Miss, Report};
-use crate::run::{Ending, Outcome, Unfit};
+use crate::run::{Ending, Outcome, Panic, PanicPlace, Unfit};
 
 /// All that is known of a run when it is over.
 pub(super) struct Facts {
@@ -15,91 +16,37 @@ pub(super) enum Verdict {
     Recovered,
     /// The test has returned an `Err`, and was allowed to.
     GaveUp,
-    /// There is one symptom for each way in which the run has failed, in the order of the ways.
+    /// It has at least one symptom, and they are sorted.
     Failed(Vec<Symptom>),
     /// The run shows nothing about the test, and no other run would.
     Unfit(Unfit),
 }
 
-/// A way of failing, together with its place. Runs with the same symptoms are one finding.
-#[derive(Debug, Clone, PartialEq)]
-pub(super) struct Symptom {
-    pub way: Way,
-    /// The line of the panic, or of the expectation or its step. With `None`, its place is the call that
-    /// the last outage has hit.
-    pub line: Option<String>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Way {
-    WrongCall,
-    RepeatedCall,
-    MissingCall,
-    TaskPanic,
-    Panic,
-    Storm,
-    Hang,
-    Error,
-}
-
-impl Way {
-    pub const ALL: [Self; 8] = [
-        Self::WrongCall,
-        Self::RepeatedCall,
-        Self::MissingCall,
-        Self::TaskPanic,
-        Self::Panic,
-        Self::Storm,
-        Self::Hang,
-        Self::Error,
-    ];
-
-    /// What a pattern calls it. Users keep these words in their tests, so they never change.
-    pub fn words(self) -> &'static str {
-        match self {
-            Self::WrongCall => "makes a wrong call",
-            Self::RepeatedCall => "repeats a call",
-            Self::MissingCall => "misses a call",
-            Self::TaskPanic => "panics in a task",
-            Self::Panic => "panics",
-            Self::Storm => "retries in a storm",
-            Self::Hang => "hangs",
-            Self::Error => "returns an error",
-        }
-    }
-
-    pub fn of_all(symptoms: &[Symptom]) -> Vec<Self> {
-        symptoms.iter().map(|symptom| symptom.way).collect()
-    }
-}
-
 /// After more than `must_survive` outages, the test may return `Err`.
 pub(super) fn judge(facts: &Facts, plan: &Plan, must_survive: usize) -> Verdict {
     let Facts { outcome, trace } = facts;
-    let mut symptoms =
-        outcome.standing_failures().map(|found| of_report(&found)).unwrap_or_default();
-    if let Some(panic) = outcome.task_panics.first() {
-        symptoms.push(Symptom { way: Way::TaskPanic, line: panic.place.clone() });
-    }
+    let found = outcome.standing_failures();
+    let mut symptoms = found.as_ref().map(of_report).unwrap_or_default();
+    symptoms.extend(outcome.distinct_task_panics().map(|panic| of_panic(Way::TaskPanic, panic)));
     if trace.storm.is_some() {
-        symptoms.push(Symptom { way: Way::Storm, line: None });
+        symptoms.push(Symptom::of_the_run(Way::Storm));
     }
+
+    let mut verdict_with_no_symptom = Verdict::Recovered;
     match &outcome.ending {
         Ending::Unfit(unfit) => return Verdict::Unfit(unfit.clone()),
         Ending::Finished | Ending::Interrupted => {}
-        Ending::Panicked(panic) => {
-            symptoms.push(Symptom { way: Way::Panic, line: panic.place.clone() })
-        }
-        Ending::Hung(_) => symptoms.push(Symptom { way: Way::Hang, line: None }),
-        // An error that follows another symptom is shown, but is most likely its effect.
-        Ending::Returned(_) if !symptoms.is_empty() => {}
+        Ending::Panicked(panic) => symptoms.push(of_panic(Way::Panic, panic)),
+        Ending::Hung(_) => symptoms.push(Symptom::of_the_run(Way::Hang)),
+        // The controller answers a wrong call with an error, so the client is not to blame for one.
+        Ending::Returned(_) if found.is_some() => {}
         Ending::Returned(_) if may_give_up(plan, trace.struck, must_survive) => {
-            return Verdict::GaveUp;
+            verdict_with_no_symptom = Verdict::GaveUp;
         }
-        Ending::Returned(_) => symptoms.push(Symptom { way: Way::Error, line: None }),
+        Ending::Returned(_) => symptoms.push(Symptom::of_the_run(Way::Error)),
     }
-    symptoms.sort_by_key(|symptom| symptom.way);
-    if symptoms.is_empty() { Verdict::Recovered } else { Verdict::Failed(symptoms) }
+    symptoms.sort();
+    if symptoms.is_empty() { verdict_with_no_symptom } else { Verdict::Failed(symptoms) }
 }
 
 /// Only the outages that have struck can excuse anything.
@@ -108,21 +55,29 @@ fn may_give_up(plan: &Plan, struck: usize, must_survive: usize) -> bool {
         || plan.0[..struck].iter().any(|own| own.kind.spec().lets_the_client_give_up)
 }
 
-/// The first failure of each way. A call is often missing only because another was wrong, so beside a
-/// wrong one it is left out.
+fn of_panic(way: Way, panic: &Panic) -> Symptom {
+    let place = panic.place.as_ref();
+    Symptom {
+        label: Label::new(way, place.map(PanicPlace::file_name)),
+        line: place.map(PanicPlace::to_string),
+    }
+}
+
+/// The first failure of each way on each RPC. A call is often missing only because another was wrong,
+/// so beside a wrong one it is left out.
 fn of_report(report: &Report) -> Vec<Symptom> {
     let has_a_wrong_call = report.failures().any(|failure| !failure.is_an_omission());
     let mut symptoms: Vec<Symptom> = Vec::new();
     for failure in report.failures() {
-        let way = way_of(failure);
-        let is_an_effect = way == Way::MissingCall && has_a_wrong_call;
-        if !is_an_effect && symptoms.iter().all(|known| known.way != way) {
-            symptoms.push(Symptom { way, line: failure.site().map(|site| site.to_string()) });
+        let label = Label::new(way_of(failure), failure.rpc().as_deref());
+        let is_an_effect = label.way == Way::MissingCall && has_a_wrong_call;
+        if !is_an_effect && symptoms.iter().all(|known| known.label != label) {
+            symptoms.push(Symptom { label, line: failure.site().map(|site| site.to_string()) });
         }
     }
     // A report may hold nothing but the count of failures that were past its limit.
     if symptoms.is_empty() {
-        symptoms.push(Symptom { way: Way::WrongCall, line: None });
+        symptoms.push(Symptom::of_the_run(Way::WrongCall));
     }
     symptoms
 }

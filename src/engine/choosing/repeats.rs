@@ -43,7 +43,8 @@ impl Core {
         fallback: &Fallback,
         call: &Arc<dyn Call>,
     ) -> Result<(), NoChoice> {
-        if !fallback.follows_a_match && self.finished_matches(method, &**call, |_| true)?.is_empty() {
+        if !fallback.follows_a_match && self.finished_matches(method, &**call, |_| true)?.is_empty()
+        {
             return Ok(());
         }
         let remedy = format!(

@@ -182,6 +182,26 @@ impl Failure {
         }
     }
 
+    /// The RPC that it is about, as `service/method`.
+    #[cfg(feature = "transport")]
+    pub fn rpc(&self) -> Option<String> {
+        match self {
+            Self::Unexpected { rpc, .. }
+            | Self::Forbidden { rpc, .. }
+            | Self::Missing { rpc, .. }
+            | Self::NoReply { rpc, .. }
+            | Self::Panicked { rpc, .. }
+            | Self::Script { rpc, .. }
+            | Self::Undecided { rpc }
+            | Self::Lacking { rpc, .. }
+            | Self::Drifted { rpc, .. }
+            | Self::Unchecked { rpc, .. }
+            | Self::NeverRan { rpc, .. } => Some(rpc.to_string()),
+            Self::Unserved { rpc, .. } => Some(rpc.clone()),
+            Self::UnknownScope { .. } | Self::Unsaved { .. } | Self::OutOfTime { .. } => None,
+        }
+    }
+
     /// Whether it says only that something has not happened, as is natural in a test that stops early.
     #[cfg(feature = "transport")]
     pub fn is_an_omission(&self) -> bool {

@@ -187,9 +187,28 @@ fn a_panic_in_a_task_is_the_finding_and_the_error_after_it_is_shown_too() {
         Ok(tokio::spawn(async { outcome.unwrap() }).await.map(drop)?)
     });
     let parts =
-        ["a spawned task panicked", "the test returned an error", "panics in a task in 1 run"];
+        ["a spawned task panicked", "the test returned an error", "and returns an error in 1 run"];
 
     assert!(parts.map(|part| report.find(part).unwrap()).is_sorted(), "{report}");
+}
+
+#[test]
+fn a_panic_in_a_task_is_one_finding_whichever_call_was_hit_and_whether_or_not_an_error_is_allowed()
+{
+    let sweep = only_kinds(&[Outage::GoAway, Outage::Down]);
+    let test = async |ctrl: Controller| {
+        let shop = client_expecting_an_order(&ctrl);
+        for _ in 0..2 {
+            let outcome = place_order(&shop, "a").await;
+            tokio::spawn(async { outcome.unwrap() }).await?;
+        }
+        Ok(())
+    };
+
+    let report = failure(&sweep, test);
+
+    assert_contains(&report, "13 of 13 runs failed, in 1 way");
+    with_suggested_patterns(sweep, &report).run(test);
 }
 
 #[test]
@@ -206,5 +225,9 @@ fn a_panic_in_a_task_is_shown_beside_a_double_order_and_one_in_a_closure_only_on
     });
 
     assert_eq!(["in a closure", "the second bug"].map(|text| report.matches(text).count()), [1, 1]);
-    assert_contains(&report, "makes a wrong call and repeats a call and panics in a task");
+    assert_contains(
+        &report,
+        "makes a wrong call to shop.Shop/Track and repeats a call to shop.Shop/Place and panics in a \
+         task at findings.rs",
+    );
 }

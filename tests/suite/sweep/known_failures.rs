@@ -4,8 +4,8 @@ use std::cell::Cell;
 
 use super::findings::{follow_updates, two_bugs};
 use super::support::{
-    client_expecting_an_order, failure, only_kinds, order_until_placed, place_order, suggested,
-    with_suggested_patterns, with_timeout,
+    LOST_REPLY, Outcome, client_expecting_an_order, failure, lazy_channel, only_kinds,
+    order_until_placed, place_order, suggested, with_suggested_patterns, with_timeout,
 };
 use crate::prelude::*;
 use crate::support::{assert_contains, receipt, set_up_panic};
@@ -132,6 +132,83 @@ fn the_pattern_for_a_hang_does_not_accept_the_double_order_that_its_fix_brings()
     assert_contains(&report, r#"hangs in 3 runs") matches no failing run"#);
 }
 
+/// The report for `test` with its second bug, once the patterns for its first are pasted in.
+fn report_of_the_second_bug(test: impl AsyncFn(Controller, bool) -> Outcome) -> String {
+    let sweep = Sweep::new().only(LOST_REPLY);
+    let first = failure(&sweep, async |ctrl| test(ctrl, false).await);
+    let knowing = with_suggested_patterns(sweep, &first);
+    knowing.run(async |ctrl| test(ctrl, false).await);
+    failure(&knowing, async |ctrl| test(ctrl, true).await)
+}
+
+#[test]
+fn the_pattern_for_a_repeat_does_not_accept_a_repeat_of_another_rpc() {
+    let report = report_of_the_second_bug(async |ctrl, has_second_bug| {
+        let mock = MockShopClient::new(&ctrl);
+        mock.expect_place().times(1..=1 + usize::from(has_second_bug)).returns(receipt(1));
+        mock.expect_track().times(..=1).returns([]);
+        let shop = ShopClient::new(ctrl.channel());
+        order_until_placed(&shop).await?;
+        for _ in mock.calls_to_place() {
+            shop.track(Request::new(TrackRequest::default())).await?;
+        }
+        Ok(())
+    });
+
+    assert_contains(&report, "repeats a call to shop.Shop/Track in 1 run");
+}
+
+#[test]
+fn the_pattern_for_a_panic_does_not_accept_a_panic_in_another_file() {
+    let report = report_of_the_second_bug(async |ctrl, has_second_bug| {
+        let outcome = place_order(&client_expecting_an_order(&ctrl), "a").await;
+        if has_second_bug {
+            // The URL is malformed, so this panics in the helper's file.
+            lazy_channel("not a URL");
+        }
+        outcome.unwrap();
+        Ok(())
+    });
+
+    assert_contains(&report, "panics at support.rs in 1 run");
+}
+
+#[test]
+fn the_pattern_for_a_tasks_panic_accepts_neither_a_second_panic_nor_a_new_error() {
+    for (is_a_panic, shown) in [(true, "the second panic"), (false, "the new error")] {
+        let report = report_of_the_second_bug(async |ctrl, has_second_bug| {
+            place_order(&client_expecting_an_order(&ctrl), "a").await.unwrap_err();
+            for _ in 0..2 {
+                let _ = tokio::spawn(async { panic!("the known panic") }).await;
+            }
+            if has_second_bug && is_a_panic {
+                let _ = tokio::spawn(async { panic!("the second panic") }).await;
+            } else if has_second_bug {
+                return Err("the new error".into());
+            }
+            Ok(())
+        });
+
+        assert_contains(&report, shown);
+        assert_eq!(report.matches("the known panic").count(), 1);
+    }
+}
+
+#[test]
+fn a_pattern_that_names_no_rpc_accepts_any() {
+    let test = async |ctrl: Controller| {
+        MockShopClient::new(&ctrl).expect_place().returns(receipt(1));
+        order_until_placed(&ShopClient::new(ctrl.channel())).await
+    };
+    let knowing = |way: &str| Sweep::new().only(LOST_REPLY).known_failure(format!("* at *: {way}"));
+
+    knowing("repeats a call").run(test);
+
+    for way in ["misses a call", "repeats a call to shop.Shop/Track", "repeats a call and hangs"] {
+        assert_contains(&failure(&knowing(way), test), "already called 1 of 1 times");
+    }
+}
+
 #[test]
 fn a_pattern_leaves_out_each_run_that_recovers() {
     let test = async |ctrl| follow_updates(ctrl, 3, |_| String::new()).await;
@@ -157,8 +234,8 @@ fn a_pattern_leaves_out_another_finding_that_fails_in_the_same_way() {
     assert_eq!(
         suggested(&report, "known_failure"),
         [
-            "Unavailable|RefusedStream at shop.Shop/Place#1 *: panics in 6 runs",
-            "ResetStream at shop.Shop/Place#1 *: panics in 5 runs",
+            "Unavailable|RefusedStream at shop.Shop/Place#1 *: panics at known_failures.rs in 6 runs",
+            "ResetStream at shop.Shop/Place#1 *: panics at known_failures.rs in 5 runs",
         ]
     );
 }
@@ -211,6 +288,7 @@ fn no_pattern_accepts_a_failure_that_comes_before_its_outage() {
 fn a_malformed_way_or_count_panics_at_its_line() {
     for (pattern, cause) in [
         ("Silence at *: hang in 3 runs", "is no way to fail; those are: makes a wrong call,"),
+        ("Silence at *: hangs at client.rs", "is no way to fail"),
         ("Silence at *: hangs in many runs", "is no number of runs"),
         ("Silence|Dwon at *: hangs", "the nearest outage is Down"),
         ("Silence: hangs", "then `at`, then a point"),
