@@ -7,7 +7,7 @@ use tokio::time::Instant;
 use tonic::Code;
 
 use super::choosing::handles::Expectation;
-use super::rule::NodeId;
+use super::rule::{Call, MethodId, NodeId};
 use super::state::core::Core;
 
 /// When a call came, what answered it, and how it ended.
@@ -39,12 +39,12 @@ use super::state::core::Core;
 /// ```
 #[derive(Clone)]
 pub struct CallInfo {
-    pub(super) controller: Weak<Core>,
-    pub(super) time: Instant,
-    pub(super) number: usize,
-    pub(super) authority: Option<Arc<str>>,
-    pub(super) taken_by: Option<NodeId>,
-    pub(super) code: Option<Code>,
+    controller: Weak<Core>,
+    time: Instant,
+    number: usize,
+    authority: Option<Arc<str>>,
+    taken_by: Option<NodeId>,
+    code: Option<Code>,
 }
 
 impl CallInfo {
@@ -89,5 +89,36 @@ impl fmt::Debug for CallInfo {
             .field("authority", &self.authority)
             .field("code", &self.code)
             .finish_non_exhaustive()
+    }
+}
+
+impl Core {
+    /// Every call, oldest first.
+    pub fn history(&self, method: MethodId) -> Vec<(Arc<dyn Call>, CallInfo)> {
+        let state = self.lock();
+        let history = &state.methods[method].history;
+        let mut calls = Vec::with_capacity(history.records.len());
+        let mut unfinished = Vec::new();
+        for (index, record) in history.records.iter().enumerate() {
+            let info = CallInfo {
+                controller: self.this.clone(),
+                time: history.time_of(record),
+                number: record.number(),
+                authority: history.authority_of(record),
+                taken_by: record.answered_by(),
+                code: record.code,
+            };
+            if let Some(call) = state.active_calls.get(&record.number()) {
+                unfinished.push((index, call.clone()));
+            }
+            calls.push((record.call.clone(), info));
+        }
+        drop(state);
+
+        // A call may have ended though its server task has yet to finish.
+        for (index, call) in unfinished {
+            calls[index].1.code = call.code();
+        }
+        calls
     }
 }

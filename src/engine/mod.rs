@@ -26,9 +26,9 @@ mod verifying;
 pub(crate) use alarm::Alarm;
 pub(crate) use alarm::print_now;
 pub use call_info::CallInfo;
-pub(crate) use choosing::choice::{Choice, NoChoice};
+pub(crate) use choosing::choice::Choice;
 pub use choosing::handles::{Expectation, Sequence};
-pub(crate) use choosing::requirements::Requirement;
+pub(crate) use choosing::misses::NoChoice;
 pub(crate) use choosing::set_up::ExpectationSpec;
 pub use controller::Controller;
 pub(crate) use guard::{caught, guarded, guarded_future, is_unmetered, lock, unmetered};
@@ -40,7 +40,7 @@ pub(crate) use reporting::failure::Miss;
 pub(crate) use reporting::failure::{Failure, Rejection, UNDECIDED};
 pub use reporting::report::Report;
 pub(crate) use rule::{
-    Call, KeyScheme, MethodId, Mismatch, NodeId, Role, RpcName, Rule, Site, Verdict,
+    Call, KeyScheme, MethodId, Mismatch, NodeId, Requirement, Role, RpcName, Rule, Site, Verdict,
 };
 pub(crate) use state::core::{CallId, Core};
 pub(crate) use state::limits::Limits;

@@ -78,6 +78,23 @@ impl fmt::Display for RpcName {
     }
 }
 
+/// What a controller requires of a call, whatever answers it.
+#[derive(Clone)]
+pub(crate) struct Requirement {
+    pub site: Site,
+    /// The name of a service, or of an RPC as `service/method`. With `None` it holds for all.
+    pub scope: Option<Arc<str>>,
+    pub rule: Arc<dyn Rule>,
+}
+
+impl Requirement {
+    pub(in crate::engine) fn applies_to(&self, rpc: RpcName) -> bool {
+        self.scope.as_deref().is_none_or(|scope| {
+            scope == rpc.service || scope.split_once('/') == Some((rpc.service, rpc.method))
+        })
+    }
+}
+
 /// Names the call with which a test expects an RPC.
 pub(crate) type SetUpName = fn(RpcName) -> String;
 

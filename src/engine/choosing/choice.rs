@@ -3,9 +3,10 @@
 use std::ops::Bound;
 use std::sync::{Arc, MutexGuard};
 
+use super::misses::NoChoice;
 use super::repeats::Fallback;
 use crate::engine::guard::guarded;
-use crate::engine::reporting::failure::{CallSnapshot, Failure, Rejection};
+use crate::engine::reporting::failure::{CallSnapshot, Failure};
 use crate::engine::rule::{Call, MethodId, NodeId, Role, Rule, Site, Verdict};
 use crate::engine::state::core::{CallId, Core};
 use crate::engine::state::locked::{Stage, State};
@@ -21,12 +22,6 @@ pub(crate) struct Choice {
     /// How many calls the rule had taken before this one.
     pub ordinal: usize,
     pub role: Role,
-}
-
-pub(crate) enum NoChoice {
-    Rejected(Rejection),
-    /// No choice can be made until more of the request stream has arrived.
-    TooEarly,
 }
 
 impl Core {

@@ -14,6 +14,12 @@ const SHOWN_CANDIDATES: usize = 5;
 /// How many expectations of other RPCs and mocks are offered the call, to find the one that was meant.
 const SEARCHED_ELSEWHERE: usize = 200;
 
+pub(crate) enum NoChoice {
+    Rejected(Rejection),
+    /// No choice can be made until more of the request stream has arrived.
+    TooEarly,
+}
+
 /// A rule that did not take a call.
 struct Contender {
     id: NodeId,

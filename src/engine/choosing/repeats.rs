@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use super::choice::NoChoice;
+use super::misses::NoChoice;
 use crate::engine::rule::{Call, MethodId, Role, Site};
 use crate::engine::state::core::Core;
 use crate::engine::state::locked::Node;

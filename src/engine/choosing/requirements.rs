@@ -1,30 +1,12 @@
-//! What a controller requires of a call, whatever answers it.
-
-use std::sync::Arc;
+//! Checks each call against what its controller requires.
 
 use super::misses::explained;
 use crate::engine::guard::guarded;
 use crate::engine::reporting::failure::{Failure, Rejection};
-use crate::engine::rule::{Call, RpcName, Rule, Site, Verdict};
+use crate::engine::rule::{Call, Requirement, RpcName, Verdict};
 use crate::engine::state::core::Core;
 use crate::engine::state::locked::State;
 use crate::text::nearest;
-
-#[derive(Clone)]
-pub(crate) struct Requirement {
-    pub site: Site,
-    /// The name of a service, or of an RPC as `service/method`. With `None` it holds for all.
-    pub scope: Option<Arc<str>>,
-    pub rule: Arc<dyn Rule>,
-}
-
-impl Requirement {
-    fn applies_to(&self, rpc: RpcName) -> bool {
-        self.scope.as_deref().is_none_or(|scope| {
-            scope == rpc.service || scope.split_once('/') == Some((rpc.service, rpc.method))
-        })
-    }
-}
 
 impl Core {
     pub fn require(&self, requirement: Requirement) {

@@ -14,13 +14,12 @@ use super::candidates::Candidates;
 use super::history::{History, Record};
 use super::limits::Limits;
 use super::locked::{Method, Moment, State};
-use crate::engine::call_info::CallInfo;
+use crate::engine::alarm::Alarm;
 use crate::engine::guard::lock;
 use crate::engine::open_call::ActiveCall;
 use crate::engine::reporting::failure::{Failure, Rejection};
 use crate::engine::rule::{Call, MethodId, NodeId, RpcName, SetUpName, Site};
 use crate::engine::supervisor::Supervisor;
-use crate::engine::verifying::watchdog::Alarms;
 
 /// How many different causes of failed connections a report shows.
 #[cfg(feature = "transport")]
@@ -37,6 +36,14 @@ pub(crate) struct Core {
     pub may_relay: AtomicBool,
     pub(in crate::engine) supervisor: Option<Arc<dyn Supervisor>>,
     pub secret_names: OnceLock<SecretNames>,
+}
+
+/// The alarms of one controller.
+#[derive(Default)]
+pub(in crate::engine) struct Alarms {
+    /// Applies the time limit, or with no limit notices a silence.
+    pub waiting: Option<Alarm>,
+    pub first_failure: Option<Alarm>,
 }
 
 /// A call that has been admitted.
@@ -244,35 +251,6 @@ impl Core {
         if let Some(record) = history.record(call_id.record.filter(|_| history.cut.is_none())) {
             record.call = call;
         }
-    }
-
-    /// Every call, oldest first.
-    pub fn history(&self, method: MethodId) -> Vec<(Arc<dyn Call>, CallInfo)> {
-        let state = self.lock();
-        let history = &state.methods[method].history;
-        let mut calls = Vec::with_capacity(history.records.len());
-        let mut unfinished = Vec::new();
-        for (index, record) in history.records.iter().enumerate() {
-            let info = CallInfo {
-                controller: self.this.clone(),
-                time: history.time_of(record),
-                number: record.number(),
-                authority: history.authority_of(record),
-                taken_by: record.answered_by(),
-                code: record.code,
-            };
-            if let Some(call) = state.active_calls.get(&record.number()) {
-                unfinished.push((index, call.clone()));
-            }
-            calls.push((record.call.clone(), info));
-        }
-        drop(state);
-
-        // A call may have ended though its server task has yet to finish.
-        for (index, call) in unfinished {
-            calls[index].1.code = call.code();
-        }
-        calls
     }
 
     /// Fails if the history has reached a limit, and so lacks calls or messages.

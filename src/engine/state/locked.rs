@@ -7,11 +7,10 @@ use std::sync::Arc;
 use super::candidates::{Candidates, Priority};
 use super::history::History;
 use super::limits::Limits;
-use crate::engine::choosing::requirements::Requirement;
 use crate::engine::open_call::ActiveCall;
 use crate::engine::reporting::failure::Failure;
 use crate::engine::reporting::report::Failures;
-use crate::engine::rule::{MethodId, NodeId, Role, RpcName, Rule, SetUpName, Site};
+use crate::engine::rule::{MethodId, NodeId, Requirement, Role, RpcName, Rule, SetUpName, Site};
 use crate::engine::supervisor::Output;
 use crate::engine::times::Count;
 

@@ -24,14 +24,6 @@ const FIRST_FAILURE_DELAY: Duration = Duration::from_secs(2);
 /// How many open calls are listed, and how many unmet expectations.
 const SHOWN: usize = 10;
 
-/// The alarms of one controller.
-#[derive(Default)]
-pub(in crate::engine) struct Alarms {
-    /// Applies the time limit, or with no limit notices a silence.
-    waiting: Option<Alarm>,
-    first_failure: Option<Alarm>,
-}
-
 impl Core {
     pub(in crate::engine) fn set_time_limit(&self, limit: Duration) {
         self.lock().is_waiting_timed = true;
