@@ -136,8 +136,9 @@ async fn inspect(exchange: &mut Exchange, choice: &Choice) -> Result<(), Status>
         collected?;
         exchange.set_pending_check(PendingCheck::Nothing);
     }
-    behaviour.inspectors.iter().try_for_each(|inspect| {
+    for inspect in &behaviour.inspectors {
         guarded(|| inspect(&exchange.request))
-            .map_err(|panic| exchange.target().panicked(site, INSPECT, panic))
-    })
+            .map_err(|panic| exchange.target().panicked(site, INSPECT, panic))?;
+    }
+    Ok(())
 }

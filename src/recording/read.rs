@@ -250,9 +250,10 @@ impl<'t> Reader<'t> {
     }
 
     fn unexpected(&self, word: &str, wanted: &str) -> String {
-        match self.rest.is_empty() {
-            true => CUT_OFF.to_owned(),
-            false => format!("expected {wanted}, got `{}`", one_line(word)),
+        if self.rest.is_empty() {
+            CUT_OFF.to_owned()
+        } else {
+            format!("expected {wanted}, got `{}`", one_line(word))
         }
     }
 }

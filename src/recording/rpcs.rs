@@ -83,7 +83,9 @@ impl Rpcs {
                 }
             }
         }
-        options.polling.iter().try_for_each(|name| mark_as_polled(&mut all, name))?;
+        for name in &options.polling {
+            mark_as_polled(&mut all, name)?;
+        }
         let keys = options.redacting_metadata.iter().map(|key| metadata::key(key));
         let keys = keys
             .collect::<Result<_, _>>()

@@ -29,9 +29,10 @@ pub(super) async fn play(
     let transcript = Transcript::default();
     let mut player = Player { exchange, choice, received: 0, last: None, transcript };
     player.await_first_of(&steps.list);
-    match steps.holds_headers {
-        true => options.hold(&player.exchange.outbox).await,
-        false => options.open(&player.exchange.outbox).await,
+    if steps.holds_headers {
+        options.hold(&player.exchange.outbox).await;
+    } else {
+        options.open(&player.exchange.outbox).await;
     }
     for (index, (site, step)) in steps.list.iter().enumerate() {
         let outbox = &player.exchange.outbox;

@@ -143,7 +143,10 @@ fn parse_exact_part(text: &str) -> Result<Part, String> {
     let alternatives =
         |text: &str| Vec::from_iter(text.split('|').map(|own| own.trim().to_owned()));
     let part = Part([kinds, owners, steps].map(alternatives));
-    part.0[0].iter().try_for_each(|kind| check_kind(kind))?;
+    let Part([kinds, _, _]) = &part;
+    for kind in kinds {
+        check_kind(kind)?;
+    }
     Ok(part)
 }
 

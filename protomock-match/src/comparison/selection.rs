@@ -144,13 +144,11 @@ impl Visit<'_, '_> {
             (Value::List(items), _) => {
                 let mut kept = 0;
                 for (index, item) in items.iter_mut().enumerate() {
-                    match self.value(
-                        &format!("[{index}]"),
-                        item,
-                        entry(&Key::index(index)).as_ref(),
-                    ) {
-                        true => kept += 1,
-                        false => *item = zero_like(item),
+                    let step = format!("[{index}]");
+                    if self.value(&step, item, entry(&Key::index(index)).as_ref()) {
+                        kept += 1;
+                    } else {
+                        *item = zero_like(item);
                     }
                 }
                 stays = kept > 0 || scope.is_some();

@@ -111,13 +111,12 @@ fn with_nearest_name(cause: String, root: &MessageDescriptor) -> String {
     let known: Vec<String> = if cause.contains("not found") || cause.starts_with("unrecognized") {
         let messages = pool.all_messages().filter(|message| is_owner(message.full_name()));
         let enums = pool.all_enums().filter(|names| is_owner(names.full_name()));
-        match cause.contains("field") {
-            true => {
-                messages.flat_map(|m| Vec::from_iter(m.fields())).map(|f| f.name().into()).collect()
-            }
-            false => {
-                enums.flat_map(|e| Vec::from_iter(e.values())).map(|v| v.name().into()).collect()
-            }
+        if cause.contains("field") {
+            let fields = messages.flat_map(|message| Vec::from_iter(message.fields()));
+            fields.map(|field| field.name().into()).collect()
+        } else {
+            let values = enums.flat_map(|names| Vec::from_iter(names.values()));
+            values.map(|value| value.name().into()).collect()
         }
     } else {
         Vec::new()

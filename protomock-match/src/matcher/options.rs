@@ -47,8 +47,10 @@ impl<T: ProtoMessage> ProtoEq<T> {
         paths: impl IntoIterator<Item = impl AsRef<str>>,
     ) -> Self {
         self.with_option(|own, expected| {
-            let mut paths = owned(paths).into_iter();
-            paths.try_for_each(|path| own.ignore_in_type(full_name.as_ref(), Some(path), expected))
+            for path in owned(paths) {
+                own.ignore_in_type(full_name.as_ref(), Some(path), expected)?;
+            }
+            Ok(())
         })
     }
 
@@ -263,7 +265,10 @@ impl<T: ProtoMessage> ProtoEq<T> {
             }
             let descriptor = descriptor_of::<T>()?;
             let round_trip = RoundTrip::of::<T>();
-            paths.iter().try_for_each(|path| round_trip.check_named(&descriptor, path))
+            for path in &paths {
+                round_trip.check_named(&descriptor, path)?;
+            }
+            Ok(())
         })
     }
 }

@@ -221,12 +221,13 @@ impl<T: ProtoMessage> ProtoEq<T> {
 
 impl<T: ProtoMessage> Exact for ProtoEq<T> {
     fn accepts(&self, message: &dyn Any, canonical: &Canonical) -> bool {
+        let Some(actual) = message.downcast_ref::<T>() else { return false };
         // The shared tree is that of the message as it was sent.
-        let matches = |actual: &T| match self.normalizers.is_empty() {
-            true => self.expected == *actual || self.matches_by_schema(actual, canonical),
-            false => self.matches(actual),
-        };
-        message.downcast_ref().is_some_and(matches)
+        if self.normalizers.is_empty() {
+            self.expected == *actual || self.matches_by_schema(actual, canonical)
+        } else {
+            self.matches(actual)
+        }
     }
 
     fn hash(&self) -> Option<(Hashing, u64)> {

@@ -112,9 +112,10 @@ impl Rules {
             })?;
         }
         self.decodings.push((rule.steps, content.clone()));
-        mem::take(&mut self.undecoded).into_iter().try_for_each(|(option, path, _)| {
-            self.add(&option, vec![path], message, expected.as_deref_mut())
-        })
+        for (option, path, _) in mem::take(&mut self.undecoded) {
+            self.add(&option, vec![path], message, expected.as_deref_mut())?;
+        }
+        Ok(())
     }
 
     /// Leaves out the field at this path in each value of the type, or else the whole value.
@@ -194,9 +195,16 @@ impl Rules {
 impl fmt::Display for Rules {
     /// The options as a chain of calls.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.settings.iter().try_for_each(|setting| write!(f, ".{setting}"))?;
-        self.paths.iter().try_for_each(|rule| write!(f, ".{rule}"))?;
-        self.types.iter().try_for_each(|rule| write!(f, ".{rule}"))
+        for setting in &self.settings {
+            write!(f, ".{setting}")?;
+        }
+        for rule in &self.paths {
+            write!(f, ".{rule}")?;
+        }
+        for rule in &self.types {
+            write!(f, ".{rule}")?;
+        }
+        Ok(())
     }
 }
 

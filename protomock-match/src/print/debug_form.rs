@@ -72,10 +72,13 @@ impl Tree {
             _ => None,
         };
         let bytes: Vec<u8> = members.iter().map(byte).collect::<Option<_>>()?;
-        Some(Self::Leaf(match bytes.iter().all(|byte| (b' '..=b'~').contains(byte)) {
-            true => format!("b\"{}\"", bytes.escape_ascii()),
-            false => format!("{bytes:?}"),
-        }))
+        let is_printable = bytes.iter().all(|byte| (b' '..=b'~').contains(byte));
+        let text = if is_printable {
+            format!("b\"{}\"", bytes.escape_ascii())
+        } else {
+            format!("{bytes:?}")
+        };
+        Some(Self::Leaf(text))
     }
 
     /// On one line if that is short, and otherwise with a line for each field.
@@ -153,8 +156,9 @@ impl fmt::Display for Tree {
             Self::Branch(members) if set_members(members).next().is_none() => f.write_str("{}"),
             Self::Branch(members) => {
                 f.write_str("{")?;
-                set_members(members)
-                    .try_for_each(|(step, tree)| write!(f, " {}{tree}", label(step)))?;
+                for (step, tree) in set_members(members) {
+                    write!(f, " {}{tree}", label(step))?;
+                }
                 f.write_str(" }")
             }
         }

@@ -66,9 +66,10 @@ fn literal(bytes: &[u8]) -> String {
 fn hex(bytes: &[u8], window: Range<usize>) -> String {
     let shown = window.start..window.end.min(bytes.len());
     let digits: Vec<String> = bytes[shown.clone()].iter().map(|b| format!("{b:02x}")).collect();
-    match shown.is_empty() {
-        true => counted(bytes.len(), "byte"),
-        false => with_extent(format!("hex \"{}\"", digits.join(" ")), shown, bytes.len()),
+    if shown.is_empty() {
+        counted(bytes.len(), "byte")
+    } else {
+        with_extent(format!("hex \"{}\"", digits.join(" ")), shown, bytes.len())
     }
 }
 

@@ -166,9 +166,10 @@ impl<'v> Group<'v> {
     fn members(self) -> Box<dyn Iterator<Item = (String, Shape<'v>)> + 'v> {
         match self {
             Self::Fields(message) => Box::new(message.fields.iter().map(|field| {
-                let shape = match field.descriptor.as_ref().is_some_and(is_redacted) {
-                    true => Shape::Word(REDACTED.to_owned()),
-                    false => Shape::of(&field.value),
+                let shape = if field.descriptor.as_ref().is_some_and(is_redacted) {
+                    Shape::Word(REDACTED.to_owned())
+                } else {
+                    Shape::of(&field.value)
                 };
                 (format!("{}: ", field.name()), shape)
             })),

@@ -111,7 +111,9 @@ fn read(encoded: &[u8]) -> Result<(DescriptorPool, Vec<String>), String> {
     }
     let mut files = names.iter().cloned().zip(set.file).collect();
     let mut pool = DescriptorPool::new();
-    names.iter().try_for_each(|name| add(name, &mut files, &mut pool))?;
+    for name in &names {
+        add(name, &mut files, &mut pool)?;
+    }
 
     // prost's descriptor types drop `debug_redact`.
     let set = DynamicMessage::decode(FileDescriptorSet::default().descriptor(), encoded);
@@ -134,7 +136,9 @@ fn add(
     let Some(mut file) = file.filter(|_| pool.get_file_by_name(name).is_none()) else {
         return Ok(());
     };
-    file.dependency.iter().try_for_each(|import| add(import, files, pool))?;
+    for import in &file.dependency {
+        add(import, files, pool)?;
+    }
     let imports = file.dependency.iter().filter_map(|import| pool.get_file_by_name(import));
     let visible =
         imports.flat_map(|import| Vec::from_iter(import.dependencies().chain([import.clone()])));

@@ -187,7 +187,9 @@ fn late_message(name: &str) -> Option<MessageDescriptor> {
 /// Does nothing more once a file cannot be added.
 fn copy_file(file: &FileDescriptor, pool: &mut DescriptorPool) -> Option<()> {
     if pool.get_file_by_name(file.name()).is_none() {
-        file.dependencies().try_for_each(|import| copy_file(&import, pool))?;
+        for import in file.dependencies() {
+            copy_file(&import, pool)?;
+        }
         pool.add_file_descriptor_proto(file.file_descriptor_proto().clone()).ok()?;
     }
     Some(())

@@ -25,10 +25,13 @@ impl fmt::Display for Key {
             // `ignoring`.
             Self::Text(text) => {
                 let json = serde_json::to_string(text).map_err(|_| fmt::Error)?;
-                json.encode_utf16().try_for_each(|unit| match u8::try_from(unit) {
-                    Ok(byte @ b' '..=b'~') => write!(f, "{}", char::from(byte)),
-                    _ => write!(f, "\\u{unit:04x}"),
-                })
+                for unit in json.encode_utf16() {
+                    match u8::try_from(unit) {
+                        Ok(byte @ b' '..=b'~') => write!(f, "{}", char::from(byte))?,
+                        _ => write!(f, "\\u{unit:04x}")?,
+                    }
+                }
+                Ok(())
             }
         }
     }

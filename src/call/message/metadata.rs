@@ -138,10 +138,12 @@ pub(crate) fn is_secret(metadata: &MetadataMap, key: &HeaderName) -> bool {
 }
 
 pub(crate) fn printed_value(key: &HeaderName, value: &[u8], is_secret: bool) -> String {
-    match is_secret {
-        true => REDACTED.to_owned(),
-        false if is_binary(key) => render_bytes(value),
-        false => printed_text(value),
+    if is_secret {
+        REDACTED.to_owned()
+    } else if is_binary(key) {
+        render_bytes(value)
+    } else {
+        printed_text(value)
     }
 }
 

@@ -197,7 +197,7 @@ impl Features {
         }
     }
 
-    fn counted<K, Req, Resp>(
+    fn with_count_and_order<K, Req, Resp>(
         &self,
         call: ExpectationBuilder<K, Req, Resp>,
         order: &Sequence,
@@ -240,7 +240,7 @@ impl Features {
             ($method:ident, $kind:ident, $path:literal, $right:expr, $reply:expr, |$call:ident| $matching:expr) => {{
                 let call =
                     shop.as_ref().map_or_else(|| ctrl.$kind($path).expect(), |shop| shop.$method());
-                let $call = self.counted(call, order);
+                let $call = self.with_count_and_order(call, order);
                 match self.checker {
                     Checker::Inspect if self.rpc != Rpc::Chat => {
                         $call.inspect(|got| assert_eq!(*got, $right)).returns(Default::default())
@@ -271,7 +271,7 @@ impl Features {
                     || ctrl.server_streaming("/shop.Shop/Track").expect(),
                     |shop| shop.expect_track(),
                 );
-                self.counted(call, order)
+                self.with_count_and_order(call, order)
                     .with(self.matcher(tracked(), &["id"]))
                     .script(Script::new().send(update("")))
             }
@@ -291,7 +291,7 @@ impl Features {
                     || ctrl.bidirectional("/shop.Shop/Chat").expect(),
                     |shop| shop.expect_chat(),
                 );
-                let call = self.counted(call, order);
+                let call = self.with_count_and_order(call, order);
                 let check = |got: &Note| assert_eq!(*got, note("right"));
                 match self.checker {
                     Checker::Inspect => call.inspect(check).script(Script::new().read_to_end()),
