@@ -14,6 +14,17 @@ pub enum Rpc {
     Chat,
 }
 
+impl Rpc {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Place => "Place",
+            Self::Track | Self::Watch => "Track",
+            Self::Restock => "Restock",
+            Self::Chat => "Chat",
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Source {
     Counts,
@@ -134,7 +145,7 @@ impl Case {
             attempts: rng.choice([5, usize::MAX]).unwrap(),
             pause: Duration::from_secs(rng.choice([1, 7, 40, 400]).unwrap()),
             has_keep_alive: rng.bool(),
-            callers: rng.choice([1, 1, 1, 2, 35]).unwrap(),
+            callers: rng.choice([1, 1, 1, 2, 60]).unwrap(),
             resumes: rng.bool(),
             has_session: rng.u8(..4) == 0,
             source: rng.choice([Counts, Counts, Stubs, ExactCounts, Delegate, Recording]).unwrap(),
@@ -147,8 +158,6 @@ impl Case {
         // A watch has no timeout, so only a ping finds its connection dead.
         (self.rpc != Rpc::Watch || (self.has_keep_alive && !self.has_session))
             && (self.source != Source::Recording || is_recordable)
-            // A balancer draws its node at random, so with several calls its connections would differ.
-            && (self.link != Link::Balanced || (self.rpc == Rpc::Place && self.callers == 1 && !self.has_session))
     }
 
     pub fn shows(&self, flaw: Flaw) -> bool {

@@ -143,6 +143,13 @@ fn search(part: u64) {
         sweep.run(async |ctrl| test(ctrl, case, None, &file, &live).await);
         let is_saved = std::fs::read_to_string(&file).unwrap() != "OLD";
         assert_eq!(is_saved, case.source == Source::Recording);
+
+        // Together they may make more attempts than one caller may, and that is no storm.
+        if case.callers > 2 {
+            let outage = if case.has_jitter { "Overloaded" } else { "ProxyDown" };
+            let plan = format!("{outage} at shop.Shop/{}#1 start", case.rpc.name());
+            sweep.only(plan).run(async |ctrl| test(ctrl, case, None, &file, &live).await);
+        }
     }
 }
 
