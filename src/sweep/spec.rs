@@ -157,10 +157,13 @@ pub(super) struct Evidence<'e> {
 /// What the client makes of `disruption`. That is `None` if it gets no status.
 pub(super) fn client_status(disruption: &Disruption, has_headers: bool) -> Option<Status> {
     match disruption {
-        Disruption::End(status) if !FaultKind::is_never_noticed(status) => Some(
-            FaultKind::of(status)
-                .map_or_else(|| status.clone(), |fault| fault.client_status(has_headers)),
-        ),
+        Disruption::End(status) if !FaultKind::is_never_noticed(status) => {
+            match FaultKind::of(status) {
+                Some(fault) if has_headers => Some(fault.client_status(true)),
+                // A fault's own status is the one that a client gets before the headers.
+                Some(_) | None => Some(status.clone()),
+            }
+        }
         Disruption::End(_) | Disruption::Silence => None,
     }
 }

@@ -3,9 +3,10 @@
 //! Retry code looks at the code, the message and the sources, so each comes from the real library
 //! where that is possible. Only hyper's own errors cannot be made without a connection.
 
+use std::collections::HashMap;
 use std::io;
 use std::pin::{Pin, pin};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::task::{Context, Poll, Waker};
 
 use http::StatusCode;
@@ -76,10 +77,12 @@ fn frame(kind: u8, stream_id: u32, payload: &[u8]) -> Vec<u8> {
 
 /// The system's own error of this kind, which also has the system's text.
 pub(crate) fn os_error(kind: io::ErrorKind) -> io::Error {
-    // Winsock numbers its errors from 10,000.
-    let numbers = if cfg!(windows) { 10_000..11_000 } else { 1..256 };
-    let mut errors = numbers.map(io::Error::from_raw_os_error);
-    errors.find(|error| error.kind() == kind).unwrap_or(kind.into())
+    static NUMBERS: LazyLock<HashMap<io::ErrorKind, i32>> = LazyLock::new(|| {
+        // Winsock numbers its errors from 10,000.
+        let all = if cfg!(windows) { 10_000..11_000 } else { 1..256 };
+        all.map(|number| (io::Error::from_raw_os_error(number).kind(), number)).collect()
+    });
+    NUMBERS.get(&kind).map_or(kind.into(), |number| io::Error::from_raw_os_error(*number))
 }
 
 /// The error that h2's client gives its one request when the server sends `frames`, and the
