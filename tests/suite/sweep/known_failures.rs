@@ -8,7 +8,7 @@ use super::support::{
     order_until_placed, place_order, suggested, with_suggested_patterns, with_timeout,
 };
 use crate::prelude::*;
-use crate::support::{assert_contains, receipt, set_up_panic};
+use crate::support::{assert_contains, order, receipt, set_up_panic};
 
 fn with_known_failures<'p>(sweep: Sweep, patterns: impl IntoIterator<Item = &'p str>) -> Sweep {
     patterns.into_iter().fold(sweep, Sweep::known_failure)
@@ -191,6 +191,39 @@ fn the_pattern_for_a_tasks_panic_accepts_neither_a_second_panic_nor_a_new_error(
 
         assert_contains(&report, shown);
         assert_eq!(report.matches("the known panic").count(), 1);
+    }
+}
+
+/// The suggested pattern, for a client that sends these orders after a lost reply and then stops.
+fn pattern_for_orders_after_a_lost_reply(ids: &[&str]) -> String {
+    let report = failure(&Sweep::new().only(LOST_REPLY), async |ctrl| {
+        let mock = MockShopClient::new(&ctrl);
+        mock.expect_place().with(proto_eq(order("a"))).returns(receipt(1));
+        mock.expect_track().returns([]);
+        let shop = ShopClient::new(ctrl.channel());
+        place_order(&shop, "a").await.unwrap_err();
+        let mut orders = tokio::task::JoinSet::new();
+        for id in ids {
+            let (shop, id) = (shop.clone(), id.to_string());
+            orders.spawn(async move { place_order(&shop, &id).await });
+        }
+        orders.join_all().await;
+        Ok(())
+    });
+    suggested(&report, "known_failure").concat()
+}
+
+#[test]
+fn a_pattern_names_each_way_once_and_a_missing_call_only_if_no_call_was_wrong() {
+    for (ids, ways) in [
+        (&[][..], "misses a call to shop.Shop/Track"),
+        (&["b"], "makes a wrong call to shop.Shop/Place"),
+        (&["b", "c"], "makes a wrong call to shop.Shop/Place"),
+        (&["a"], "repeats a call to shop.Shop/Place"),
+    ] {
+        let pattern = pattern_for_orders_after_a_lost_reply(ids);
+
+        assert!(pattern.ends_with(&format!(": {ways} in 1 run")), "{pattern}");
     }
 }
 

@@ -212,6 +212,24 @@ fn a_run_whose_port_is_taken_is_made_again() {
     assert_eq!(runs.get(), if cfg!(windows) { 1 } else { 2 });
 }
 
+#[test]
+#[cfg(not(windows))]
+fn a_sweep_gives_up_after_five_runs_whose_port_is_taken() {
+    let runs = std::cell::Cell::new(0);
+
+    let report = failure(&Sweep::new().only("NotUpYet at startup"), async |ctrl| {
+        runs.set(runs.get() + 1);
+        let server = MockServer::new(ctrl.transport());
+        server.listen()?;
+        let _thief = std::net::TcpListener::bind(server.local_addr());
+        tokio::time::sleep(40 * SECOND).await;
+        Ok(())
+    });
+
+    assert_contains(&report, "no socket, which is no fault of the test");
+    assert_eq!(runs.get(), 5);
+}
+
 /// Places an order on a thread and a runtime of its own.
 pub fn order_on_another_thread(ctrl: &Controller) -> std::thread::JoinHandle<()> {
     MockShopClient::new(ctrl).stub_place().returns(receipt(1));

@@ -80,6 +80,32 @@ fn each_caller_has_its_own_attempts() {
 }
 
 #[test]
+fn a_caller_whose_new_call_overtakes_the_end_of_its_last_counts_once() {
+    let report = failure(&Sweep::new().only(OVERLOADED), async |ctrl| {
+        MockShopClient::new(&ctrl).stub_place().returns(receipt(1));
+        let shop = ShopClient::new(ctrl.channel());
+        let start_a_call = || {
+            let shop = shop.clone();
+            tokio::spawn(async move { place_order(&shop, "a").await })
+        };
+        let mut last = start_a_call();
+        // This is too fast for one caller, and would be allowed for two.
+        for _ in 0..1400 {
+            tokio::time::sleep(SECOND / 50).await;
+            let next = start_a_call();
+            // The new call reaches the server in these turns, while the clock stands still.
+            for _ in 0..20 {
+                tokio::task::yield_now().await;
+            }
+            std::mem::replace(&mut last, next).abort();
+        }
+        Ok(())
+    });
+
+    assert_contains(&report, "the client tried more than 1200 times");
+}
+
+#[test]
 fn a_closed_socket_has_the_same_limit() {
     let down = "Down at shop.Shop/Place#1 start";
     assert_eq!(storm(down, Some(Way::Listen), 1, |_, _| millis(30)), None);
@@ -135,4 +161,25 @@ fn other_work_beside_a_closed_socket_is_no_storm() {
             order_until_placed(&shop).await
         });
     }
+}
+
+#[test]
+#[cfg(not(windows))]
+fn a_count_that_shows_no_storm_leaves_the_verdict_to_a_closed_socket() {
+    let errors = std::cell::RefCell::new(Vec::new());
+
+    Sweep::new().only("NotUpYet at startup").run(async |ctrl| {
+        let server = MockServer::new(ctrl.transport());
+        server.listen()?;
+        // A runtime that is this busy beside a closed socket starts a count.
+        spawn_ticker(SECOND / 1000);
+        tokio::time::sleep(2 * SECOND).await;
+        let connected = tokio::net::TcpStream::connect(server.local_addr()).await;
+        errors.borrow_mut().push(connected.err().map(|error| error.kind()));
+        Ok(())
+    });
+
+    let errors = errors.take();
+    assert_eq!(errors.len(), 2, "{errors:?}");
+    assert_eq!(errors[1], Some(std::io::ErrorKind::ConnectionRefused));
 }

@@ -162,6 +162,22 @@ fn a_retry_may_bring_a_new_key_only_if_the_recorded_rounds_did() {
 }
 
 #[test]
+fn a_stub_gets_a_repeat_only_without_exact_counts() {
+    let test = async |ctrl: Controller| {
+        let mock = MockShopClient::new(&ctrl);
+        mock.stub_place().returns(receipt(1));
+        mock.expect_place().returns(receipt(7));
+        order_until_placed(&ShopClient::new(ctrl.channel())).await
+    };
+    let sweep = Sweep::new().only(LOST_REPLY);
+
+    sweep.run(test);
+    let report = failure(&sweep, async |ctrl| test(ctrl.with_exact_counts()).await);
+
+    assert_contains(&report, "already called 1 of 1 times");
+}
+
+#[test]
 fn a_delegate_gets_a_repeat_only_if_it_does_with_no_outage() {
     for is_the_mocks_own in [true, false] {
         let report = report_of_the_bug(Sweep::new(), async |ctrl, has_bug| {
